@@ -1,0 +1,1 @@
+"""The grid as arrays: its tables, topology, dispatch and DC power flow."""

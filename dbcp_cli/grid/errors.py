@@ -1,0 +1,35 @@
+"""What is wrong with an input, and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """A file or an option cannot be used. The message names the place and the cause."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One defect of a model. `place` is a line of the file, or empty if the format has none."""
+
+    code: str
+    element: str
+    cause: str
+    place: str = ""
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.place, self.element, self.cause) if part)
+
+
+class ModelError(InputError):
+    """A file was parsed, but its tables do not describe a grid. Holds every fault found."""
+
+    def __init__(self, name: str, faults: Sequence[Fault]) -> None:
+        super().__init__(name, faults)
+        self.name = name
+        self.faults = tuple(faults)
+
+    def __str__(self) -> str:
+        others = len(self.faults) - 1
+        more = f" (and {others} more {'fault' if others == 1 else 'faults'})" if others else ""
+        return f"{self.name}: {self.faults[0]}{more}"

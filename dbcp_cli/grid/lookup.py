@@ -1,0 +1,87 @@
+"""Find the buses and branches that a user names, and name branches for the user."""
+
+import re
+
+import numpy as np
+
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.model import BusId, Grid, Ints
+
+BranchName = str | tuple[BusId, BusId]
+"""`3-4` or a pair for every circuit between two buses, `3-4:2` for one, `line:7` for an element."""
+
+
+def bus_row(grid: Grid, bus: BusId, context: str) -> int:
+    row = grid.rows.get(str(bus).strip())
+    if row is None:
+        raise InputError(f"{grid.name}: {context}: there is no bus {bus} in service")
+    return row
+
+
+def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
+    """The rows of the branches that `name` stands for. Raises InputError if there are none."""
+    branches = grid.branches
+    if not isinstance(name, str):
+        start, end = (bus_row(grid, bus, context) for bus in name)
+        rows, name = _between(grid, start, end), f"{name[0]}-{name[1]}"
+    elif ends := _ends(grid, name):
+        rows = _between(grid, *ends)
+    elif not (match := re.fullmatch(r"(.+):\s*([0-9]{1,18})\s*", name)):
+        raise _not_two_buses(grid, name, name, context)
+    elif ends := _ends(grid, match[1]):
+        rows = _between(grid, *ends)
+        rows = rows[branches.circuit[rows] == int(match[2])]
+    elif re.fullmatch(r"\s*[a-z][a-z0-9]*\s*", match[1]):
+        rows = np.flatnonzero(
+            (branches.kind == match[1].strip()) & (branches.number == int(match[2]))
+        )
+    else:
+        raise _not_two_buses(grid, name, match[1], context)
+    if not len(rows):
+        raise InputError(f"{grid.name}: {context}: there is no branch {name} in service")
+    return rows
+
+
+def _splits(text: str) -> list[tuple[str, str]]:
+    """An id may itself hold a hyphen, so each one is tried. A word processor's dash counts too."""
+    dashes = re.finditer(r"[-–]", text)
+    return [(text[: dash.start()].strip(), text[dash.end() :].strip()) for dash in dashes]
+
+
+def _ends(grid: Grid, text: str) -> tuple[int, int] | None:
+    known = (pair for pair in _splits(text) if pair[0] in grid.rows and pair[1] in grid.rows)
+    return next(((grid.rows[start], grid.rows[end]) for start, end in known), None)
+
+
+def _not_two_buses(grid: Grid, name: str, pair: str, context: str) -> InputError:
+    for ends in _splits(pair):
+        if all(ends):
+            unknown = next(bus for bus in ends if bus not in grid.rows)
+            return InputError(
+                f"{grid.name}: {context} {name}: there is no bus {unknown} in service"
+            )
+    return InputError(f"{context}: `{name}` names no branch: write 3-4, 3-4:2 or line:7")
+
+
+def _between(grid: Grid, start: int, end: int) -> Ints:
+    """The branches that join two buses, directly or as windings of one transformer."""
+    source, target = grid.branches.source, grid.branches.target
+    far = [
+        np.where(source == bus, target, np.where(target == bus, source, -1)) for bus in (start, end)
+    ]
+    stars = np.intersect1d(far[0], far[1])
+    stars = stars[(stars >= 0) & grid.buses.helper[stars] & (start != end)]
+    return np.flatnonzero((far[0] == end) | np.isin(far[0], stars) | np.isin(far[1], stars))
+
+
+def shown_ends(grid: Grid, row: int, island: Ints | None = None) -> tuple[BusId, BusId]:
+    """A branch's two buses. For a star point, another winding's bus (in its `island`) stands in."""
+    branches, shown = grid.branches, []
+    for end in (branches.source[row], branches.target[row]):
+        if grid.buses.helper[end]:
+            windings = np.flatnonzero((branches.source == end) | (branches.target == end))
+            others = (branches.source + branches.target - end)[windings[windings != row]]
+            others = others if island is None else others[island[others] == island[end]]
+            end = others[0] if len(others) else branches.source[row] + branches.target[row] - end
+        shown += grid.buses.id[end : end + 1].tolist()
+    return shown[0], shown[1]

@@ -1,0 +1,193 @@
+"""The Grid: in-service buses, generators, branches and HVDC links, one array to a column."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Objects: TypeAlias = NDArray[Any]
+BusId: TypeAlias = Any
+"""A bus as its file names it: an integer in a grid, any JSON scalar or tuple in a graph."""
+
+
+def _column(default: object) -> Any:
+    dtype = object if isinstance(default, str) else None
+    return field(default_factory=lambda: np.array(default, dtype=dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length. A column given as one value holds it in every row."""
+
+    def __post_init__(self) -> None:
+        for column in fields(self):
+            object.__setattr__(
+                self, column.name, np.broadcast_to(getattr(self, column.name), len(self))
+            )
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: Mask | Ints) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @classmethod
+    def stack(cls, tables: list[Self]) -> Self:
+        columns = ([getattr(table, column.name) for table in tables] for column in fields(cls))
+        return cls(*map(np.concatenate, columns))
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Table):
+    id: Objects
+    name: Objects = _column("")
+    helper: Mask = _column(False)
+    """A three-winding transformer's star point: a node, but never counted or shown."""
+    reference: Mask = _column(False)
+    load_mw: Floats = _column(0.0)
+    load_mvar: Floats = _column(0.0)
+    shunt_mw: Floats = _column(0.0)
+    shunt_mvar: Floats = _column(0.0)
+    """Injected at nominal voltage, so a capacitor is positive."""
+    kv: Floats = _column(0.0)
+    angle_deg: Floats = _column(0.0)
+    min_pu: Floats = _column(np.nan)
+    max_pu: Floats = _column(np.nan)
+    x: Floats = _column(np.nan)
+    y: Floats = _column(np.nan)
+    type: Objects = _column("")
+    """A plain graph's `type` attribute."""
+
+    @property
+    def demand_mw(self) -> Floats:
+        return self.load_mw + self.shunt_mw
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Table):
+    """`kind` and `number` name the element in its file. A missing limit is NaN."""
+
+    bus: Ints
+    kind: Objects = _column("gen")
+    number: Ints = _column(0)
+    p_mw: Floats = _column(0.0)
+    min_mw: Floats = _column(np.nan)
+    max_mw: Floats = _column(np.nan)
+    q_mvar: Floats = _column(0.0)
+    min_mvar: Floats = _column(np.nan)
+    max_mvar: Floats = _column(np.nan)
+    voltage_pu: Floats = _column(np.nan)
+    """The set point of a unit that regulates its voltage."""
+
+    @property
+    def external(self) -> Mask:
+        """External grids have no set point: they take whatever the mismatch is."""
+        return np.asarray(self.kind == "ext_grid")
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Table):
+    """Pi models in per unit, with the tap at the source. A missing rating is NaN."""
+
+    source: Ints
+    target: Ints
+    kind: Objects = _column("branch")
+    number: Ints = _column(0)
+    name: Objects = _column("")
+    circuit: Ints = _column(1)
+    """Which of the file's branches between these two buses it is, counting those out of service."""
+    transformer: Mask = _column(False)
+    switchable: Mask = _column(True)
+    r_pu: Floats = _column(0.0)
+    x_pu: Floats = _column(0.0)
+    b_pu: Floats = _column(0.0)
+    tap: Floats = _column(1.0)
+    shift_deg: Floats = _column(0.0)
+    rating_mva: Floats = _column(np.nan)
+
+    def with_circuits(self) -> Self:
+        """Number the branches of each parallel set from 1, in table order."""
+        low, high = np.minimum(self.source, self.target), np.maximum(self.source, self.target)
+        pair = low * (high.max(initial=0) + 1) + high
+        order = np.argsort(pair, kind="stable")
+        circuit = np.empty(len(self), dtype=np.int64)
+        circuit[order] = np.arange(len(self)) - np.searchsorted(pair[order], pair[order]) + 1
+        return replace(self, circuit=circuit)
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Table):
+    """HVDC links. They move a set amount of power and join no islands."""
+
+    source: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    target: Ints = _column(0)
+    sent_mw: Floats = _column(0.0)
+    received_mw: Floats = _column(0.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A case as `load_case` returns it. Tables refer to buses by row, not by id."""
+
+    name: str
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    links: Links = field(default_factory=Links)
+    base_mva: float = 100.0
+    plain: bool = False
+    """A plain graph: its weights are not megawatts, and it has no power flow."""
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {self.bus_count} buses, {len(self.branches)} branches>"
+
+    @property
+    def bus_count(self) -> int:
+        return int(np.count_nonzero(~self.buses.helper))
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """The row of each bus, by the text of its id."""
+        shown = np.flatnonzero(~self.buses.helper)
+        return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
+
+    def bus_ids(self, rows: Mask | Ints) -> list[BusId]:
+        """The ids of the buses in `rows`, without helper nodes."""
+        return list(self.buses.id[rows][~self.buses.helper[rows]].tolist())
+
+    def at_buses(self, rows: Ints, values: Floats) -> Floats:
+        """Add up `values` bus by bus."""
+        return np.bincount(rows, values, len(self.buses)).astype(np.float64)
+
+    @property
+    def generation_mw(self) -> Floats:
+        return self.at_buses(self.generators.bus, self.generators.p_mw)
+
+    @property
+    def link_mw(self) -> Floats:
+        """What the HVDC links inject at each bus."""
+        links = self.links
+        received = self.at_buses(links.target, links.received_mw)
+        return received - self.at_buses(links.source, links.sent_mw)
+
+    def restricted_to(self, kept: Mask) -> Self:
+        """The grid on the `kept` buses. Whatever touches another bus is dropped."""
+        if kept.all():
+            return self
+        row = np.cumsum(kept) - 1
+        units = self.generators.take(kept[self.generators.bus])
+        branches = self.branches.take(kept[self.branches.source] & kept[self.branches.target])
+        links = self.links.take(kept[self.links.source] & kept[self.links.target])
+        return replace(
+            self,
+            buses=self.buses.take(kept),
+            generators=replace(units, bus=row[units.bus]),
+            branches=replace(branches, source=row[branches.source], target=row[branches.target]),
+            links=replace(links, source=row[links.source], target=row[links.target]),
+        )

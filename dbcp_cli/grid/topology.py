@@ -1,0 +1,43 @@
+"""The grid's existing islands."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from dbcp_cli.grid.model import Grid, Ints, Mask
+
+
+def joined(count: int, source: Ints, target: Ints) -> Ints:
+    """Label `count` nodes by the connected set that the given edges put them in."""
+    matrix = coo_array((np.ones(len(source), dtype=bool), (source, target)), shape=(count, count))
+    return np.asarray(connected_components(matrix, directed=False)[1], dtype=np.int64)
+
+
+def components(grid: Grid) -> tuple[Ints, Ints]:
+    """Each bus's component, numbered from the largest down, and the components' bus counts.
+
+    A helper node that has lost all its branches gets a number beyond the counts.
+    """
+    label = joined(len(grid.buses), grid.branches.source, grid.branches.target)
+    counts = np.bincount(label[~grid.buses.helper], minlength=label.max() + 1)
+    order = np.argsort(-counts, kind="stable")
+    return np.argsort(order)[label], counts[order][: np.count_nonzero(counts)]
+
+
+def standalone(grid: Grid, kept: Mask) -> Grid:
+    """The `kept` buses as a grid of their own. An HVDC link that leaves them keeps its near end.
+
+    Such a link becomes a loop on that bus which only sends or only receives.
+    """
+    links = grid.links
+    sends, receives = kept[links.source], kept[links.target]
+    links = replace(
+        links,
+        source=np.where(sends, links.source, links.target),
+        target=np.where(receives, links.target, links.source),
+        sent_mw=links.sent_mw * sends,
+        received_mw=links.received_mw * receives,
+    )
+    return replace(grid, links=links).restricted_to(kept)
