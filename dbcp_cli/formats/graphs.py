@@ -1,0 +1,109 @@
+"""Plain graphs, whose nodes carry a `weight` or a `type`: networkx's node-link JSON."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dbcp_cli.formats.source import Source
+from dbcp_cli.grid.errors import Fault, ModelError
+from dbcp_cli.grid.model import Branches, Buses, BusId, Generators, Grid
+
+
+class Node(NamedTuple):
+    id: BusId
+    attributes: Mapping[str, Any]
+    place: str = ""
+
+
+class Edge(NamedTuple):
+    source: BusId
+    target: BusId
+    place: str = ""
+
+
+def read_node_link(source: Source, document: Mapping[str, Any]) -> Grid:
+    edge_key = "edges" if "edges" in document else "links"
+    for key, needs in (("nodes", ["id"]), (edge_key, ["source", "target"])):
+        entries = document.get(key)
+        if not isinstance(entries, list):
+            raise source.error(f"a node-link graph needs a list of `{key.replace('link', 'edge')}`")
+        for number, entry in enumerate(entries, 1):
+            if not isinstance(entry, dict) or any(entry.get(need) is None for need in needs):
+                raise source.error(f"entry {number} of `{key}` needs `{'` and `'.join(needs)}`")
+    nodes = [Node(_hashable(node["id"]), node) for node in document["nodes"]]
+    edges = (Edge(_hashable(e["source"]), _hashable(e["target"])) for e in document[edge_key])
+    return to_grid(source.name, nodes, edges)
+
+
+def _hashable(value: Any) -> BusId:
+    """networkx writes a tuple as a list, and reads it back as a tuple."""
+    if isinstance(value, list):
+        return tuple(map(_hashable, value))
+    finite = not isinstance(value, float) or math.isfinite(value)
+    return value if finite and not isinstance(value, dict) else str(value)
+
+
+def to_grid(name: str, nodes: list[Node], edges: Iterable[Edge]) -> Grid:
+    """A positive weight becomes generation and a negative one load. Directions are ignored."""
+    faults = [] if nodes else [Fault("no-buses", "", "the graph has no nodes")]
+    rows: dict[str, int] = {}
+    weights = np.zeros(len(nodes))
+    for row, node in enumerate(nodes):
+        element = f"node {node.id}"
+        if rows.setdefault(str(node.id), row) != row:
+            faults.append(Fault("repeated-bus", element, "an earlier node has this id", node.place))
+        weight = node.attributes.get("weight", 0)
+        weights[row] = _number(weight)
+        if math.isnan(weights[row]):
+            shown = "NaN" if weight != weight else repr(weight)[:40]
+            faults.append(Fault("bad-value", element, f"weight is {shown}", node.place))
+    ends = []
+    for source, target, place in edges:
+        ends.append([rows.get(str(source), -1), rows.get(str(target), -1)])
+        if -1 in ends[-1]:
+            cause = f"node {source if ends[-1][0] < 0 else target} is not among the nodes"
+            faults.append(Fault("unknown-bus", f"edge {source}-{target}", cause, place))
+    if faults:
+        raise ModelError(name, faults)
+
+    def texts(key: str) -> Any:
+        values = (node.attributes.get(key) for node in nodes)
+        return np.array(["" if value is None else str(value) for value in values], dtype=object)
+
+    x, y = np.array([_position(node.attributes) for node in nodes]).T
+    ids = np.fromiter((node.id for node in nodes), dtype=object)
+    buses = Buses(ids, texts("name"), load_mw=(-weights).clip(min=0), x=x, y=y, type=texts("type"))
+    supply = np.flatnonzero(weights > 0)
+    pairs = np.array(ends, dtype=np.int64).reshape(-1, 2)
+    branches = Branches(
+        pairs[:, 0], pairs[:, 1], np.array("edge", dtype=object), np.arange(1, len(pairs) + 1)
+    )
+    bare = sum("weight" not in node.attributes for node in nodes)
+    typed = bare == len(nodes) and all(buses.type)
+    warning = f"{bare} of {len(nodes)} nodes have no `weight` attribute and count as 0"
+    return Grid(
+        name,
+        buses,
+        Generators(supply, p_mw=weights[supply]),
+        branches.with_circuits(),
+        plain=True,
+        warnings=(warning,) if bare and not typed else (),
+    )
+
+
+def _number(value: Any) -> float:
+    """NaN for anything that is not a usable number."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+    return number if abs(number) < 1e15 else math.nan
+
+
+def _position(attributes: Mapping[str, Any]) -> tuple[float, float]:
+    point = attributes.get("pos", (attributes.get("x"), attributes.get("y")))
+    if isinstance(point, list | tuple) and len(point) >= 2 and point[0] is not None:
+        return _number(point[0]), _number(point[1])
+    return math.nan, math.nan

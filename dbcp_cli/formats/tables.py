@@ -1,0 +1,178 @@
+"""MATPOWER's tables, which several formats share, and the Grid that they describe."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dbcp_cli.grid.errors import Fault, ModelError
+from dbcp_cli.grid.model import Branches, Buses, Floats, Generators, Grid, Ints, Links, Mask
+
+BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
+DC_STATUS, DC_PF, DC_PT, DC_LOSS0, DC_LOSS1 = 2, 3, 4, 15, 16
+SW_STATE, SW_RATING, SW_STATUS = 4, 5, 6
+PQ, PV, REF, ISOLATED = 1, 2, 3, 4
+
+HEADINGS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status",
+    "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
+    "switch": "f_bus t_bus psw qsw state thermal_rating status",
+}
+"""The columns that each table must have. `switch` is PowerModels' addition."""
+
+_MUST_BE_FINITE = {
+    "bus": (BUS_I, BUS_TYPE, PD, GS),
+    "gen": (GEN_BUS, PG, GEN_STATUS),
+    "branch": (F_BUS, T_BUS, BR_X, TAP, SHIFT, BR_STATUS),
+    "dcline": (F_BUS, T_BUS, DC_STATUS, DC_PF, DC_LOSS0, DC_LOSS1),
+    "switch": (F_BUS, T_BUS, SW_STATE, SW_STATUS),
+}
+_BUS_COLUMNS = {"gen": 1, "branch": 2, "dcline": 2, "switch": 2}
+_LARGEST = 1e15
+"""Beyond it a float no longer holds every integer, and sums of megawatts lose their meaning."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A whole case, with its rows out of service and the columns that dbcp does not use."""
+
+    base_mva: float
+    matrices: Mapping[str, Floats]
+    bus_names: list[str] | None = None
+    lines: Mapping[str, Ints] = field(default_factory=dict)
+    """The line of the file on which each row stands, for messages."""
+    warnings: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Floats:
+        matrix = self.matrices.get(name)
+        if matrix is None or not matrix.size:
+            return np.empty((0, len(HEADINGS.get(name, "").split())))
+        return matrix
+
+    def bus_rows(self, numbers: Floats) -> Ints:
+        """The row of the bus table for each of these bus numbers."""
+        order = np.argsort(self["bus"][:, BUS_I])
+        return order[np.searchsorted(self["bus"][order, BUS_I], numbers)]
+
+
+def to_grid(tables: Tables, name: str) -> Grid:
+    """The in-service part of a case. Raises ModelError with every fault that the tables have."""
+    faults = list(_shape_faults(tables)) or list(_value_faults(tables))
+    if faults:
+        raise ModelError(name, faults)
+    bus, gen, dcline = tables["bus"], tables["gen"], tables["dcline"]
+    names = tables.bus_names if tables.bus_names and len(tables.bus_names) == len(bus) else ""
+    buses = Buses(
+        id=bus[:, BUS_I].astype(np.int64),
+        name=np.array(names, dtype=object),
+        reference=bus[:, BUS_TYPE] == REF,
+        load_mw=bus[:, PD],
+        load_mvar=bus[:, QD],
+        shunt_mw=bus[:, GS],
+        shunt_mvar=bus[:, BS],
+        kv=bus[:, BASE_KV],
+        angle_deg=bus[:, VA],
+        min_pu=bus[:, VMIN],
+        max_pu=bus[:, VMAX],
+    )
+    at = tables.bus_rows(gen[:, GEN_BUS])
+    generators = Generators(
+        bus=at,
+        number=np.arange(1, len(gen) + 1),
+        p_mw=gen[:, PG],
+        min_mw=gen[:, PMIN],
+        max_mw=gen[:, PMAX],
+        q_mvar=gen[:, QG],
+        min_mvar=gen[:, QMIN],
+        max_mvar=gen[:, QMAX],
+        voltage_pu=np.where(bus[at, BUS_TYPE] == PQ, np.nan, gen[:, VG]),
+    ).take(gen[:, GEN_STATUS] > 0)
+    # MATPOWER works out the receiving end from the losses, whatever the PT column holds.
+    sent = dcline[:, DC_PF]
+    received = sent - dcline[:, DC_LOSS0] - dcline[:, DC_LOSS1] * sent
+    links = Links(*_ends(tables, "dcline"), sent, received).take(dcline[:, DC_STATUS] > 0)
+    branches = _branches(tables)
+    grid = Grid(name, buses, generators, branches, links, tables.base_mva, warnings=tables.warnings)
+    return grid.restricted_to(bus[:, BUS_TYPE] != ISOLATED)
+
+
+def _ends(tables: Tables, name: str) -> tuple[Ints, Ints]:
+    return tables.bus_rows(tables[name][:, F_BUS]), tables.bus_rows(tables[name][:, T_BUS])
+
+
+def _branches(tables: Tables) -> Branches:
+    branch, switch, kv = tables["branch"], tables["switch"], tables["bus"][:, BASE_KV]
+    source, target = _ends(tables, "branch")
+    steps = (kv[source] != kv[target]) & (kv[source] > 0) & (kv[target] > 0)
+    lines = Branches(
+        source,
+        target,
+        number=np.arange(1, len(branch) + 1),
+        transformer=(branch[:, TAP] != 0) | (branch[:, SHIFT] != 0) | steps,
+        r_pu=branch[:, BR_R],
+        x_pu=branch[:, BR_X],
+        b_pu=branch[:, BR_B],
+        tap=np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP]),
+        shift_deg=branch[:, SHIFT],
+        rating_mva=np.where(branch[:, RATE_A] > 0, branch[:, RATE_A], np.nan),
+    )
+    switches = Branches(
+        *_ends(tables, "switch"),
+        kind=np.array("switch", dtype=object),
+        number=np.arange(1, len(switch) + 1),
+        rating_mva=np.where(switch[:, SW_RATING] > 0, switch[:, SW_RATING], np.nan),
+    )
+    closed = (switch[:, SW_STATE] > 0) & (switch[:, SW_STATUS] > 0)
+    running = np.concatenate([branch[:, BR_STATUS] > 0, closed])
+    return Branches.stack([lines, switches]).with_circuits().take(running)
+
+
+def _place(tables: Tables, name: str, row: int) -> str:
+    return f"line {tables.lines[name][row]}" if name in tables.lines else ""
+
+
+def _shape_faults(tables: Tables) -> Iterator[Fault]:
+    if not 0 < tables.base_mva < _LARGEST:
+        yield Fault("bad-value", "baseMVA", f"is {tables.base_mva:g}, but must be above 0")
+    if not len(tables["bus"]):
+        yield Fault("no-buses", "", "the bus table is empty")
+    for name, heading in HEADINGS.items():
+        found, needed = tables[name].shape[1], len(heading.split())
+        if found < needed:
+            cause = f"has {found} columns, but needs {needed} ({heading})"
+            yield Fault("bad-table", f"the {name} table", cause, _place(tables, name, 0))
+
+
+def _value_faults(tables: Tables) -> Iterator[Fault]:
+    def faults(code: str, name: str, column: int, wrong: Mask, cause: str) -> Iterator[Fault]:
+        for row in np.flatnonzero(wrong).tolist():
+            values = tables[name][row]
+            shown = f"{values[column]:.15g}".replace("nan", "NaN").replace("inf", "Inf")
+            element = f"bus {values[BUS_I]:.15g}" if name == "bus" else f"{name} {row + 1}"
+            text = cause.format(shown, heading=HEADINGS[name].split()[column])
+            yield Fault(code, element, text, _place(tables, name, row))
+
+    bus = tables["bus"]
+    for name, columns in _MUST_BE_FINITE.items():
+        for column in columns:
+            wrong = ~(np.abs(tables[name][:, column]) < _LARGEST)
+            yield from faults("bad-value", name, column, wrong, "{heading} is {}")
+    number, kind = bus[:, BUS_I], bus[:, BUS_TYPE]
+    wrong = np.isfinite(number) & (number != np.floor(number))
+    yield from faults("bad-value", "bus", BUS_I, wrong, "a bus number must be a whole number")
+    wrong = np.isfinite(kind) & ~np.isin(kind, (PQ, PV, REF, ISOLATED))
+    yield from faults("bad-value", "bus", BUS_TYPE, wrong, "type is {}, but must be 1, 2, 3 or 4")
+    repeated = np.isfinite(number)
+    repeated[np.unique(number, return_index=True)[1]] = False
+    yield from faults("repeated-bus", "bus", BUS_I, repeated, "an earlier row has this number too")
+    for name, count in _BUS_COLUMNS.items():
+        for column in range(count):
+            ends = tables[name][:, column]
+            wrong = np.isfinite(ends) & ~np.isin(ends, number)
+            yield from faults("unknown-bus", name, column, wrong, "bus {} is not in the bus table")
+    if np.all(kind == ISOLATED):
+        yield Fault("no-buses", "", "every bus is of type 4, out of service")
