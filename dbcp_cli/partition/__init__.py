@@ -1,0 +1,1 @@
+"""Weighted graph in, labels out. Knows nothing of megawatts, files or terminals."""

@@ -1,0 +1,242 @@
+"""The inner loop of the search: simulated annealing that keeps every part connected.
+
+The code is plain Python over flat sequences. It runs as it stands on lists, and numba compiles
+it for arrays. Both give the same result, so it draws its own random numbers.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+Vector: TypeAlias = Any
+"""A list when interpreted, and an array when compiled."""
+
+_SEARCH_LIMIT = 400
+"""A move is given up if this many nodes do not show what it would strand."""
+_ADAPTATIONS = 400
+_RISE, _FALL = 1.05, 1.08
+_WORST = 1e300
+
+
+def anneal(
+    best: Vector, label: Vector, start: Vector, head: Vector, edge: Vector,
+    source: Vector, target: Vector, cost: Vector, size: Vector, weight: Vector, pin: Vector,
+    border: Vector, place: Vector, mark: Vector, group: Vector, queue: Vector,
+    changed: Vector, is_changed: Vector, leader: Vector, pending: Vector,
+    part_size: Vector, part_excess: Vector,
+    crossing: int, cut: float, max_imbalance: float, max_ratio: float,
+    weight_price: float, size_price: float, hot: float, cold: float, steps: int, seed: int,
+) -> None:  # fmt: skip
+    """Improve `label`, and leave in `best` the best partition seen, as Score orders them.
+
+    A move takes a border node across, along with any pieces that this would strand. It is judged
+    by the cut plus a price on each limit's excess. A price rises while its limit is broken and
+    falls while it holds, so the walk keeps crossing the edge of what is allowed.
+
+    The first `crossing` entries of `border` are the cut edges, and `place` is their inverse.
+    """
+    over_weight, over_size = _excess(part_size, part_excess, max_imbalance, max_ratio)
+    record = _score(part_size, part_excess, max_imbalance, max_ratio, cut)
+    period = max(steps // _ADAPTATIONS, 4)
+    cooling = math.exp(math.log(cold / hot) * period / steps)
+    temperature, unsaved, stamp = hot, 0, 0
+    weight_factor, size_factor = 1.0, 1.0
+    for step in range(1, steps + 1):
+        if step % period == 0:
+            temperature *= cooling
+            weight_factor = _adapted(weight_factor, over_weight > 0, 1e4)
+            size_factor = _adapted(size_factor, over_size > 0, 1e7)
+        seed = seed * 48271 % 2147483647
+        pick = seed % (2 * crossing)
+        node, other = source[border[pick >> 1]], target[border[pick >> 1]]
+        if pick & 1:
+            node, other = other, node
+        if pin[node] >= 0:
+            continue
+        old, new = label[node], label[other]
+        change, staying = 0.0, 0
+        for arc in range(start[node], start[node + 1]):
+            side = label[head[arc]]
+            if side == old:
+                change += cost[edge[arc]]
+                staying += 1
+            elif side == new:
+                change -= cost[edge[arc]]
+        seed = seed * 48271 % 2147483647
+        per_weight, per_size = weight_price * weight_factor, size_price * size_factor
+        allowed = per_weight * over_weight + per_size * over_size
+        allowed -= temperature * math.log(seed / 2147483647)
+        if change > allowed or staying == 0:
+            continue
+
+        moved, moved_size, moved_weight = 1, size[node], weight[node]
+        queue[0] = node
+        if staying > 1:
+            stamp += 2
+            moved = _stranded(node, stamp, start, head, label, mark, group, queue, leader, pending)
+            for index in range(1, moved):
+                carried = queue[index]
+                if pin[carried] >= 0:
+                    moved = 0
+                    break
+                moved_size += size[carried]
+                moved_weight += weight[carried]
+                for arc in range(start[carried], start[carried + 1]):
+                    if head[arc] == node or label[head[arc]] == new:
+                        change -= cost[edge[arc]]
+            if moved == 0:
+                continue
+        old_excess, new_excess = part_excess[old], part_excess[new]
+        part_size[old] -= moved_size
+        part_size[new] += moved_size
+        part_excess[old] -= moved_weight
+        part_excess[new] += moved_weight
+        next_weight, next_size = _excess(part_size, part_excess, max_imbalance, max_ratio)
+        if change + per_weight * next_weight + per_size * next_size > allowed:
+            part_size[old] += moved_size
+            part_size[new] -= moved_size
+            part_excess[old], part_excess[new] = old_excess, new_excess
+            continue
+
+        over_weight, over_size = next_weight, next_size
+        cut += change
+        for index in range(moved):
+            node = queue[index]
+            crossing = _relabel(node, new, crossing, start, head, edge, label, border, place)
+            if not is_changed[node]:
+                is_changed[node] = 1
+                changed[unsaved] = node
+                unsaved += 1
+        rivals = over_weight == over_size == 0 and cut <= record[2] * (1 + 1e-9)
+        if rivals or record[0] > 0 or record[1] > 0:
+            score = _score(part_size, part_excess, max_imbalance, max_ratio, cut)
+            if _is_better(score, record):
+                record = score
+                for index in range(unsaved):
+                    best[changed[index]] = label[changed[index]]
+                    is_changed[changed[index]] = 0
+                unsaved = 0
+
+
+def _adapted(factor: float, broken: bool, most: float) -> float:
+    return min(factor * _RISE, most) if broken else max(factor / _FALL, 0.05)
+
+
+def _excess(
+    part_size: Vector, part_excess: Vector, max_imbalance: float, max_ratio: float
+) -> tuple[float, float]:
+    """By how much weight and by how much size the parts break the limits, all told."""
+    smallest = part_size[0]
+    for size in part_size:
+        if size < smallest:
+            smallest = size
+    over_weight, over_size, largest = 0.0, 0.0, max_ratio * smallest
+    for size in part_size:
+        if size > largest:
+            over_size += size - largest
+    for excess in part_excess:
+        if abs(excess) > max_imbalance:
+            over_weight += abs(excess) - max_imbalance
+    return over_weight, over_size
+
+
+def _score(
+    part_size: Vector, part_excess: Vector, max_imbalance: float, max_ratio: float, cut: float
+) -> tuple[float, float, float, float]:
+    smallest, largest, imbalance = part_size[0], part_size[0], 0.0
+    for part in range(len(part_size)):
+        smallest, largest = min(smallest, part_size[part]), max(largest, part_size[part])
+        imbalance = max(imbalance, abs(part_excess[part]))
+    ratio = largest / smallest if smallest else _WORST
+    return (
+        ratio if largest > max_ratio * smallest else 0.0,
+        imbalance if imbalance > max_imbalance else 0.0,
+        cut,
+        imbalance,
+    )
+
+
+def _is_better(score: tuple[float, ...], record: tuple[float, ...]) -> bool:
+    for index in range(4):
+        if abs(score[index] - record[index]) > 1e-9 * abs(record[index]):
+            return score[index] < record[index]
+    return False
+
+
+def _stranded(
+    node: int, stamp: int, start: Vector, head: Vector, label: Vector,
+    mark: Vector, group: Vector, queue: Vector, leader: Vector, pending: Vector,
+) -> int:  # fmt: skip
+    """Put `node` and what it would strand at the front of `queue`, and count them (0: unknown).
+
+    One search starts from each neighbour in its part. Searches that meet are united, and one
+    that runs dry has found a stranded piece. The last one running is the rest of the part.
+    """
+    part, length = label[node], 1
+    mark[node] = stamp + 1
+    for arc in range(start[node], start[node + 1]):
+        other = head[arc]
+        if label[other] == part:
+            mark[other], group[other], queue[length] = stamp, length, other
+            leader[length], pending[length] = length, 1
+            length += 1
+    running, done, dry = length - 1, 1, False
+    while running > 1:
+        if done > _SEARCH_LIMIT:
+            return 0
+        current = queue[done]
+        done += 1
+        mine = group[current]
+        while leader[mine] != mine:
+            mine = leader[mine]
+        for arc in range(start[current], start[current + 1]):
+            other = head[arc]
+            if label[other] != part or mark[other] > stamp:
+                continue
+            if mark[other] < stamp:
+                mark[other], group[other], queue[length] = stamp, mine, other
+                length += 1
+                pending[mine] += 1
+                continue
+            theirs = group[other]
+            while leader[theirs] != theirs:
+                theirs = leader[theirs]
+            if theirs != mine:
+                leader[theirs] = mine
+                pending[mine] += pending[theirs]
+                running -= 1
+        pending[mine] -= 1
+        if pending[mine] == 0 and running > 1:
+            running -= 1
+            dry = True
+        elif pending[mine] == 0:
+            pending[mine] = 1
+    moved = 1
+    for index in range(1, length if dry else 1):
+        mine = group[queue[index]]
+        while leader[mine] != mine:
+            mine = leader[mine]
+        if pending[mine] == 0:
+            queue[moved] = queue[index]
+            moved += 1
+    return moved
+
+
+def _relabel(
+    node: int, new: int, crossing: int, start: Vector, head: Vector, edge: Vector,
+    label: Vector, border: Vector, place: Vector,
+) -> int:  # fmt: skip
+    """Move one node, keep the list of cut edges, and return its new length."""
+    old, label[node] = label[node], new
+    for arc in range(start[node], start[node + 1]):
+        side = label[head[arc]]
+        if side == old:
+            border[crossing], place[edge[arc]] = edge[arc], crossing
+            crossing += 1
+        elif side == new:
+            crossing -= 1
+            border[place[edge[arc]]] = border[crossing]
+            place[border[crossing]] = place[edge[arc]]
+    return crossing
+
+
+HELPERS = (_adapted, _excess, _score, _is_better, _stranded, _relabel)

@@ -1,0 +1,108 @@
+"""What is asked for, how an answer is scored, and the one verifier of answers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dbcp_cli.partition.graph import Floats, Graph, Ints, Mask, coarsened
+
+FREE = -1
+
+
+class InvalidPartitionError(AssertionError):
+    """An algorithm gave an answer that breaks a hard rule. This is a bug, never bad input."""
+
+
+class Score(NamedTuple):
+    """Compares as the best plan is defined: size ratio, then imbalance limit, cut, imbalance."""
+
+    ratio_excess: float
+    imbalance_excess: float
+    cut: float
+    imbalance: float
+
+    @property
+    def inside(self) -> bool:
+        return self.ratio_excess == self.imbalance_excess == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Split a connected graph into `parts` connected parts, within two limits.
+
+    `pin` gives the part that a node must be in, or FREE. Edges in `kept` must not be cut.
+    """
+
+    graph: Graph
+    parts: int
+    max_imbalance: float
+    max_ratio: float
+    pin: Ints
+    kept: Mask
+
+    @classmethod
+    def plain(cls, graph: Graph, parts: int, max_imbalance: float, max_ratio: float) -> "Problem":
+        """A problem without pins or kept edges."""
+        unpinned, none = np.full(len(graph), FREE), np.zeros(len(graph.source), dtype=bool)
+        return cls(graph, parts, max_imbalance, max_ratio, unpinned, none)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """More than rounding can add to a sum of weights, whatever the order of its terms."""
+        return 1e-12 * float(np.abs(self.graph.weight).sum())
+
+    @property
+    def least_size(self) -> int:
+        """The smallest part that the size ratio allows."""
+        share = self.graph.size.sum() / (1 + self.max_ratio * (self.parts - 1))
+        return max(1, int(np.ceil(share - 1e-9)))
+
+    def contract(self, cluster: Ints) -> "Problem":
+        """The problem on clusters. Each kept edge must lie inside one, and no two pins clash."""
+        graph = self.graph.contract(cluster)
+        none = np.zeros(len(graph.source), dtype=bool)
+        return replace(self, graph=graph, pin=coarsened(self.pin, cluster), kept=none)
+
+    def sizes(self, labels: Ints) -> Ints:
+        return np.bincount(labels, self.graph.size, self.parts).astype(np.int64)
+
+    def deviations(self, labels: Ints) -> Floats:
+        """Each part's weight less its even share of the total (Remark 4.2)."""
+        weights = np.bincount(labels, self.graph.weight, self.parts)
+        return np.asarray(weights - weights.mean(), dtype=np.float64)
+
+    def score(self, labels: Ints) -> Score:
+        graph, sizes = self.graph, self.sizes(labels)
+        ratio = sizes.max() / sizes.min() if sizes.min() else np.inf
+        imbalance = float(np.abs(self.deviations(labels)).max())
+        over = imbalance - self.max_imbalance
+        cut = graph.cost[labels[graph.source] != labels[graph.target]].sum()
+        return Score(
+            0.0 if sizes.min() and ratio <= self.max_ratio * (1 + 1e-12) else _level(ratio),
+            _level(over) if over > self.tolerance else 0.0,
+            _level(cut),
+            imbalance,
+        )
+
+
+def _level(value: float) -> float:
+    """Round, so that sums which differ only in the order of their terms compare as equal."""
+    return float(f"{value:.9e}")
+
+
+def verify(problem: Problem, labels: Ints) -> Score:
+    """Check the hard rules from scratch and score the answer. The limits are left to the score."""
+    graph = problem.graph
+    if labels.shape != (len(graph),) or labels.min() < 0 or labels.max() >= problem.parts:
+        raise InvalidPartitionError("not every node has a part")
+    if not problem.sizes(labels).all():
+        raise InvalidPartitionError("a part is empty")
+    if graph.pieces_of(labels).max() + 1 != problem.parts:
+        raise InvalidPartitionError("a part is not connected")
+    if np.any((problem.pin != FREE) & (problem.pin != labels)):
+        raise InvalidPartitionError("a pinned node has left its part")
+    if np.any(problem.kept & (labels[graph.source] != labels[graph.target])):
+        raise InvalidPartitionError("a kept edge is cut")
+    return problem.score(labels)

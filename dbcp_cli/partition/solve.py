@@ -1,0 +1,164 @@
+"""The whole method, from a problem to verified labels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dbcp_cli.partition.folding import best_bridge, fold, lump, rules_out_ratio
+from dbcp_cli.partition.graph import Ints, coarsened
+from dbcp_cli.partition.pins import forced_pins
+from dbcp_cli.partition.problem import FREE, Problem, Score, verify
+from dbcp_cli.partition.search import Budget, search
+from dbcp_cli.partition.theorems import Theorem
+
+_PROVABLE_PINS = 300
+"""Up to this many nodes, pins that the search cannot link are handed to the exact model."""
+_PROVABLE = 80
+"""Up to this many edges times parts, a proof is quick enough to try without being asked."""
+
+
+class NoPartitionError(Exception):
+    """No connected parts keep the pins and kept edges. `proved` tells "none" from "none found"."""
+
+    def __init__(self, proved: bool) -> None:
+        super().__init__(proved)
+        self.proved = proved
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Verified labels, and what is known about them.
+
+    `proved` says that no partition inside the limits has a smaller cut or, if these labels are
+    outside them, that there is none inside at all. `lump` is a node and the size of all that
+    hangs on it, if that alone makes the size ratio impossible.
+    """
+
+    labels: Ints
+    score: Score
+    proved: bool = False
+    lower_bound: float | None = None
+    lump: tuple[int, int] | None = None
+    rivals: tuple[Ints, ...] = ()
+    """Other partitions that the search found inside the limits, best first."""
+
+
+def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> Solution:
+    """Partition by `theorem` alone, by a search that starts from it (`auto`), or `exact`ly.
+
+    Raises PinConflictError or NoPartitionError if the hard rules leave no partition.
+    """
+    pinned = replace(problem, pin=forced_pins(problem))
+    constructed = []
+    if theorem.construct:
+        budget.report("constructing", None)
+        constructed = [theorem.construct(problem, budget.seed)]
+    if method == "theorem":
+        return _verified(problem, constructed)
+
+    tied = problem.graph.pieces(problem.kept)
+    merged = pinned.contract(tied)
+    if np.count_nonzero(merged.graph.size) < problem.parts:
+        raise NoPartitionError(proved=True)
+    cluster = fold(merged)[tied]
+    hopeless = rules_out_ratio(pinned, cluster)
+    found = [] if hopeless else _search(pinned, cluster, constructed, budget)
+    if not found or problem.score(found[0]).ratio_excess:
+        # Folding relies on the size ratio. The nearest partition may need what it took away.
+        found = _search(pinned, tied, [*found[:1], *constructed], budget)
+    found = found or _link_exactly(merged, tied, budget)
+    solution = _verified(problem, sorted([*found, *constructed], key=problem.score))
+    if hopeless:
+        return replace(solution, proved=True, lump=lump(merged, tied, cluster))
+
+    folded = pinned.contract(cluster)
+    if problem.parts == 2 and len(folded.graph.source) < len(folded.graph):
+        return replace(solution, proved=True)  # a tree, each of whose edges was tried
+    if method == "exact" or len(folded.graph.source) * problem.parts <= _PROVABLE:
+        return _prove(problem, folded, cluster, solution, budget, brief=method != "exact")
+    return solution
+
+
+def _search(problem: Problem, cluster: Ints, starts: list[Ints], budget: Budget) -> list[Ints]:
+    """Search among the partitions that split no cluster."""
+    small = problem.contract(cluster)
+    known = [coarsened(labels, cluster) for labels in starts]
+    known = [
+        ours for ours, labels in zip(known, starts, strict=True) if np.all(ours[cluster] == labels)
+    ]
+    if problem.parts == 2 and (bridge := best_bridge(small)) is not None:
+        if len(small.graph.source) < len(small.graph):
+            return [bridge[cluster]]
+        known.append(bridge)
+    found = search(small, known, budget)
+    return [labels[cluster] for labels in found if small.sizes(labels).all()]
+
+
+def _link_exactly(merged: Problem, tied: Ints, budget: Budget) -> list[Ints]:
+    if len(merged.graph) > _PROVABLE_PINS:
+        raise NoPartitionError(proved=False)
+    from dbcp_cli.partition.exact import any_partition
+
+    budget.report("linking the groups", None)
+    labels, complete = any_partition(merged, budget.deadline)
+    if labels is None:
+        raise NoPartitionError(proved=complete)
+    return [found[tied] for found in search(merged, [labels], budget)]
+
+
+def _prove(
+    problem: Problem,
+    folded: Problem,
+    cluster: Ints,
+    solution: Solution,
+    budget: Budget,
+    brief: bool,
+) -> Solution:
+    from dbcp_cli.partition.exact import prove
+
+    def report(bound: float) -> None:
+        budget.report(f"proving: no cut is below {bound:.6g}", None)
+
+    budget.report("proving", None)
+    known = coarsened(solution.labels, cluster) if solution.score.inside else None
+    proof = prove(folded, known, budget.deadline, report, brief)
+    if proof.labels is None:
+        return replace(solution, proved=proof.complete)
+    solution = _verified(problem, [proof.labels[cluster], *solution.rivals])
+    return replace(solution, proved=proof.complete, lower_bound=proof.lower_bound)
+
+
+def _verified(problem: Problem, candidates: list[Ints]) -> Solution:
+    """The first candidate, with the parts that have no pin numbered in order of their nodes."""
+    distinct: list[Ints] = []
+    for labels in candidates:
+        first = np.unique(labels, return_index=True)[1]
+        free = np.setdiff1d(np.arange(problem.parts), problem.pin[problem.pin != FREE])
+        number = np.arange(problem.parts)
+        number[free[np.argsort(first[free])]] = free
+        renumbered = number[labels]
+        if (verify(problem, renumbered).inside or not distinct) and not any(
+            np.array_equal(renumbered, other) for other in distinct
+        ):
+            distinct.append(renumbered)
+    return Solution(distinct[0], problem.score(distinct[0]), rivals=tuple(distinct[1:]))
+
+
+def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> list[Solution]:
+    """Up to `count` other partitions inside the limits, in order of their cuts.
+
+    Each is the smallest cut found with at most half the imbalance of the one before, or failing
+    that with any less. When the imbalance can go no lower, the search's runners-up fill the list.
+    """
+    chosen, imbalance, shares = [best.labels], best.score.imbalance, [0.5, 0.99]
+    while len(chosen) <= count and shares and imbalance > problem.tolerance and not budget.expired:
+        tighter = replace(problem, max_imbalance=imbalance * shares[0])
+        found = solve(tighter, Theorem(None), "auto", budget)
+        if found.score.inside:
+            chosen.append(found.labels)
+            imbalance = found.score.imbalance
+        else:
+            del shares[0]
+    others = _verified(problem, [*chosen, *best.rivals]).rivals[:count]
+    solutions = (Solution(labels, problem.score(labels)) for labels in others)
+    return sorted(solutions, key=lambda solution: solution.score)
