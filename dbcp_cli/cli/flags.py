@@ -1,0 +1,96 @@
+"""The flags that say what plan is wanted. Every command that makes plans takes them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from dbcp_cli.planning.options import CHOICES, Options
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _choice(name: str, help: str) -> Callable[[Command], Command]:
+    return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=help)
+
+
+_FLAGS = [
+    click.option(
+        "-k", type=int, metavar="N", help="Number of islands. Default: 2, or the number of groups."
+    ),
+    click.option(
+        "--max-imbalance",
+        metavar="1%|MW",
+        help="Largest imbalance of an island, as a share of total load or in MW. Default: 1%.",
+    ),
+    click.option(
+        "--max-size-ratio",
+        type=float,
+        metavar="R",
+        help="Buses in the largest island over buses in the smallest. Default: 2.",
+    ),
+    _choice("minimize", "Open the fewest branches (default), or interrupt the least flow."),
+    click.option(
+        "--group",
+        "groups",
+        multiple=True,
+        metavar="BUS,BUS,...",
+        help="Buses that stay together. The i-th group lies in the i-th island.",
+    ),
+    click.option("--keep", multiple=True, metavar="3-4", help="Branches that must not be opened."),
+    click.option("--keep-transformers", is_flag=True, help="Open no transformer."),
+    click.option(
+        "--outage",
+        "outages",
+        multiple=True,
+        metavar="16-17",
+        help="Branches already lost. 16-17:2 is the second circuit alone.",
+    ),
+    click.option("--constraints", metavar="FILE", help="A TOML file of groups, keep and outages."),
+    click.option(
+        "--component",
+        metavar="BUS",
+        help="Split the component that holds this bus. Default: the largest.",
+    ),
+    _choice("weights", "Balance MW (default), +1 and -1, or two types of bus."),
+    _choice("balance", "Balance supply and size (default), or supply alone."),
+    _choice("dispatch", "Let the reference bus supply a shortfall (default), or leave it."),
+    _choice("method", "Search (default), run the paper's construction, or prove the optimum."),
+    click.option("--effort", type=float, metavar="X", help="Search X times as long. Default: 1."),
+    click.option(
+        "--time-limit", type=float, metavar="SECONDS", help="Stop with the best plan so far."
+    ),
+    click.option(
+        "--seed", type=int, metavar="N", help="The same seed gives the same plan. Default: 0."
+    ),
+]
+
+
+def plan_flags(command: Command) -> Command:
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command
+
+
+def options_from(flags: dict[str, Any]) -> Options:
+    """Options from the values of `plan_flags`. Lists may be repeated or separated by commas."""
+
+    def items(text: str) -> list[str]:
+        return [item.strip() for item in text.split(",") if item.strip()]
+
+    def bus(text: str) -> int | str:
+        plain = text.isascii() and text.isdigit() and len(text) < 19 and str(int(text)) == text
+        return int(text) if plain else text
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    given["groups"] = [[bus(item) for item in items(group)] for group in given["groups"]]
+    for name in ("keep", "outages"):
+        given[name] = [item for text in given[name] for item in items(text) or [text]]
+    if "component" in given:
+        given["component"] = bus(given["component"])
+    path = given.pop("constraints", None)
+    if path is None:
+        return Options(**given)
+    from dbcp_cli.planning.constraints import with_constraints
+
+    return with_constraints(Options(**given), path)

@@ -1,0 +1,30 @@
+"""`dbcp inspect`."""
+
+import click
+
+from dbcp_cli.cli import console
+
+
+@click.command(short_help="Show a grid's totals and shape.")
+@click.argument("case")
+@click.option("--format", type=click.Choice(["table", "json"]), default="table")
+def inspect(case: str, format: str) -> None:
+    """Show the totals, components, bridges and blocks of CASE, and what they mean for islanding.
+
+    \b
+    Examples:
+      dbcp inspect case118.m
+      dbcp inspect grid.json --format json | jq .net_mw
+    """
+    from dbcp_cli.planning.survey import survey
+    from dbcp_cli.report import records
+
+    found = survey(console.load(case))
+    for warning in found.warnings:
+        console.say(f"warning: {found.case}: {warning}")
+    if format == "json":
+        console.show(records.json_text(records.document("inspect", found)))
+    else:
+        from dbcp_cli.report.terminal import survey_report
+
+        console.show(survey_report(found, console.screen()))

@@ -1,0 +1,72 @@
+"""The `dbcp` command, and how every way of ending becomes an exit status."""
+
+import gc
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from dbcp_cli import __version__
+from dbcp_cli.cli import console
+from dbcp_cli.cli.inspect import inspect
+from dbcp_cli.cli.island import island
+from dbcp_cli.grid.errors import InputError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        """Ends here what click would end with its own words or status."""
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            console.say(f"error: {error}")
+            ctx.exit(2)
+        except MemoryError:
+            console.say("error: out of memory")
+            ctx.exit(2)
+        except BrokenPipeError:
+            _end_by(getattr(signal, "SIGPIPE", 13))
+        except KeyboardInterrupt:
+            _end_by(signal.SIGINT)
+
+
+def _end_by(number: int) -> NoReturn:
+    """End quietly, with the status of that signal, and without waiting for a solver's thread."""
+    os._exit(128 + number)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="dbcp", message="%(prog)s %(version)s")
+def dbcp() -> None:
+    """Split a power grid into connected islands, balanced in supply and demand and alike in size.
+
+    \b
+    Examples:
+      dbcp island case118.m               two islands of a bundled sample
+      dbcp island grid.m -k 4 -o plan.json
+      dbcp inspect grid.m                 totals, and what the shape means for islanding
+
+    Exit status: 0 when done, 1 when a limit or constraint that you asked for is not met, and 2
+    for bad input or usage.
+    """
+
+
+for command in (island, inspect):
+    dbcp.add_command(command)
+
+
+def run() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads only slow the start.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(200_000)  # Imports and graphs make many objects, and hardly any garbage.
+    try:
+        dbcp(prog_name="dbcp")
+    finally:
+        gc.freeze()  # Spares the interpreter a last collection of them all.

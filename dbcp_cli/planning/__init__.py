@@ -1,0 +1,1 @@
+"""Grid and options in, verified Plan out."""

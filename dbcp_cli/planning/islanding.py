@@ -1,0 +1,54 @@
+"""Island a grid: the one function that reads as the whole job."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.partition.pins import PinConflictError
+from dbcp_cli.partition.search import Budget
+from dbcp_cli.partition.solve import NoPartitionError, solve, trade_off
+from dbcp_cli.planning import reasons
+from dbcp_cli.planning.describe import describe
+from dbcp_cli.planning.options import Options
+from dbcp_cli.planning.plan import NoPlanError, Plan
+from dbcp_cli.planning.task import prepare
+
+Progress = Callable[[str, float | None], None]
+
+
+def island(grid: Grid, **options: Any) -> Plan:
+    """The best plan found for a grid from `load_case`. docs/python.md lists the options.
+
+    If no plan is found inside the limits, the nearest is returned: see `Plan.within_limits`.
+    Raises InputError for a wrong option, and NoPlanError if the constraints conflict.
+
+    >>> from dbcp_cli import load_case
+    >>> island(load_case("case39"), minimize="flow")
+    <Plan case39.m: 26 + 13 buses, 3 branches to open, imbalance 11.08 MW>
+    """
+    if not isinstance(grid, Grid):
+        raise TypeError("island() takes a Grid: call load_case() on the path or net first")
+    return make_plan(grid, Options(**options))
+
+
+def make_plan(grid: Grid, options: Options, progress: Progress = lambda *_: None) -> Plan:
+    deadline = time.monotonic() + (options.time_limit or math.inf)
+    budget = Budget(options.seed, options.effort, deadline, progress)
+    task = prepare(grid, options)
+    if options.method == "theorem" and task.theorem.construct is None:
+        raise InputError(f"{grid.name}: --method theorem cannot be used: {task.theorem.reason}")
+    try:
+        solution = solve(task.problem, task.theorem, options.method, budget)
+    except PinConflictError as error:
+        raise NoPlanError(reasons.conflict(task, error)) from None
+    except NoPartitionError as error:
+        raise NoPlanError(reasons.no_partition(task, error), error.proved) from None
+    plan = describe(task, solution)
+    if options.alternatives and solution.score.inside:
+        others = trade_off(task.problem, solution, options.alternatives, budget)
+        plan = replace(plan, alternatives=tuple(describe(task, other) for other in others))
+    return plan

@@ -1,0 +1,115 @@
+"""What the user asks for. Flags, study files and Python calls all end up here."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from dbcp_cli.grid.errors import InputError
+
+CHOICES = {
+    "weights": ("mw", "unit", "types"),
+    "balance": ("both", "supply"),
+    "method": ("auto", "theorem", "exact"),
+    "minimize": ("branches", "flow"),
+    "dispatch": ("slack", "case"),
+}
+_RANGES: dict[str, tuple[Any, float, float]] = {
+    "k": (Integral, 2, math.inf),
+    "seed": (Integral, 0, math.inf),
+    "alternatives": (Integral, 0, 100),
+    "max_size_ratio": (Real, 1, math.inf),
+    "effort": (Real, 0.01, 10_000),
+    "time_limit": (Real, 0.001, math.inf),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `dbcp island`, under their names in Python. None leaves the default."""
+
+    k: int | None = None
+    weights: str = "mw"
+    balance: str = "both"
+    method: str = "auto"
+    minimize: str = "branches"
+    max_imbalance: float | str | None = None
+    """In the unit of the weights, or a share of total load such as `"1%"`."""
+    max_size_ratio: float | None = None
+    groups: Sequence[Sequence[Any]] = ()
+    keep: Sequence[Any] = ()
+    keep_transformers: bool = False
+    outages: Sequence[Any] = ()
+    component: Any = None
+    dispatch: str = "slack"
+    seed: int = 0
+    effort: float = 1.0
+    time_limit: float | None = None
+    alternatives: int = 0
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (*choices, _DEFAULTS[name]):
+                raise self._wrong(name, f"one of {', '.join(choices)}")
+        for name, (kind, least, most) in _RANGES.items():
+            value = getattr(self, name)
+            if value is None and _DEFAULTS[name] is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, kind) or not least <= value <= most:
+                span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+                raise self._wrong(name, f"a {'whole ' * (kind is Integral)}number {span}")
+            object.__setattr__(self, name, int(value) if kind is Integral else float(value))
+        if not isinstance(self.keep_transformers, bool):
+            raise self._wrong("keep_transformers", "true or false")
+        if self.max_imbalance is not None and not 0 <= self.imbalance_limit(1) < math.inf:
+            raise self._wrong("max_imbalance", "an amount such as 25 or a share such as 1%")
+        groups = tuple(
+            self._listed("groups", group) for group in self._listed("groups", self.groups)
+        )
+        object.__setattr__(self, "groups", groups)
+        for name in ("keep", "outages"):
+            object.__setattr__(self, name, tuple(self._branches(name)))
+        if not all(groups):
+            raise InputError("--group: a group needs at least one bus")
+        if len(groups) > self.islands:
+            raise InputError(f"{len(groups)} groups need as many islands, but -k is {self.k}")
+
+    @property
+    def islands(self) -> int:
+        return self.k or max(2, len(self.groups))
+
+    def imbalance_limit(self, load: float) -> float:
+        """`max_imbalance` as an amount, given the total load. NaN if it is not a number."""
+        text = str(self.max_imbalance).strip()
+        try:
+            return float(text.removesuffix("%")) * (load / 100 if text.endswith("%") else 1)
+        except ValueError:
+            return math.nan
+
+    def _wrong(self, name: str, expected: str) -> InputError:
+        return InputError(f"{flag(name)} must be {expected}, not {getattr(self, name)!r}")
+
+    def _listed(self, name: str, values: Any) -> tuple[Any, ...]:
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise self._wrong(name, "a list of lists of buses" if name == "groups" else "a list")
+        return tuple(
+            value.item() if getattr(value, "shape", None) == () else value for value in values
+        )
+
+    def _branches(self, name: str) -> Iterable[Any]:
+        for branch in self._listed(name, getattr(self, name)):
+            if not isinstance(branch, str | list | tuple) or (
+                not isinstance(branch, str) and len(branch) != 2
+            ):
+                raise self._wrong(name, 'a list of branches such as "3-4" or [3, 4]')
+            yield branch if isinstance(branch, str) else self._listed(name, branch)
+
+
+_DEFAULTS = {field.name: field.default for field in fields(Options)}
+
+
+def flag(name: str) -> str:
+    """The command-line flag of an option."""
+    irregular = {"k": "-k", "groups": "--group", "outages": "--outage"}
+    return irregular.get(name, "--" + name.replace("_", "-"))

@@ -1,0 +1,119 @@
+"""The Plan: islands, the branches to open, and every figure about them."""
+
+from dataclasses import dataclass, field
+
+from dbcp_cli.grid.model import BusId, Grid, Ints
+from dbcp_cli.planning.options import Options
+
+
+class NoPlanError(Exception):
+    """The constraints leave no plan at all. `proved` tells "impossible" from "not found"."""
+
+    def __init__(self, message: str, proved: bool = True) -> None:
+        super().__init__(message)
+        self.proved = proved
+
+
+@dataclass(frozen=True)
+class Island:
+    """`imbalance` is the island's weight less its even share, in the unit of the weights."""
+
+    number: int
+    buses: tuple[BusId, ...] = field(repr=False)
+    generation_mw: float
+    load_mw: float
+    hvdc_mw: float
+    weight: float
+    imbalance: float
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A branch to open. `kind` and `number` are its table and its row or index in the file."""
+
+    from_bus: BusId
+    to_bus: BusId
+    circuit: int
+    kind: str
+    number: int
+    name: str
+    from_island: int
+    to_island: int
+    flow_mw: float | None
+    """From `from_bus` to `to_bus`, before the split."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One of the two limits. `asked` is false for a default, and `why` explains a miss."""
+
+    name: str
+    limit: float | None
+    value: float
+    met: bool
+    asked: bool
+    why: str = ""
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """What the paper promises here. With no `result`, `basis` says why it promises nothing."""
+
+    result: str | None
+    basis: str
+    max_imbalance: float | None = None
+    min_island_buses: int | None = None
+    met: bool | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A verified way to island a grid. docs/plans.md describes each field."""
+
+    case: str
+    options: Options
+    unit: str
+    islands: tuple[Island, ...]
+    cut: tuple[Opening, ...]
+    imbalance: float
+    imbalance_percent: float | None
+    size_ratio: float
+    disruption_mw: float | None
+    limits: tuple[Limit, ...]
+    guarantee: Guarantee
+    optimal: bool
+    impossible: bool
+    """It is proved that no plan is inside the limits."""
+    lower_bound: float | None
+    slack_mw: float
+    slack_buses: tuple[BusId, ...]
+    left_alone: tuple[tuple[BusId, ...], ...]
+    warnings: tuple[str, ...]
+    _grid: Grid
+    """The component that is split, as dispatched."""
+    _labels: Ints
+    alternatives: tuple["Plan", ...] = ()
+
+    def __repr__(self) -> str:
+        sizes = " + ".join(str(len(island.buses)) for island in self.islands)
+        return (
+            f"<Plan {self.case}: {sizes} buses, {len(self.cut)} branches to open, "
+            f"imbalance {self.imbalance:.4g}{' MW' * (self.unit == 'MW')}>"
+        )
+
+    @property
+    def assignment(self) -> dict[BusId, int]:
+        """The island, from 1, of each bus that is in one."""
+        return {bus: island.number for island in self.islands for bus in island.buses}
+
+    @property
+    def within_limits(self) -> bool:
+        return all(limit.met for limit in self.limits)
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the cut that a better plan might still save, where a bound is known."""
+        cost = len(self.cut) if self.options.minimize == "branches" else self.disruption_mw
+        if self.lower_bound is None or cost is None:
+            return None
+        return 0.0 if self.optimal or not cost else max(0.0, 1 - self.lower_bound / cost)

@@ -1,0 +1,165 @@
+"""Grid and options → Problem: what is split, by which weights, inside which limits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dbcp_cli.grid import dispatch, topology
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.lookup import branch_rows, bus_row
+from dbcp_cli.grid.model import BusId, Floats, Grid, Ints, Mask
+from dbcp_cli.partition.graph import Graph
+from dbcp_cli.partition.problem import FREE, Problem
+from dbcp_cli.partition.theorems import Theorem, applicable
+from dbcp_cli.planning.options import Options
+from dbcp_cli.planning.plan import NoPlanError
+
+DEFAULT_RATIO = 2.0
+DEFAULT_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`grid` is the component to split, as dispatched. Its bus rows are the problem's nodes."""
+
+    grid: Grid
+    options: Options
+    problem: Problem
+    theorem: Theorem
+    flows_mw: Floats | None
+    load: float
+    """What a percentage is of, in the unit of the weights."""
+    slack_mw: Floats
+    left_alone: tuple[tuple[BusId, ...], ...]
+    warnings: tuple[str, ...]
+
+
+def graph_of(grid: Grid, weight: Floats | None = None, cost: Floats | None = None) -> Graph:
+    source, target = grid.branches.source, grid.branches.target
+    weight = np.zeros(len(grid.buses)) if weight is None else weight
+    cost = np.ones(len(source)) if cost is None else cost
+    return Graph.build((~grid.buses.helper).astype(np.int64), weight, source, target, cost)
+
+
+def prepare(case: Grid, options: Options) -> Task:
+    """Raises InputError for what cannot be asked, and NoPlanError for what cannot be had."""
+    case = _with_branch_rules(case, options)
+    component, counts = topology.components(case)
+    chosen = 0
+    if options.component is not None:
+        chosen = int(component[bus_row(case, options.component, "--component")])
+    if counts[chosen] < options.islands:
+        found = f"the component to split has only {counts[chosen]}"
+        raise InputError(f"{case.name}: {options.islands} islands need as many buses, but {found}")
+    pin = _pins(case, options, component == chosen)
+    as_written = topology.standalone(case, component == chosen)
+    with_slack = dispatch.with_slack(as_written)
+    grid = as_written if options.dispatch == "case" else with_slack
+
+    flows = dispatch.flows_mw(with_slack)
+    if flows is None and options.minimize == "flow":
+        why = "a plain graph has none" if grid.plain else "its reactances give no solution"
+        raise InputError(f"{case.name}: --minimize flow needs a DC power flow, and {why}")
+    weight = _weights(grid, options)
+    graph = graph_of(
+        grid, weight, np.abs(flows) if flows is not None and options.minimize == "flow" else None
+    )
+    load = float(
+        grid.buses.demand_mw.sum() if options.weights == "mw" else -weight[weight < 0].sum()
+    )
+    problem, theorem = _limited(
+        Problem(graph, options.islands, 0, 1, pin, _kept(grid, graph)), options, abs(load)
+    )
+
+    rows = np.argsort(component, kind="stable")
+    others = np.split(rows, np.flatnonzero(np.diff(component[rows])) + 1)[: len(counts)]
+    left_alone = tuple(tuple(case.bus_ids(rows)) for at, rows in enumerate(others) if at != chosen)
+    slack = grid.generation_mw - as_written.generation_mw
+    warnings = (*case.warnings, *_warnings(with_slack, flows))
+    return Task(grid, options, problem, theorem, flows, abs(load), slack, left_alone, warnings)
+
+
+def _with_branch_rules(case: Grid, options: Options) -> Grid:
+    """The case without its outages, and with each branch to keep marked as not switchable."""
+    branches = case.branches
+    switchable = branches.switchable & ~(branches.transformer & options.keep_transformers)
+    running = np.ones(len(branches), dtype=bool)
+    for names, mask, context in (
+        (options.keep, switchable, "--keep"),
+        (options.outages, running, "--outage"),
+    ):
+        for name in names:
+            mask[branch_rows(case, name, context)] = False
+    branches = replace(branches, switchable=switchable)
+    return replace(case, branches=branches if running.all() else branches.take(running))
+
+
+def _pins(case: Grid, options: Options, chosen: Mask) -> Ints:
+    pin = np.full(len(case.buses), FREE)
+    groups = [[bus_row(case, bus, "--group") for bus in group] for group in options.groups]
+    for number, rows in enumerate(groups):
+        for row in rows:
+            bus = case.buses.id[row]
+            if pin[row] not in (FREE, number):
+                raise NoPlanError(
+                    f"bus {bus} is in both group {pin[row] + 1} and group {number + 1}"
+                )
+            if not chosen[row]:
+                raise NoPlanError(
+                    f"bus {bus} of group {number + 1} is not connected to the component that is "
+                    "being split (--component picks another)"
+                )
+            pin[row] = number
+    return pin[chosen]
+
+
+def _weights(grid: Grid, options: Options) -> Floats:
+    if options.weights == "types":
+        return dispatch.type_weights(grid)
+    injection = dispatch.injections_mw(grid)
+    return np.sign(injection) if options.weights == "unit" else injection
+
+
+def _kept(grid: Grid, graph: Graph) -> Mask:
+    fixed = grid.branches.take(~grid.branches.switchable)
+    low, high = np.minimum(fixed.source, fixed.target), np.maximum(fixed.source, fixed.target)
+    return np.isin(graph.source * len(graph) + graph.target, low * len(graph) + high)
+
+
+def _limited(problem: Problem, options: Options, load: float) -> tuple[Problem, Theorem]:
+    """The problem with its limits: the user's, or else the defaults, or the paper's if better."""
+    sizes_matter = options.balance == "both"
+    counted = options.weights != "mw" or bool(np.isin(problem.graph.weight, (-1, 0, 1)).all())
+    imbalance = 1.0 if counted else DEFAULT_SHARE * load
+    if options.max_imbalance is not None:
+        imbalance = options.imbalance_limit(load)
+    ratio = options.max_size_ratio or (DEFAULT_RATIO if sizes_matter else np.inf)
+    problem = replace(problem, max_imbalance=imbalance, max_ratio=ratio)
+
+    theorem = applicable(problem, sizes_matter, two_types=options.weights == "types")
+    bound = theorem.bound
+    if bound is None or bound.connectivity == 1:
+        return problem, theorem
+    promised_ratio = (len(problem.graph) - bound.least) / bound.least if sizes_matter else np.inf
+    # The two halves of a promise hold together, so neither is held against a stricter other.
+    if options.max_imbalance is None and promised_ratio <= ratio:
+        problem = replace(problem, max_imbalance=min(imbalance, bound.imbalance))
+    if options.max_size_ratio is None and (
+        options.max_imbalance is None or bound.imbalance <= imbalance
+    ):
+        problem = replace(problem, max_ratio=min(ratio, promised_ratio))
+    return problem, theorem
+
+
+def _warnings(grid: Grid, flows: Floats | None) -> list[str]:
+    if grid.plain:
+        return []
+    found = (
+        [] if flows is not None else ["the reactances give no DC power flow, so no flows are shown"]
+    )
+    short = -float(dispatch.injections_mw(grid).sum())
+    if short > 1e-6 and not grid.buses.reference.any():
+        found.append(
+            f"generation is {short:.6g} MW short, and there is no reference bus to supply it"
+        )
+    return found

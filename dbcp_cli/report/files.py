@@ -1,0 +1,86 @@
+"""Write a report to a file: whole, or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.planning.plan import Plan
+from dbcp_cli.report import records
+
+
+def _table(plan: Plan) -> str:
+    from dbcp_cli.report.terminal import Screen, plan_report
+
+    return plan_report(plan, Screen())
+
+
+FORMATS: dict[str, Callable[[Plan], str]] = {
+    "table": _table,
+    "json": lambda plan: records.json_text(records.plan_document(plan)),
+    "csv": records.assignment_csv,
+    "switching": records.switching_csv,
+}
+_EXTENSIONS = {".txt": "table", ".json": "json", ".csv": "csv"}
+
+
+def write_plan(plan: Plan, path: str | os.PathLike[str], format: str | None = None) -> None:
+    """Save a plan as `dbcp island -o` does. The extension picks the format unless one is given."""
+    write_text(Path(path), FORMATS[format_for(Path(path), format)](plan))
+
+
+def format_for(path: Path, format: str | None) -> str:
+    if format is None and path.suffix.lower() not in _EXTENSIONS:
+        known = ", ".join(_EXTENSIONS)
+        raise InputError(
+            f"{path}: the format is not clear: end the name in {known}, or give --format"
+        )
+    if format is not None and format not in FORMATS:
+        raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {format!r}")
+    return format or _EXTENSIONS[path.suffix.lower()]
+
+
+def check_writable(path: Path, *inputs: str | None) -> None:
+    """Fail before the work is done, not after, and never write over an input."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: cannot be written: it is a folder")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: cannot be written: there is no folder {path.parent}")
+        if path.is_file() and any(
+            name and Path(name).exists() and path.samefile(name) for name in inputs
+        ):
+            raise InputError(f"{path}: this is an input, and is not written over")
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
+def unwritable(path: Path | str, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write beside the file and then rename, so that a failure leaves the old content."""
+    data = text.encode(errors="replace")
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device
+            path.write_bytes(data)
+            return
+        target = path.resolve()
+        draft = target.with_name(f".dbcp-{uuid.uuid4().hex}.tmp")
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise unwritable(path, error) from None

@@ -1,0 +1,99 @@
+"""Reports for programs and spreadsheets: JSON and CSV."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, fields, is_dataclass
+from typing import Any
+
+from dbcp_cli.planning.plan import Opening, Plan
+from dbcp_cli.report.words import printable
+
+FORMAT_VERSION = 1
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def as_data(value: Any) -> Any:
+    """Plain lists and dicts. Private fields are left out, and rounding noise is taken off."""
+    if is_dataclass(value):
+        names = (field.name for field in fields(value) if not field.name.startswith("_"))
+        return {name: as_data(getattr(value, name)) for name in names}
+    if isinstance(value, dict):
+        return {key: as_data(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [item if type(item) is int else as_data(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.12g}") + 0.0 if math.isfinite(value) else None
+    return value
+
+
+def document(kind: str, content: Any) -> dict[str, Any]:
+    return {"format": f"dbcp-{kind}", "format_version": FORMAT_VERSION, **as_data(content)}
+
+
+def plan_document(plan: Plan) -> dict[str, Any]:
+    data = document("plan", plan)
+    shared = (
+        "case",
+        "options",
+        "unit",
+        "slack_mw",
+        "slack_buses",
+        "left_alone",
+        "warnings",
+        "alternatives",
+    )
+    for part, entry in zip((plan, *plan.alternatives), (data, *data["alternatives"]), strict=True):
+        entry.update(within_limits=part.within_limits, gap=as_data(part.gap))
+        for island, shown in zip(part.islands, entry["islands"], strict=True):
+            shown["buses"] = island.buses  # An id that is a float must not be rounded.
+        for key in shared if part is not plan else ():
+            del entry[key]
+    data["options"]["k"] = len(plan.islands)
+    return data | {"seed": plan.options.seed}
+
+
+def json_text(data: Any, depth: int = 0) -> str:
+    """Indented JSON, with a list of plain values on one line however long it is."""
+    items = (
+        data.values() if isinstance(data, dict) else data if isinstance(data, list | tuple) else ()
+    )
+    if not any(isinstance(item, dict | list | tuple) for item in items):
+        return json.dumps(data, allow_nan=False) + "\n" * (depth == 0)
+    keys = [f"{json.dumps(key)}: " for key in data] if isinstance(data, dict) else [""] * len(data)
+    indent, brackets = "  " * depth, "{}" if isinstance(data, dict) else "[]"
+    lines = (
+        f"{indent}  {key}{json_text(item, depth + 1)}"
+        for key, item in zip(keys, items, strict=True)
+    )
+    return brackets[0] + "\n" + ",\n".join(lines) + f"\n{indent}{brackets[1]}" + "\n" * (depth == 0)
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """A text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, bool):
+            return str(value).lower()
+        if isinstance(value, str):
+            value = printable(value)
+            return "'" + value if value.lstrip().startswith(_FORMULA_STARTS) else value
+        return as_data(value) if isinstance(value, float) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()
+
+
+def assignment_csv(plan: Plan) -> str:
+    """Each bus and its island, in the order of the file. One that is left alone has no island."""
+    shown = ~plan._grid.buses.helper
+    rows = zip(plan._grid.bus_ids(shown), (plan._labels[shown] + 1).tolist(), strict=True)
+    alone = ((bus, "") for buses in plan.left_alone for bus in buses)
+    return csv_text([("bus", "island"), *rows, *alone])
+
+
+def switching_csv(plan: Plan) -> str:
+    return csv_text([[field.name for field in fields(Opening)], *map(astuple, plan.cut)])
