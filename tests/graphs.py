@@ -117,7 +117,8 @@ def weightings(shape, rng):
 
 
 def parts_are_connected(shape, labels):
-    parts = ([node for node in shape if labels[node] == part] for part in set(labels))
+    found = {labels[node] for node in shape}
+    parts = ([node for node in shape if labels[node] == part] for part in found)
     return all(nx.is_connected(shape.subgraph(part)) for part in parts)
 
 

@@ -46,6 +46,7 @@ class Solution:
 def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> Solution:
     """Partition by `theorem` alone, by a search that starts from it (`auto`), or `exact`ly.
 
+    `search` is `auto` without its brief attempt at a proof on a very small graph.
     Raises PinConflictError or NoPartitionError if the hard rules leave no partition.
     """
     pinned = replace(problem, pin=forced_pins(problem))
@@ -54,7 +55,7 @@ def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> So
         budget.report("constructing", None)
         constructed = [theorem.construct(problem, budget.seed)]
     if method == "theorem":
-        return _verified(problem, constructed)
+        return verified(problem, constructed)
 
     tied = problem.graph.pieces(problem.kept)
     merged = pinned.contract(tied)
@@ -67,14 +68,15 @@ def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> So
         # Folding relies on the size ratio. The nearest partition may need what it took away.
         found = _search(pinned, tied, [*found[:1], *constructed], budget)
     found = found or _link_exactly(merged, tied, budget)
-    solution = _verified(problem, sorted([*found, *constructed], key=problem.score))
+    solution = verified(problem, sorted([*found, *constructed], key=problem.score))
     if hopeless:
         return replace(solution, proved=True, lump=lump(merged, tied, cluster))
 
     folded = pinned.contract(cluster)
     if problem.parts == 2 and len(folded.graph.source) < len(folded.graph):
         return replace(solution, proved=True)  # a tree, each of whose edges was tried
-    if method == "exact" or len(folded.graph.source) * problem.parts <= _PROVABLE:
+    tiny = len(folded.graph.source) * problem.parts <= _PROVABLE
+    if method == "exact" or (method == "auto" and tiny):
         return _prove(problem, folded, cluster, solution, budget, brief=method != "exact")
     return solution
 
@@ -124,11 +126,11 @@ def _prove(
     proof = prove(folded, known, budget.deadline, report, brief)
     if proof.labels is None:
         return replace(solution, proved=proof.complete)
-    solution = _verified(problem, [proof.labels[cluster], *solution.rivals])
+    solution = verified(problem, [proof.labels[cluster], *solution.rivals])
     return replace(solution, proved=proof.complete, lower_bound=proof.lower_bound)
 
 
-def _verified(problem: Problem, candidates: list[Ints]) -> Solution:
+def verified(problem: Problem, candidates: list[Ints]) -> Solution:
     """The first candidate, with the parts that have no pin numbered in order of their nodes."""
     distinct: list[Ints] = []
     for labels in candidates:
@@ -142,23 +144,3 @@ def _verified(problem: Problem, candidates: list[Ints]) -> Solution:
         ):
             distinct.append(renumbered)
     return Solution(distinct[0], problem.score(distinct[0]), rivals=tuple(distinct[1:]))
-
-
-def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> list[Solution]:
-    """Up to `count` other partitions inside the limits, in order of their cuts.
-
-    Each is the smallest cut found with at most half the imbalance of the one before, or failing
-    that with any less. When the imbalance can go no lower, the search's runners-up fill the list.
-    """
-    chosen, imbalance, shares = [best.labels], best.score.imbalance, [0.5, 0.99]
-    while len(chosen) <= count and shares and imbalance > problem.tolerance and not budget.expired:
-        tighter = replace(problem, max_imbalance=imbalance * shares[0])
-        found = solve(tighter, Theorem(None), "auto", budget)
-        if found.score.inside:
-            chosen.append(found.labels)
-            imbalance = found.score.imbalance
-        else:
-            del shares[0]
-    others = _verified(problem, [*chosen, *best.rivals]).rivals[:count]
-    solutions = (Solution(labels, problem.score(labels)) for labels in others)
-    return sorted(solutions, key=lambda solution: solution.score)

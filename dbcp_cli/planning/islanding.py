@@ -8,9 +8,10 @@ from typing import Any
 
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.partition.alternatives import trade_off
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.search import Budget
-from dbcp_cli.partition.solve import NoPartitionError, solve, trade_off
+from dbcp_cli.partition.solve import NoPartitionError, solve
 from dbcp_cli.planning import reasons
 from dbcp_cli.planning.describe import describe
 from dbcp_cli.planning.options import Options
@@ -27,8 +28,8 @@ def island(grid: Grid, **options: Any) -> Plan:
     Raises InputError for a wrong option, and NoPlanError if the constraints conflict.
 
     >>> from dbcp_cli import load_case
-    >>> island(load_case("case39"), minimize="flow")
-    <Plan case39.m: 26 + 13 buses, 3 branches to open, imbalance 11.08 MW>
+    >>> island(load_case("case118"), minimize="flow")
+    <Plan case118.m: 40 + 78 buses, 5 branches to open, imbalance 8.7 MW>
     """
     if not isinstance(grid, Grid):
         raise TypeError("island() takes a Grid: call load_case() on the path or net first")

@@ -1,0 +1,181 @@
+import csv
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+
+from dbcp_cli import __version__, island, load_case
+from dbcp_cli.report.terminal import Screen, plan_report
+
+from helpers import RING, answer, command, node_link, process, run, saved
+
+
+@pytest.fixture
+def ring(tmp_path):
+    return saved(tmp_path, RING)
+
+
+def test_the_table_answers_everything(ring):
+    result = run("island", ring)
+    lines = [" ".join(line.split()) for line in result.stdout.splitlines()]
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert {
+        "1 3 50.0 50.0 0 1-3",
+        "3-4 1-2 -23.3 branch 3",
+        "Size ratio 1.000, limit 2: met",
+    } <= set(lines)
+    assert "\x1b" not in result.stdout
+
+
+@pytest.mark.parametrize("k", [2, 30])
+def test_the_table_fits_one_screen(k):
+    plan = island(load_case("case300"), k=k, effort=0.02, max_imbalance=1)
+    lines = plan_report(plan, Screen(80, 24)).splitlines()
+    assert len(lines) < 24
+    assert max(map(len, lines)) <= 80
+
+
+def test_json_from_standard_input_has_the_contract_and_the_options():
+    plan = answer("island", "-", "--seed", 5, "--group", "4,5", stdin=RING)
+    assert (plan["format_version"], plan["seed"], plan["optimal"]) == (1, 5, True)
+    assert [part["buses"] for part in plan["islands"]] == [[4, 5, 6], [1, 2, 3]]
+    assert (plan["options"]["groups"], plan["options"]["k"], len(plan["cut"])) == ([[4, 5]], 2, 2)
+
+
+def test_csv_and_switching_list(ring):
+    assert (
+        run("island", ring, "--format=csv").stdout == "bus,island\n1,1\n2,1\n3,1\n4,2\n5,2\n6,2\n"
+    )
+    rows = csv.DictReader(io.StringIO(run("island", ring, "--format=switching").stdout))
+    assert [(row["from_bus"], row["to_bus"], row["flow_mw"][:6]) for row in rows] == [
+        ("3", "4", "-23.33"),
+        ("6", "1", "-23.33"),
+    ]
+
+
+def test_users_text_stays_text(tmp_path):
+    path = saved(tmp_path, node_link(nx.path_graph(["=1+1", "[red]\x1b[2J"]), [1, -1]), "g.json")
+    assert "[red]?[2J" in run("island", path).stdout
+    assert run("island", path, "--format=csv").stdout.splitlines()[1] == "'=1+1,1"
+
+
+def test_output_files_take_their_format_from_the_extension(ring, tmp_path):
+    result = run("island", ring, "-o", tmp_path / "plan.JSON", "-o", tmp_path / "plan.csv")
+    assert (result.exit_code, result.stdout) == (0, "")
+    assert len(json.loads((tmp_path / "plan.JSON").read_text())["cut"]) == 2
+    assert (tmp_path / "plan.csv").read_text().startswith("bus,island")
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(ring, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    old = saved(tmp_path, "old", "plan.json")
+    result = run("island", ring, "-o", old)
+    assert (result.exit_code, old.read_text()) == (2, "old")
+    assert "no space left" in result.stderr
+    assert sorted(tmp_path.iterdir()) == [ring, old]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.m"], "missing.m: no such file"),
+        (["."], "is a directory"),
+        (["case.m", "-o", "plan.xyz"], "format is not clear"),
+        (["case.m", "-o", "nowhere/plan.json"], "no folder nowhere"),
+        (["case.m", "-o", "case.m", "--format=json"], "is an input"),
+        (["case.m", "--keep", "1-4"], "no branch 1-4"),
+        (["case.m", "--constraints", "case.m"], "case.m: not valid TOML"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_2(ring, monkeypatch, arguments, message):
+    monkeypatch.chdir(ring.parent)
+    result = run("island", *arguments)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert message in result.stderr
+
+
+def test_a_missed_limit_is_a_warning_by_default_and_exit_1_when_asked_for():
+    default = run("island", "case33bw")
+    assert default.exit_code == 0
+    assert "bundled sample" in default.stderr
+    assert "warning: imbalance 0.875 MW" in default.stderr
+    assert answer("island", "case33bw", "--max-imbalance=1%", status=1)["within_limits"] is False
+
+
+def test_a_conflict_is_exit_1_without_a_plan(ring):
+    result = run("island", ring, "--group=1,4", "--group=2,5")
+    assert (result.exit_code, result.stdout) == (1, "")
+
+
+def test_a_real_file_wins_over_the_sample_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(saved(tmp_path, RING, "case118.m").parent)
+    assert answer("inspect", "case118.m")["buses"] == 6
+
+
+def test_constraints_from_a_file_add_to_the_flags(ring, tmp_path):
+    text = 'groups = [[5]]\nkeep = [[3, 4]]\noutages = ["6-1"]\n'
+    path = saved(tmp_path, text.encode("utf-16"), "rules.toml")
+    plan = answer("island", ring, "--constraints", path, "--group=1", "--keep=4-5,5-6")
+    assert [part["buses"] for part in plan["islands"]] == [[3, 4, 5, 6], [1, 2]]
+    result = run("island", ring, "--constraints", saved(tmp_path, "kep = []", "typo.toml"))
+    assert "typo.toml: `kep` is not one of" in result.stderr
+
+
+def test_inspect():
+    found = answer("inspect", "case118")
+    shape = found["largest_component"]
+    assert (found["buses"], found["components"], found["net_mw"]) == (118, 1, 135.4)
+    assert (shape["bridges"], shape["largest_block"]) == (9, 101)
+    assert "radial" in run("inspect", "case33bw").stdout
+
+
+def test_inspect_names_the_theorem(tmp_path):
+    path = saved(tmp_path, node_link(nx.cubical_graph(), [1, -1] * 4), "cube.json")
+    assert "Theorem 4.8 (3-connected)" in run("inspect", path).stdout
+
+
+def test_help_and_version():
+    assert run("--version").stdout == f"dbcp {__version__}\n"
+    assert "dbcp island case118.m" in run("island", "--help").stdout
+
+
+def test_a_small_matpower_run_imports_nothing_heavy():
+    arguments = [sys.executable, "-X", "importtime", *command("island", "case118.m")[1:]]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "scipy" in imported
+    assert not imported & {"pandapower", "pandas", "numba", "scipy.optimize"}
+
+
+def test_a_closed_pipe_is_quiet(ring):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(command("island", ring), stdout=writer, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_ctrl_c_is_clean_and_writes_nothing(tmp_path):
+    arguments = command("island", "case300", "--effort=5000", "-o", tmp_path / "plan.json")
+    with subprocess.Popen(
+        arguments,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as child:
+        assert b"bundled sample" in child.stderr.readline()
+        child.send_signal(signal.SIGINT)
+        assert (child.wait(60), child.stderr.read()) == (130, b"")
+    assert not list(tmp_path.iterdir())
+
+
+def test_any_terminal_encoding_will_do(tmp_path):
+    path = saved(tmp_path, node_link(nx.path_graph(["Süd", "北"]), [1, -1]), "g.json")
+    done = process("island", path, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "\\u5317" in done.stdout) == (0, True)
