@@ -2,12 +2,12 @@
 
 Following Cheriyan and Maheshwari, an ear that cuts nodes off from the avoided node is rerouted
 until it cuts off none. All searches stop as soon as the smaller side is known, so on meshes the
-work stays near the ear. The worst case is O(n³ m): up to n reroutings for each ear, each of
-which may try n detours.
+work stays near the ear: linear in practice, and about n^1.5 on expanders. The worst case is
+O(n³ m): up to n reroutings for each ear, each of which may try n detours.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -62,87 +62,101 @@ def ordered_ears(ears: Iterable[Ear], first: int, second: int) -> tuple[list[Ear
     return turned, np.array(order)
 
 
-_FREE, _TAKEN, _PARKED = range(3)
-_ROOT = -1
+_ROOT, _TAKEN, _PARKED = -1, -2, -3
+
+
+class _Layer(NamedTuple):
+    """What to restore when the free nodes hold no more ears."""
+
+    zone: int
+    gates: list[int]
+    nodes: list[int]
+    seeds: deque[int]
+
+
+class _Search(NamedTuple):
+    nodes: list[int]
+    queue: deque[Iterator[int]]
 
 
 class _Remainder:
     """The nodes that no ear has taken yet.
 
-    The avoided node is *parked*, and so is any set that proves to be its only link to the rest.
-    Searches treat all parked nodes as the one node _ROOT, whose neighbours are the `gates`, and
-    so never walk a long link twice. A layer is freed again when no ear is left outside it.
+    Work goes on in one zone of *free* nodes. The others are connected and hold the avoided
+    node, so searches treat them as the one node _ROOT, whose neighbours are the `gates`. When an
+    ear turns out to cut a piece off, that piece becomes the zone until it holds no more ears.
+    So no search walks the same long way twice.
     """
 
     def __init__(self, neighbours: list[list[int]], first: int, second: int, avoided: int) -> None:
         self.neighbours = neighbours
-        self.state = [_FREE] * len(neighbours)
-        self.state[first] = self.state[second] = _TAKEN
+        self.state, self.zone = [0] * len(neighbours), 0
         self.state[avoided] = _PARKED
         self.gates = neighbours[avoided]
-        self.layers: list[tuple[list[int], list[int]]] = []
-        self.seeds = deque(neighbours[first])
+        self.layers: list[_Layer] = []
+        self.seeds: deque[int] = deque()
         self.attached: list[list[int]] = [[] for _ in neighbours]
-        self._attach([first, second])
+        self._take([first, second])
 
-    def _attach(self, taken: list[int]) -> None:
+    def _take(self, nodes: list[int]) -> None:
         """Two taken neighbours of a node are all that an ear can use."""
-        for node in taken:
+        self._mark(nodes, _TAKEN)
+        for node in nodes:
             for other in self.neighbours[node]:
                 if len(self.attached[other]) < 2:
                     self.attached[other].append(node)
+                    self.seeds.append(other)
 
     def _is_free(self, node: int) -> bool:
-        return self.state[node] == _FREE
+        return self.state[node] == self.zone
 
     def _mark(self, nodes: Iterable[int], state: int) -> None:
         for node in nodes:
-            self.state[node] = state
+            if self.state[node] != _TAKEN:
+                self.state[node] = state
 
     def peel(self) -> Iterator[Ear]:
         while self.seeds or self.layers:
             if not self.seeds:
-                nodes, self.gates = self.layers.pop()
-                self._mark(nodes, _FREE)
+                self.zone, self.gates, nodes, self.seeds = self.layers.pop()
+                self._mark(nodes, self.zone)
                 self.seeds.extend(node for node in nodes if self.attached[node])
                 continue
             seed = self.seeds[0]
             if not self._is_free(seed):
                 self.seeds.popleft()
-            elif ear := self._ear_near(seed, self._is_free):
+                if self.layers and self.state[seed] != _TAKEN:
+                    self.layers[-1].seeds.append(seed)
+            elif ear := self._ear_near(seed):
                 ear = self._reroute(ear)
-                self._mark(ear.nodes, _TAKEN)
-                self._attach(ear.nodes)
-                self.seeds.extend(v for node in ear.nodes for v in self.neighbours[node])
+                self._take(ear.nodes)
                 yield ear
-            elif self.layers:  # This piece has one attachment, and waits for the parked nodes.
-                piece = [node for node, _ in self._breadth_first(seed, self._is_free)]
+            elif self.layers:  # This piece has one attachment, and waits for the other nodes.
+                piece = [node for node, _ in self._breadth_first(seed)]
                 self._mark(piece, _PARKED)
-                self.layers[-1][0].extend(piece)
+                self.layers[-1].nodes.extend(piece)
             else:
                 raise ValueError("the graph is not 3-connected")
 
-    def _breadth_first(
-        self, start: int, allowed: Callable[[int], bool]
-    ) -> Iterator[tuple[int, int]]:
-        """Each node that can be reached, nearest first, with the node before it."""
+    def _breadth_first(self, start: int) -> Iterator[tuple[int, int]]:
+        """Each free node that can be reached, nearest first, with the node before it."""
         seen, queue = {start}, [start]
         yield start, start
         for node in queue:
             for other in self.neighbours[node]:
-                if other not in seen and allowed(other):
+                if other not in seen and self.state[other] == self.zone:
                     seen.add(other)
                     queue.append(other)
                     yield other, node
 
-    def _ear_near(self, start: int, allowed: Callable[[int], bool]) -> Ear | None:
-        """An ear without chords in the piece of `allowed` nodes that holds `start`."""
+    def _ear_near(self, start: int) -> Ear | None:
+        """An ear without chords in the piece of free nodes that holds `start`."""
         attached = self.attached
-        seed = next((v for v, _ in self._breadth_first(start, allowed) if attached[v]), None)
+        seed = next((v for v, _ in self._breadth_first(start) if attached[v]), None)
         if seed is None:
             return None
         anchor, previous = attached[seed][0], {}
-        for node, before in self._breadth_first(seed, allowed):
+        for node, before in self._breadth_first(seed):
             previous[node] = before
             if len(attached[node]) == 2:
                 return Ear(attached[node][0], [node], attached[node][1])
@@ -162,27 +176,36 @@ class _Remainder:
         while True:
             on_ear = set(ear.nodes)
             cut_off, root_side = self._survey(on_ear)
-            feet = self._feet(ear.nodes, on_ear | cut_off, root_side)
-            if root_side is None and not cut_off and len(feet) == len(on_ear):
+            beyond = on_ear | cut_off
+            feet = self._feet(ear.nodes, beyond, root_side)
+            if root_side is None and len(feet) == len(beyond):
                 return ear
-            region: Callable[[int], bool] = (on_ear | cut_off).__contains__
-            if root_side is not None:
-                self.layers.append((sorted(root_side), self.gates))
-                self._mark(root_side, _PARKED)
-                self.gates, region = feet, self._is_free
-            ear = next(ear for foot in feet for ear in self._detours(foot, region))
+            # Whichever side is the smaller, and so is known, gets a new mark.
+            marked = sorted(beyond if root_side is None else root_side)
+            self.layers.append(_Layer(self.zone, self.gates, marked, self.seeds))
+            if root_side is None:
+                self.zone = len(self.layers)
+            self._mark(marked, self.zone if root_side is None else _PARKED)
+            self.gates, self.seeds = feet, deque(node for node in ear.nodes if self.attached[node])
+            ear = next(self._detours(feet))
 
     def _feet(self, nodes: list[int], beyond: set[int], root_side: set[int] | None) -> list[int]:
         def on_root_side(node: int) -> bool:
-            if self.state[node] != _FREE:
-                return self.state[node] == _PARKED
+            if not self._is_free(node):
+                return self.state[node] != _TAKEN
             return node not in beyond if root_side is None else node in root_side
 
         return [node for node in nodes if any(map(on_root_side, self.neighbours[node]))]
 
-    def _detours(self, foot: int, region: Callable[[int], bool]) -> Iterator[Ear]:
-        for start in filter(region, self.neighbours[foot]):
-            if ear := self._ear_near(start, lambda node: node != foot and region(node)):
+    def _detours(self, feet: list[int]) -> Iterator[Ear]:
+        """Ears that avoid one of the `feet`, through a piece that is attached to it."""
+        avoidable = set(feet)
+        for foot in feet:
+            state, self.state[foot] = self.state[foot], _PARKED
+            starts = (v for v in self.neighbours[foot] if self._is_free(v) and v not in avoidable)
+            ear = next(filter(None, (self._ear_near(start) for start in starts)), None)
+            self.state[foot] = state
+            if ear:
                 yield ear
 
     def _survey(self, on_ear: set[int]) -> tuple[set[int], set[int] | None]:
@@ -191,7 +214,7 @@ class _Remainder:
         Returns the nodes that the ear is found to cut off, and the free nodes on the root's
         side if that side ran out first (else None: it is everything that is not cut off).
         """
-        state, neighbours = self.state, self.neighbours
+        state, zone, neighbours = self.state, self.zone, self.neighbours
         search_of: dict[int, _Search] = {}
 
         def onward(node: int) -> Iterator[int]:
@@ -199,7 +222,7 @@ class _Remainder:
 
         for node in on_ear:
             for other in neighbours[node]:
-                key = _ROOT if state[other] == _PARKED else other
+                key = other if state[other] == zone else _ROOT
                 if state[other] != _TAKEN and other not in on_ear and key not in search_of:
                     search_of[key] = _Search([key], deque([onward(key)]))
         turns, running = deque(search_of.values()), len(search_of)
@@ -220,7 +243,7 @@ class _Remainder:
             for other in search.queue[0]:
                 if state[other] == _TAKEN or other in on_ear:
                     continue
-                key = _ROOT if state[other] == _PARKED else other
+                key = other if state[other] == zone else _ROOT
                 met = search_of.get(key)
                 if met is None:
                     search_of[key] = search
@@ -238,8 +261,3 @@ class _Remainder:
             else:
                 search.queue.popleft()
         return cut_off, root_side
-
-
-class _Search(NamedTuple):
-    nodes: list[int]
-    queue: deque[Iterator[int]]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from dbcp_cli.partition import ears
 from dbcp_cli.partition.blocks import Blocks
 from dbcp_cli.partition.contraction import Core, SeparationPair, contract
 from dbcp_cli.partition.ears import Ear, nonseparating_ears, ordered_ears
@@ -108,9 +109,9 @@ def test_ears_are_nonseparating_and_share_one_st_numbering():
     for shape in rigid_shapes(rng):
         first, second, avoided = rng.sample(list(shape), 3)
         found = nonseparating_ears(graphs.as_graph(shape), first, second, avoided)
-        ears, order = ordered_ears(found, first, second)
+        turned, order = ordered_ears(found, first, second)
         taken, order = {first, second}, order.tolist()
-        for start, nodes, end in ears:
+        for start, nodes, end in turned:
             assert start != end
             assert {start, end} <= taken
             assert taken.isdisjoint(nodes)
@@ -121,7 +122,21 @@ def test_ears_are_nonseparating_and_share_one_st_numbering():
                 assert nx.is_connected(shape.subgraph(rest))
                 assert all(rest.intersection(shape[node]) for node in nodes)
         assert taken == set(shape)
-        assert ears[-1].nodes == [avoided]
+        assert turned[-1].nodes == [avoided]
+
+
+def test_ears_from_far_apart_nodes_of_a_tube_survey_each_place_a_few_times(monkeypatch):
+    surveyed, survey = [], ears._Remainder._survey
+
+    def counting(self, on_ear):
+        found = survey(self, on_ear)
+        surveyed.append(len(found[0]))
+        return found
+
+    monkeypatch.setattr(ears._Remainder, "_survey", counting)
+    shape = nx.convert_node_labels_to_integers(graphs.tube(3, 300))
+    list(nonseparating_ears(graphs.as_graph(shape), 600, 750, 0))
+    assert len(surveyed) + sum(surveyed) < 10 * len(shape)
 
 
 def test_ears_refuse_a_graph_that_is_not_3_connected():
