@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint samples clean
+.PHONY: demo test lint bench samples clean
 
 demo: .venv/ready
 	$(BIN)/dbcp island case118.m
@@ -14,6 +14,12 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+BENCHMARKS ?= speed peers theorems
+
+bench: .venv/ready
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[bench]'
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 # Rewrites sample_grids/ from MATPOWER's public numbers.
 samples: .venv/ready
