@@ -30,7 +30,7 @@ def ten_copies(case):
         )
         stacks["branch"].append(ties)
     matrices = {name: np.concatenate(stack) for name, stack in stacks.items()}
-    return matpower.write(Tables(tables.base_mva, matrices), "copies", "")
+    return matpower.write(Tables(tables.base_mva, matrices), "copies")
 
 
 def cost(run):

@@ -1,5 +1,6 @@
 """Files in, Grid out: a module for each format, and the choice between them."""
 
+import copy
 import json
 import os
 from typing import Any
@@ -21,7 +22,9 @@ def load_case(case: str | os.PathLike[str] | Any) -> Grid:
     if not isinstance(case, str | os.PathLike):
         from dbcp_cli.formats import pandapower_read
 
-        return pandapower_read.to_grid(case, str(getattr(case, "name", "") or "pandapower net"))
+        return pandapower_read.to_grid(
+            copy.deepcopy(case), str(getattr(case, "name", "") or "pandapower net")
+        )
     sample = find_sample(case)
     source = Source(sample.name, sample.read_bytes()) if sample else read_source(case)
     if source.suffix == ".json" or source.text.lstrip().startswith("{"):

@@ -1,7 +1,7 @@
 """MATPOWER `.m` case files, versions 1 and 2."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -47,16 +47,25 @@ def tables_of(variables: Mapping[str, Value], outputs: list[str], source: Source
             raise source.error(f"there is no `{name}` {what}: cut short, or no MATPOWER case")
         if value is not None and not isinstance(value, Matrix):
             raise source.error(f"`{name}` does not hold numbers")
+    # The other fields are kept for export, where their names must be safe to write as code.
+    fields = {
+        name: value
+        for name, value in fields.items()
+        if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) and name != "version"
+    }
     found = {name: value for name, value in fields.items() if isinstance(value, Matrix)}
     base = found.pop("baseMVA").values
     if base.size != 1:
         raise source.error("baseMVA must be one number")
-    names = fields.get("bus_name")
-    named = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    texts = {
+        name: [str(cell).strip() for cell in cells]
+        for name, cells in fields.items()
+        if isinstance(cells, list) and all(isinstance(cell, str) for cell in cells)
+    }
     return Tables(
         float(base.item()),
         {name: np.asarray(matrix.values, dtype=float) for name, matrix in found.items()},
-        [str(name).strip() for name in names] if named and isinstance(names, list) else None,
+        texts,
         {name: matrix.lines for name, matrix in found.items() if matrix.lines is not None},
         tuple(
             f"{what} (`{name}`) are not modelled, so their power is left out"
@@ -89,18 +98,23 @@ def _case_fields(
     return case if isinstance(case, dict) else {}
 
 
-def write(tables: Tables, name: str, comment: str) -> str:
+def write(tables: Tables, name: str, comment: Sequence[str] = ()) -> str:
     """A version 2 case file that reads back to the same numbers."""
     function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", name, flags=re.ASCII))
-    out = [f"function mpc = {function}", *(f"% {line}".rstrip() for line in comment.splitlines())]
+    out = [f"function mpc = {function}", *(f"% {_one_line(line)}" for line in comment)]
     out += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(tables.base_mva)};"]
     for field, matrix in tables.matrices.items():
         out += ["", "%\t" + HEADINGS[field].replace(" ", "\t")] if field in HEADINGS else [""]
         out += [f"mpc.{field} = [", *_rows(matrix), "];"]
-    if tables.bus_names:
-        quoted = (re.sub(r"[\x00-\x1f]", " ", bus).replace("'", "''") for bus in tables.bus_names)
-        out += ["", "mpc.bus_name = {", *(f"\t'{bus}';" for bus in quoted), "};"]
+    for field, texts in tables.texts.items():
+        quoted = (_one_line(text).replace("'", "''") for text in texts)
+        out += ["", f"mpc.{field} = {{", *(f"\t'{text}';" for text in quoted), "};"]
     return "\n".join(out) + "\n"
+
+
+def _one_line(text: str) -> str:
+    """A line end in a name would turn the rest of it into code."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
 
 
 def _rows(matrix: Floats) -> list[str]:

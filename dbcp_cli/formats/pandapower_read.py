@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -62,7 +62,9 @@ def to_grid(net: Net, name: str) -> Grid:
         if tables.running(table).any()
     )
     buses = Buses.stack([buses, stars])
-    grid = Grid(name, buses, generators, branches, links, tables.base_mva, warnings=ignored)
+    grid = Grid(
+        name, buses, generators, branches, links, tables.base_mva, warnings=ignored, origin=net
+    )
     grid = grid.restricted_to(in_service)
     ends = np.concatenate([grid.branches.source, grid.branches.target])
     return grid.restricted_to(~grid.buses.helper | np.isin(np.arange(len(grid.buses)), ends))
@@ -148,8 +150,28 @@ def _buses(tables: NetTables) -> Buses:
     )
 
 
+def _costs(tables: NetTables) -> dict[tuple[str, int], tuple[float, ...]]:
+    """Each element's cost of active power as a row of MATPOWER's gencost. Never a refusal."""
+    terms = (
+        tables.optional("poly_cost", name, 0)
+        for name in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
+    )
+    owners = zip(
+        tables.texts("poly_cost", "et"), tables.optional("poly_cost", "element"), strict=True
+    )
+    costs = {owner: (2, 0, 0, 3, *row) for owner, *row in zip(owners, *terms, strict=True)}
+    for cost in tables.frame("pwl_cost").itertuples():
+        with suppress(AttributeError, IndexError, TypeError, ValueError):
+            low, high, price = np.array(cost.points, dtype=float).T
+            totals = low[0] * price[0] + np.cumsum([0, *(high - low) * price])
+            points = np.c_[[low[0], *high], totals]
+            if cost.power_type == "p":
+                costs[cost.et, cost.element] = (1, 0, 0, len(points), *points.ravel())
+    return costs
+
+
 def _generators(tables: NetTables) -> Generators:
-    found = []
+    found, costs = [], _costs(tables)
     for table in ("ext_grid", "gen", "sgen", "asymmetric_sgen"):
         units = Generators(
             bus=tables.bus_rows(table),
@@ -160,6 +182,9 @@ def _generators(tables: NetTables) -> Generators:
             min_mvar=tables.optional(table, "min_q_mvar"),
             max_mvar=tables.optional(table, "max_q_mvar"),
             voltage_pu=tables.optional(table, "vm_pu"),
+            cost=np.fromiter(
+                (costs.get((table, n), ()) for n in tables.index(table).tolist()), dtype=object
+            ),
         )
         if table == "asymmetric_sgen":
             p, q = _phases(tables, table)

@@ -42,7 +42,8 @@ class Tables:
 
     base_mva: float
     matrices: Mapping[str, Floats]
-    bus_names: list[str] | None = None
+    texts: Mapping[str, list[str]] = field(default_factory=dict)
+    """Cell arrays of text, such as `bus_name`."""
     lines: Mapping[str, Ints] = field(default_factory=dict)
     """The line of the file on which each row stands, for messages."""
     warnings: tuple[str, ...] = ()
@@ -52,6 +53,11 @@ class Tables:
         if matrix is None or not matrix.size:
             return np.empty((0, len(HEADINGS.get(name, "").split())))
         return matrix
+
+    @property
+    def bus_names(self) -> list[str] | None:
+        names = self.texts.get("bus_name")
+        return names if names and len(names) == len(self["bus"]) else None
 
     def bus_rows(self, numbers: Floats) -> Ints:
         """The row of the bus table for each of these bus numbers."""
@@ -65,16 +71,16 @@ def to_grid(tables: Tables, name: str) -> Grid:
     if faults:
         raise ModelError(name, faults)
     bus, gen, dcline = tables["bus"], tables["gen"], tables["dcline"]
-    names = tables.bus_names if tables.bus_names and len(tables.bus_names) == len(bus) else ""
     buses = Buses(
         id=bus[:, BUS_I].astype(np.int64),
-        name=np.array(names, dtype=object),
+        name=np.array(tables.bus_names or "", dtype=object),
         reference=bus[:, BUS_TYPE] == REF,
         load_mw=bus[:, PD],
         load_mvar=bus[:, QD],
         shunt_mw=bus[:, GS],
         shunt_mvar=bus[:, BS],
         kv=bus[:, BASE_KV],
+        voltage_pu=bus[:, VM],
         angle_deg=bus[:, VA],
         min_pu=bus[:, VMIN],
         max_pu=bus[:, VMAX],
@@ -96,7 +102,16 @@ def to_grid(tables: Tables, name: str) -> Grid:
     received = sent - dcline[:, DC_LOSS0] - dcline[:, DC_LOSS1] * sent
     links = Links(*_ends(tables, "dcline"), sent, received).take(dcline[:, DC_STATUS] > 0)
     branches = _branches(tables)
-    grid = Grid(name, buses, generators, branches, links, tables.base_mva, warnings=tables.warnings)
+    grid = Grid(
+        name,
+        buses,
+        generators,
+        branches,
+        links,
+        tables.base_mva,
+        warnings=tables.warnings,
+        origin=tables,
+    )
     return grid.restricted_to(bus[:, BUS_TYPE] != ISOLATED)
 
 

@@ -1,10 +1,12 @@
 """The DC power flow, as MATPOWER and pandapower define it."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
-from dbcp_cli.grid.model import Floats, Grid, Ints
+from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
 from dbcp_cli.grid.topology import joined
 
 
@@ -12,85 +14,76 @@ class SingularGridError(ArithmeticError):
     """Negative reactances cancel the positive ones, so the DC flow has no solution."""
 
 
-def branch_flows(grid: Grid, injection_mw: Floats) -> Floats:
-    """MW in each branch, from source to target. Each component's injections must add up to 0."""
-    return _flows(grid, injection_mw, np.empty(0, dtype=np.int64))
+class DcNetwork:
+    """A grid's DC equations, factorised once. The `slacks` buses hold their voltage angles.
+
+    Buses joined by branches without reactance, such as closed switches, form a busbar with one
+    angle. The flows inside it are those of equal, vanishingly small reactances.
+    """
+
+    def __init__(self, grid: Grid, slacks: Ints | Sequence[int] = ()) -> None:
+        branches, count = grid.branches, len(grid.buses)
+        source, target, solid = branches.source, branches.target, branches.x_pu == 0
+        self._slacks = np.asarray(slacks, dtype=np.int64)
+        self._busbar = busbar = joined(count, source[solid], target[solid])
+        self._incidence = _incidence(count, source, target)
+        susceptance = np.zeros(len(branches))
+        np.divide(grid.base_mva, branches.x_pu * branches.tap, out=susceptance, where=~solid)
+        self._shifted = -susceptance * np.radians(branches.shift_deg)
+        self._held = np.full(busbar.max() + 1, np.nan)
+        self._held[busbar[self._slacks]] = np.radians(grid.buses.angle_deg[self._slacks])
+        self._between = _Mesh(busbar[source], busbar[target], susceptance, ~np.isnan(self._held))
+        self._within = _Mesh(source, target, 1.0 * solid, np.zeros(count, dtype=bool))
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """MW in each branch, from source to target. Without slacks, the injections must balance."""
+        power = np.bincount(self._busbar, injection_mw - self._incidence.T @ self._shifted)
+        angles = self._between.solve(power.astype(float), np.nan_to_num(self._held))
+        flows = self._between.flow_of @ angles + self._shifted
+        inner = self._within.solve(injection_mw - self._incidence.T @ flows)
+        return np.asarray(flows + self._within.flow_of @ inner)
+
+    def sensitivity(self, branch: int) -> Floats:
+        """How much of a MW injected at each bus flows in the branch: the transpose of `flows`."""
+        picked = np.zeros(len(self._shifted))
+        picked[branch] = 1
+        inner = self._within.solve(self._within.flow_of.T @ picked)
+        outer = self._between.solve(self._between.flow_of.T @ (picked - self._incidence @ inner))
+        return np.asarray(inner + outer[self._busbar])
+
+    def slack_injections(self, injection_mw: Floats) -> Floats:
+        """What each slack bus adds. Those on one busbar share alike."""
+        missing = self._incidence.T @ self.flows(injection_mw) - injection_mw
+        bars = self._busbar[self._slacks]
+        return np.asarray(np.bincount(self._busbar, missing)[bars] / np.bincount(bars)[bars])
 
 
-def slack_injections(grid: Grid, injection_mw: Floats, slacks: Ints) -> Floats:
-    """What each of the `slacks` buses adds when all of them hold their voltage angles."""
-    flows = _flows(grid, injection_mw, slacks)
-    missing = _outflow(len(grid.buses), grid.branches.source, grid.branches.target, flows)
-    missing -= injection_mw
-    # Slack buses on one busbar cannot be told apart by their angles: they share alike.
-    busbar = _busbars(grid)
-    shares = np.bincount(busbar[slacks], minlength=busbar.max() + 1)
-    return np.asarray(np.bincount(busbar, missing)[busbar[slacks]] / shares[busbar[slacks]])
+def _incidence(count: int, source: Ints, target: Ints) -> csr_array:
+    rows, signs = np.tile(np.arange(len(source)), 2), np.repeat([1.0, -1.0], len(source))
+    return csr_array((signs, (rows, np.concatenate([source, target]))), (len(source), count))
 
 
-def susceptances(grid: Grid) -> Floats:
-    """MW per radian for each branch; infinite where the reactance is zero."""
-    reactance = grid.branches.x_pu * grid.branches.tap
-    infinite = np.full(len(reactance), np.inf)
-    return np.asarray(np.divide(grid.base_mva, reactance, out=infinite, where=reactance != 0))
+class _Mesh:
+    """B θ = P. Some nodes' angles are `held`, and a component with none is grounded."""
 
-
-def _busbars(grid: Grid) -> Ints:
-    """Buses joined by branches without reactance, such as closed switches, share one angle."""
-    solid = grid.branches.x_pu == 0
-    return joined(len(grid.buses), grid.branches.source[solid], grid.branches.target[solid])
-
-
-def _flows(grid: Grid, injection: Floats, slacks: Ints) -> Floats:
-    source, target, solid = grid.branches.source, grid.branches.target, grid.branches.x_pu == 0
-    busbar = _busbars(grid)
-    start, end = busbar[source[~solid]], busbar[target[~solid]]
-    susceptance = susceptances(grid)[~solid]
-    shifted = -susceptance * np.radians(grid.branches.shift_deg[~solid])
-    power = np.bincount(busbar, injection) - _outflow(busbar.max() + 1, start, end, shifted)
-    held = np.full(len(power), np.nan)
-    held[busbar[slacks]] = np.radians(grid.buses.angle_deg[slacks])
-
-    flows = np.zeros(len(source))
-    flows[~solid] = _network_flows(start, end, susceptance, power, held) + shifted
-    if solid.any():
-        # Inside a busbar the flows are those of equal, vanishingly small reactances.
-        rest = injection - _outflow(len(injection), source, target, flows)
-        equal, free = np.ones(np.count_nonzero(solid)), np.full(len(rest), np.nan)
-        flows[solid] = _network_flows(source[solid], target[solid], equal, rest, free)
-    return flows
-
-
-def _outflow(count: int, source: Ints, target: Ints, flows: Floats) -> Floats:
-    leaving = np.bincount(source, flows, count) - np.bincount(target, flows, count)
-    return leaving.astype(np.float64)
-
-
-def _network_flows(
-    source: Ints, target: Ints, susceptance: Floats, power: Floats, held: Floats
-) -> Floats:
-    """Solve B θ = P. `held` gives the fixed angles; a component without one is grounded."""
-    count = len(power)
-    component = joined(count, source, target)
-    first = np.unique(component, return_index=True)[1]
-    free = np.isnan(held)
-    free[first[np.bincount(component, ~free) == 0]] = False
-    angle = np.nan_to_num(held)
-    if free.any():
-        entries = np.concatenate([susceptance, susceptance, -susceptance, -susceptance])
-        rows = np.concatenate([source, target, source, target])
-        columns = np.concatenate([source, target, target, source])
-        matrix = coo_array((entries, (rows, columns)), shape=(count, count)).tocsr()[free]
+    def __init__(self, source: Ints, target: Ints, susceptance: Floats, held: Mask) -> None:
+        incidence, present = _incidence(len(held), source, target), susceptance != 0
+        self.flow_of = diags_array(susceptance) @ incidence
+        component = joined(len(held), source[present], target[present])
+        first = np.unique(component, return_index=True)[1]
+        self._free = ~held
+        self._free[first[np.bincount(component, held) == 0]] = False
+        self._rows = (incidence.T @ self.flow_of).tocsr()[self._free]
         try:
-            factors = splu(
-                matrix[:, free].tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                options={"SymmetricMode": True},
-            )
+            system, options = self._rows[:, self._free].tocsc(), {"SymmetricMode": True}
+            self._factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options)
         except RuntimeError as error:
             raise SingularGridError from error
-        angle[free] = factors.solve(power[free] - matrix @ angle)
-    if not np.isfinite(angle).all():
-        raise SingularGridError
-    return np.asarray(susceptance * (angle[source] - angle[target]))
+
+    def solve(self, power: Floats, held: Floats | None = None) -> Floats:
+        angles = np.zeros(len(power)) if held is None else held.copy()
+        if self._free.any():
+            angles[self._free] = self._factors.solve(power[self._free] - self._rows @ angles)
+        if not np.isfinite(angles).all():
+            raise SingularGridError
+        return angles

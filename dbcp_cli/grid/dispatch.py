@@ -1,12 +1,12 @@
 """Who covers the mismatch of a connected grid, and the flows and weights that follow."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbcp_cli.grid.dc_flow import SingularGridError, branch_flows, slack_injections
+from dbcp_cli.grid.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Generators, Grid, Ints
+from dbcp_cli.grid.model import Floats, Generators, Grid, Ints, Mask
 
 _NEGLIGIBLE_MW = 1e-9
 
@@ -15,6 +15,32 @@ def injections_mw(grid: Grid) -> Floats:
     """Generation minus load at each bus, with the ends of the HVDC links."""
     net = grid.generation_mw - grid.buses.demand_mw + grid.link_mw
     return np.where(np.abs(net) < _NEGLIGIBLE_MW, 0.0, net)
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """Each generator's output, and for each bus the load dropped and the HVDC power curtailed.
+
+    Both have the sign of what they take away, so a negative load that is cut back is negative.
+    """
+
+    output_mw: Floats
+    tripped: Mask
+    dropped_mw: Floats
+    curtailed_mw: Floats
+
+    @classmethod
+    def blackout(cls, grid: Grid) -> "OperatingPoint":
+        units = len(grid.generators)
+        return cls(np.zeros(units), np.ones(units, dtype=bool), grid.buses.demand_mw, grid.link_mw)
+
+    @property
+    def shed_mw(self) -> float:
+        return float(self.dropped_mw.clip(min=0).sum())
+
+    def injections_mw(self, grid: Grid) -> Floats:
+        change = grid.at_buses(grid.generators.bus, self.output_mw - grid.generators.p_mw)
+        return injections_mw(grid) + change + self.dropped_mw - self.curtailed_mw
 
 
 def with_slack(grid: Grid) -> Grid:
@@ -46,7 +72,7 @@ def with_slack(grid: Grid) -> Grid:
 def _external_shares(grid: Grid, injection: Floats, buses: Ints) -> Floats:
     if len(buses) > 1:
         try:
-            return slack_injections(grid, injection, buses)
+            return DcNetwork(grid, buses).slack_injections(injection)
         except SingularGridError:
             pass  # Without a flow there is nothing to tell the external grids apart.
     return np.full(len(buses), -injection.sum() / len(buses))
@@ -66,7 +92,7 @@ def flows_mw(grid: Grid) -> Floats | None:
     if grid.plain:
         return None
     try:
-        return branch_flows(grid, balanced_injections_mw(grid))
+        return DcNetwork(grid).flows(balanced_injections_mw(grid))
     except SingularGridError:
         return None
 

@@ -74,6 +74,15 @@ def _between(grid: Grid, start: int, end: int) -> Ints:
     return np.flatnonzero((far[0] == end) | np.isin(far[0], stars) | np.isin(far[1], stars))
 
 
+def branch_name(grid: Grid, row: int) -> str:
+    """A name that `branch_rows` takes back."""
+    return pair_name(*shown_ends(grid, row), int(grid.branches.circuit[row]))
+
+
+def pair_name(start: BusId, end: BusId, circuit: int) -> str:
+    return f"{start}-{end}" + (f":{circuit}" if circuit > 1 else "")
+
+
 def shown_ends(grid: Grid, row: int, island: Ints | None = None) -> tuple[BusId, BusId]:
     """A branch's two buses. For a star point, another winding's bus (in its `island`) stands in."""
     branches, shown = grid.branches, []

@@ -55,6 +55,7 @@ class Buses(Table):
     shunt_mvar: Floats = _column(0.0)
     """Injected at nominal voltage, so a capacitor is positive."""
     kv: Floats = _column(0.0)
+    voltage_pu: Floats = _column(1.0)
     angle_deg: Floats = _column(0.0)
     min_pu: Floats = _column(np.nan)
     max_pu: Floats = _column(np.nan)
@@ -83,11 +84,28 @@ class Generators(Table):
     max_mvar: Floats = _column(np.nan)
     voltage_pu: Floats = _column(np.nan)
     """The set point of a unit that regulates its voltage."""
+    cost: Objects = _column("")
+    """A row of MATPOWER's gencost table, from a format that has no such table."""
 
     @property
     def external(self) -> Mask:
         """External grids have no set point: they take whatever the mismatch is."""
         return np.asarray(self.kind == "ext_grid")
+
+    @property
+    def range_mw(self) -> tuple[Floats, Floats]:
+        """Without a maximum a unit cannot be raised, and without a minimum it can go down to 0.
+
+        An external grid without them is unlimited.
+        """
+        unlimited = np.where(self.external, np.inf, 0)
+        least = np.where(np.isnan(self.min_mw), np.minimum(self.p_mw, -unlimited), self.min_mw)
+        most = np.where(np.isnan(self.max_mw), np.maximum(self.p_mw, unlimited), self.max_mw)
+        return np.minimum(least, most), most
+
+    @property
+    def is_source(self) -> Mask:
+        return self.range_mw[1] > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +161,8 @@ class Grid:
     plain: bool = False
     """A plain graph: its weights are not megawatts, and it has no power flow."""
     warnings: tuple[str, ...] = ()
+    origin: object = None
+    """What the reader made the grid from, so that a writer can keep what the grid leaves out."""
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {self.bus_count} buses, {len(self.branches)} branches>"

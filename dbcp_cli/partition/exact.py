@@ -7,17 +7,15 @@ a lower bound, and the first connected one is the answer.
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
-from functools import partial
-from threading import Thread
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from dbcp_cli.partition.graph import Ints
+from dbcp_cli.partition.highs import milp
 from dbcp_cli.partition.problem import FREE, Problem
 
 _OPTIMAL, _INFEASIBLE = 0, 2
@@ -139,15 +137,12 @@ class _Model:
         ]
         while self.rounds > 0 and (left := self.deadline - time.monotonic()) > 0:
             self.rounds -= 1
-            result = _interruptibly(
-                partial(
-                    milp,
-                    self.cut,
-                    constraints=[*self.rows, *limits],
-                    integrality=np.ones(len(self.cut)),
-                    bounds=self.bounds,
-                    options={"time_limit": left, **self.options},
-                )
+            result = milp(
+                self.cut,
+                constraints=[*self.rows, *limits],
+                integrality=np.ones(len(self.cut)),
+                bounds=self.bounds,
+                options={"time_limit": left, **self.options},
             )
             if result.status == _INFEASIBLE:
                 return None, np.inf, True
@@ -204,17 +199,3 @@ class _Model:
             rows[-1][[one, other]] = -1
         if rows:
             self._add(kron(eye_array(self.problem.parts), np.array(rows)), -1, np.inf)
-
-
-def _interruptibly(work: Callable[[], Any]) -> Any:
-    """Run HiGHS on a thread of its own, since it would hold up Ctrl-C until it is done."""
-    future: Future[Any] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    Thread(target=run, daemon=True).start()
-    return future.result()

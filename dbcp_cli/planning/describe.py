@@ -54,7 +54,7 @@ def describe(task: Task, solution: Solution) -> Plan:
         slack_buses=tuple(task.grid.bus_ids(np.abs(task.slack_mw) > 1e-9)),
         left_alone=task.left_alone,
         warnings=task.warnings,
-        _grid=task.grid,
+        _task=task,
         _labels=labels,
     )
 

@@ -15,8 +15,8 @@ from dbcp_cli.partition.solve import NoPartitionError, solve
 from dbcp_cli.planning import reasons
 from dbcp_cli.planning.describe import describe
 from dbcp_cli.planning.options import Options
-from dbcp_cli.planning.plan import NoPlanError, Plan
-from dbcp_cli.planning.task import prepare
+from dbcp_cli.planning.plan import Plan
+from dbcp_cli.planning.task import NoPlanError, prepare
 
 Progress = Callable[[str, float | None], None]
 
@@ -48,8 +48,15 @@ def make_plan(grid: Grid, options: Options, progress: Progress = lambda *_: None
         raise NoPlanError(reasons.conflict(task, error)) from None
     except NoPartitionError as error:
         raise NoPlanError(reasons.no_partition(task, error), error.proved) from None
-    plan = describe(task, solution)
+    others = []
     if options.alternatives and solution.score.inside:
         others = trade_off(task.problem, solution, options.alternatives, budget)
-        plan = replace(plan, alternatives=tuple(describe(task, other) for other in others))
-    return plan
+    if options.power_flow is None:
+        plan, alternatives = describe(task, solution), [describe(task, other) for other in others]
+    else:
+        from dbcp_cli.planning.feasibility import least_shedding_plan, with_power_flow
+
+        chosen, plan = least_shedding_plan(task, solution, others, budget)
+        others = [solution if other.score == chosen.score else other for other in others]
+        alternatives = [with_power_flow(task, other) for other in others]
+    return replace(plan, alternatives=tuple(alternatives))

@@ -8,12 +8,16 @@ from typing import Any
 
 from dbcp_cli.grid.errors import InputError
 
+Ramp = tuple[float, float] | None
+"""How far a unit may move: so many MW, plus this share of its size."""
+
 CHOICES = {
     "weights": ("mw", "unit", "types"),
     "balance": ("both", "supply"),
     "method": ("auto", "theorem", "exact"),
     "minimize": ("branches", "flow"),
     "dispatch": ("slack", "case"),
+    "power_flow": ("dc", "ac"),
 }
 _RANGES: dict[str, tuple[Any, float, float]] = {
     "k": (Integral, 2, math.inf),
@@ -43,6 +47,9 @@ class Options:
     outages: Sequence[Any] = ()
     component: Any = None
     dispatch: str = "slack"
+    power_flow: str | None = None
+    max_ramp: float | str | None = None
+    """In MW, or a share of each unit's maximum such as `"10%"`."""
     seed: int = 0
     effort: float = 1.0
     time_limit: float | None = None
@@ -62,8 +69,11 @@ class Options:
             object.__setattr__(self, name, int(value) if kind is Integral else float(value))
         if not isinstance(self.keep_transformers, bool):
             raise self._wrong("keep_transformers", "true or false")
-        if self.max_imbalance is not None and not 0 <= self.imbalance_limit(1) < math.inf:
-            raise self._wrong("max_imbalance", "an amount such as 25 or a share such as 1%")
+        for name in ("max_imbalance", "max_ramp"):
+            if getattr(self, name) is not None:
+                amount_of(getattr(self, name), 1, flag(name))
+        if self.max_ramp is not None and self.power_flow is None:
+            raise InputError("--max-ramp has no effect without --power-flow")
         groups = tuple(
             self._listed("groups", group) for group in self._listed("groups", self.groups)
         )
@@ -79,13 +89,12 @@ class Options:
     def islands(self) -> int:
         return self.k or max(2, len(self.groups))
 
-    def imbalance_limit(self, load: float) -> float:
-        """`max_imbalance` as an amount, given the total load. NaN if it is not a number."""
-        text = str(self.max_imbalance).strip()
-        try:
-            return float(text.removesuffix("%")) * (load / 100 if text.endswith("%") else 1)
-        except ValueError:
-            return math.nan
+    @property
+    def ramp_limit(self) -> Ramp:
+        if self.max_ramp is None:
+            return None
+        fixed = amount_of(self.max_ramp, 0)
+        return fixed, amount_of(self.max_ramp, 1) - fixed
 
     def _wrong(self, name: str, expected: str) -> InputError:
         return InputError(f"{flag(name)} must be {expected}, not {getattr(self, name)!r}")
@@ -107,6 +116,20 @@ class Options:
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
+
+
+def amount_of(limit: float | str, whole: float, name: str = "a limit") -> float:
+    """A limit that is an amount, or a share of the `whole` such as `1%`, as an amount."""
+    text = str(limit).strip()
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(
+            f"{name} must be an amount such as 25 or a share such as 1%, not {limit!r}"
+        )
+    return number * whole / 100 if text.endswith("%") else number
 
 
 def flag(name: str) -> str:

@@ -2,16 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from dbcp_cli.grid.model import BusId, Grid, Ints
+from dbcp_cli.grid.dispatch import OperatingPoint
+from dbcp_cli.grid.model import BusId, Ints
+from dbcp_cli.planning.findings import PowerFlow
 from dbcp_cli.planning.options import Options
-
-
-class NoPlanError(Exception):
-    """The constraints leave no plan at all. `proved` tells "impossible" from "not found"."""
-
-    def __init__(self, message: str, proved: bool = True) -> None:
-        super().__init__(message)
-        self.proved = proved
+from dbcp_cli.planning.task import Task
 
 
 @dataclass(frozen=True)
@@ -89,9 +84,10 @@ class Plan:
     slack_buses: tuple[BusId, ...]
     left_alone: tuple[tuple[BusId, ...], ...]
     warnings: tuple[str, ...]
-    _grid: Grid
-    """The component that is split, as dispatched."""
+    _task: Task
     _labels: Ints
+    _point: OperatingPoint | None = None
+    power_flow: PowerFlow | None = None
     alternatives: tuple["Plan", ...] = ()
 
     def __repr__(self) -> str:

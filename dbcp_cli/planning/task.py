@@ -11,17 +11,30 @@ from dbcp_cli.grid.model import BusId, Floats, Grid, Ints, Mask
 from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.theorems import Theorem, applicable
-from dbcp_cli.planning.options import Options
-from dbcp_cli.planning.plan import NoPlanError
+from dbcp_cli.planning.options import Options, amount_of
 
 DEFAULT_RATIO = 2.0
 DEFAULT_SHARE = 0.01
+
+
+class NoPlanError(Exception):
+    """The constraints leave no plan at all. `proved` tells "impossible" from "not found"."""
+
+    def __init__(self, message: str, proved: bool = True) -> None:
+        super().__init__(message)
+        self.proved = proved
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """`grid` is the component to split, as dispatched. Its bus rows are the problem's nodes."""
 
+    case: Grid
+    """The whole case, as it was loaded."""
+    inside: Mask
+    """Its buses that are in `grid`."""
+    lost: Mask
+    """Its branches that are out."""
     grid: Grid
     options: Options
     problem: Problem
@@ -41,9 +54,9 @@ def graph_of(grid: Grid, weight: Floats | None = None, cost: Floats | None = Non
     return Graph.build((~grid.buses.helper).astype(np.int64), weight, source, target, cost)
 
 
-def prepare(case: Grid, options: Options) -> Task:
+def prepare(loaded: Grid, options: Options) -> Task:
     """Raises InputError for what cannot be asked, and NoPlanError for what cannot be had."""
-    case = _with_branch_rules(case, options)
+    case, lost = _with_branch_rules(loaded, options)
     component, counts = topology.components(case)
     chosen = 0
     if options.component is not None:
@@ -57,9 +70,10 @@ def prepare(case: Grid, options: Options) -> Task:
     grid = as_written if options.dispatch == "case" else with_slack
 
     flows = dispatch.flows_mw(with_slack)
-    if flows is None and options.minimize == "flow":
+    if flows is None and (options.minimize == "flow" or options.power_flow):
+        asked = "--power-flow" if options.power_flow else "--minimize flow"
         why = "a plain graph has none" if grid.plain else "its reactances give no solution"
-        raise InputError(f"{case.name}: --minimize flow needs a DC power flow, and {why}")
+        raise InputError(f"{case.name}: {asked} needs a DC power flow, and {why}")
     weight = _weights(grid, options)
     graph = graph_of(
         grid, weight, np.abs(flows) if flows is not None and options.minimize == "flow" else None
@@ -76,11 +90,24 @@ def prepare(case: Grid, options: Options) -> Task:
     left_alone = tuple(tuple(case.bus_ids(rows)) for at, rows in enumerate(others) if at != chosen)
     slack = grid.generation_mw - as_written.generation_mw
     warnings = (*case.warnings, *_warnings(with_slack, flows))
-    return Task(grid, options, problem, theorem, flows, abs(load), slack, left_alone, warnings)
+    return Task(
+        loaded,
+        component == chosen,
+        lost,
+        grid,
+        options,
+        problem,
+        theorem,
+        flows,
+        abs(load),
+        slack,
+        left_alone,
+        warnings,
+    )
 
 
-def _with_branch_rules(case: Grid, options: Options) -> Grid:
-    """The case without its outages, and with each branch to keep marked as not switchable."""
+def _with_branch_rules(case: Grid, options: Options) -> tuple[Grid, Mask]:
+    """The case without its outages, and with what is to be kept not switchable, and the outages."""
     branches = case.branches
     switchable = branches.switchable & ~(branches.transformer & options.keep_transformers)
     running = np.ones(len(branches), dtype=bool)
@@ -91,7 +118,7 @@ def _with_branch_rules(case: Grid, options: Options) -> Grid:
         for name in names:
             mask[branch_rows(case, name, context)] = False
     branches = replace(branches, switchable=switchable)
-    return replace(case, branches=branches if running.all() else branches.take(running))
+    return replace(case, branches=branches if running.all() else branches.take(running)), ~running
 
 
 def _pins(case: Grid, options: Options, chosen: Mask) -> Ints:
@@ -132,7 +159,7 @@ def _limited(problem: Problem, options: Options, load: float) -> tuple[Problem, 
     counted = options.weights != "mw" or bool(np.isin(problem.graph.weight, (-1, 0, 1)).all())
     imbalance = 1.0 if counted else DEFAULT_SHARE * load
     if options.max_imbalance is not None:
-        imbalance = options.imbalance_limit(load)
+        imbalance = amount_of(options.max_imbalance, load)
     ratio = options.max_size_ratio or (DEFAULT_RATIO if sizes_matter else np.inf)
     problem = replace(problem, max_imbalance=imbalance, max_ratio=ratio)
 

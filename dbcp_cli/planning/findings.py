@@ -1,0 +1,93 @@
+"""What a power flow finds in each island."""
+
+from dataclasses import dataclass
+
+from dbcp_cli.grid.model import BusId
+
+
+@dataclass(frozen=True)
+class BranchLoading:
+    """`already_overloaded` says that it was above its rating before the split."""
+
+    from_bus: BusId
+    to_bus: BusId
+    circuit: int
+    flow_mw: float
+    rating_mva: float
+    already_overloaded: bool
+
+
+@dataclass(frozen=True)
+class Shedding:
+    bus: BusId
+    load_mw: float
+    shed_mw: float
+
+
+@dataclass(frozen=True)
+class Redispatch:
+    """A generator, a negative load or the end of an HVDC link whose injection changes."""
+
+    bus: BusId
+    kind: str
+    number: int | None
+    from_mw: float
+    to_mw: float
+    tripped: bool = False
+
+
+@dataclass(frozen=True)
+class Violation:
+    """`kind` is voltage (per unit), loading (per cent) or slack (MW)."""
+
+    kind: str
+    element: str
+    value: float
+    limit: float
+
+
+@dataclass(frozen=True)
+class AcFindings:
+    """The figures are None unless the power flow converged."""
+
+    converged: bool
+    slack_bus: BusId
+    failure: str = ""
+    losses_shared: bool = False
+    slack_mw: float | None = None
+    min_voltage_pu: float | None = None
+    max_voltage_pu: float | None = None
+    worst_loading_percent: float | None = None
+    worst_branch: str | None = None
+    violations: tuple[Violation, ...] = ()
+
+
+@dataclass(frozen=True)
+class IslandFindings:
+    """`overloads` are those right after the split. `unrelieved` are those that nothing cures."""
+
+    island: int
+    dark: bool
+    shed_mw: float
+    redispatch_mw: float
+    hvdc_curtailed_mw: float
+    spare_mw: float | None
+    """None where a source has no upper limit."""
+    overloads: tuple[BranchLoading, ...] = ()
+    binding: tuple[BranchLoading, ...] = ()
+    unrelieved: tuple[BranchLoading, ...] = ()
+    shedding: tuple[Shedding, ...] = ()
+    redispatch: tuple[Redispatch, ...] = ()
+    ac: AcFindings | None = None
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    """`shed_before_split_mw` is what the unsplit grid would shed, if the islands shed any."""
+
+    model: str
+    shed_mw: float
+    redispatch_mw: float
+    shed_before_split_mw: float | None
+    islands: tuple[IslandFindings, ...]
+    notes: tuple[str, ...]

@@ -1,0 +1,148 @@
+"""What is exported loads and solves in pandapower, and holds what the original held."""
+
+import networkx as nx
+import numpy as np
+import pandapower as pp
+import pytest
+from pandapower.converter.pypower import from_ppc
+from pandapower.topology import create_nxgraph
+
+from dbcp_cli import InputError, apply_plan, export_case, island, load_case
+from dbcp_cli.formats.matpower import read_tables
+from dbcp_cli.formats.source import read_source
+from dbcp_cli.grid import dispatch
+
+import nets
+from helpers import RING, SAMPLES, read, run, totals
+
+
+def islands_of(net):
+    shape = create_nxgraph(net, include_dclines=False)
+    return set(map(frozenset, nx.connected_components(shape)))
+
+
+def expected(plan):
+    return {frozenset(part.buses) for part in plan.islands}
+
+
+def solved(path):
+    """A MATPOWER file goes through pandapower's own converter."""
+    if path.suffix == ".json":
+        return nets.ac_flow(pp.from_json(path), init_va_degree="dc")
+    tables = read_tables(read_source(path))
+    case = {"baseMVA": tables.base_mva} | {
+        name: tables[name].copy() for name in ("bus", "gen", "branch")
+    }
+    return nets.ac_flow(from_ppc(case), init_va_degree="dc")
+
+
+@pytest.fixture(scope="module")
+def plan118():
+    return island(load_case("case118"), outages=["49-54:2"])
+
+
+@pytest.mark.parametrize("suffix", [".m", ".json"])
+def test_the_whole_grid_and_each_island_solve(tmp_path, plan118, suffix):
+    (whole,) = export_case(plan118, tmp_path / f"whole{suffix}")
+    net = solved(whole)
+    assert islands_of(net) == expected(plan118)
+    assert net.res_bus.vm_pu.between(0.9, 1.1).all()
+    assert totals(load_case(whole)) == (118, 186 - len(plan118.cut) - 1, 4377.4, 4242)
+    for part, path in zip(
+        plan118.islands, export_case(plan118, tmp_path / f"part{{n}}{suffix}"), strict=True
+    ):
+        alone = solved(path)
+        assert set(alone.bus.index) == set(part.buses)
+        assert alone.res_bus.vm_pu.to_numpy() == pytest.approx(
+            net.res_bus.vm_pu[alone.bus.index].to_numpy()
+        )
+
+
+def test_only_statuses_and_bus_types_change(tmp_path, plan118):
+    before = read_tables(read_source(SAMPLES / "case118.m"))
+    after = read_tables(read_source(export_case(plan118, tmp_path / "out.m")[0]))
+    changed = {
+        name: set(np.nonzero(before[name] != after[name])[1].tolist()) for name in before.matrices
+    }
+    assert changed == {"bus": {1}, "gen": set(), "branch": {10}, "gencost": set()}
+    assert after.bus_names == before.bus_names
+    references = after["bus"][after["bus"][:, 1] == 3, 0]
+    assert sorted(plan118.assignment[bus] for bus in references) == [1, 2]
+    assert 69 in references
+
+    part = read_tables(read_source(export_case(plan118, tmp_path / "{n}.m")[1]))
+    ours = np.isin(before["gen"][:, 0], plan118.islands[1].buses)
+    assert part["gencost"].tolist() == before["gencost"][ours].tolist()
+    assert part.bus_names == [before.bus_names[bus - 1] for bus in plan118.islands[1].buses]
+
+
+@pytest.fixture
+def net():
+    net = nets.substations()
+    net.sgen["max_p_mw"] = 6.0
+    pp.create_poly_cost(net, 0, "gen", 20, cp2_eur_per_mw2=0.1)
+    return net
+
+
+def split_at_a_winding(net, **options):
+    groups = [[10, 14], [16, 19, 20]]
+    return island(load_case(net), groups=groups, max_imbalance="100%", **options)
+
+
+def test_a_plan_is_applied_to_a_live_net(net):
+    plan = split_at_a_winding(net, power_flow="dc")
+    apply_plan(plan, net)
+    assert islands_of(net) == expected(plan)
+    nets.dc_flow(net)
+    assert net.res_bus.va_degree.notna().all()
+    assert net.res_gen.p_mw[net.gen.slack].tolist() == pytest.approx(
+        [6]
+    )  # the sgen, at its maximum
+    with pytest.raises(InputError, match="other elements"):
+        apply_plan(plan, net)
+
+
+@pytest.mark.parametrize("suffix", [".m", ".json"])
+def test_the_islands_of_a_net_are_exported_in_both_formats(tmp_path, net, suffix):
+    plan = split_at_a_winding(net, power_flow="dc")
+    for part, path in zip(
+        plan.islands, export_case(plan, tmp_path / f"{{n}}{suffix}"), strict=True
+    ):
+        again = load_case(path)
+        assert set(part.buses) <= set(again.buses.id.tolist()) <= {*part.buses, 21}  # 21: a star
+        assert "bus 1" in again.buses.name[0]
+        if not again.generators.external.any():
+            assert dispatch.injections_mw(again).sum() == pytest.approx(0, abs=1e-6)
+        if suffix == ".json":
+            result = solved(path)
+            assert result.res_bus.vm_pu[list(part.buses)].between(0.9, 1.1).all()
+    if suffix == ".m":
+        assert [2, 0, 0, 3, 0.1, 20, 0] in read_tables(read_source(tmp_path / "1.m"))[
+            "gencost"
+        ].tolist()
+
+
+def test_a_net_numbered_from_0_is_shifted_for_matpower(tmp_path):
+    net = pp.from_json(SAMPLES / "case14.json")
+    pp.toolbox.create_continuous_bus_index(net)
+    (path,) = export_case(island(load_case(net)), tmp_path / "out.m")
+    assert "plus 1" in path.read_text()
+    assert read_tables(read_source(path))["bus"][:, 0].tolist() == list(range(1, 15))
+
+
+def test_a_dark_island_is_exported_out_of_service_with_a_warning(tmp_path):
+    result = run("island", "case33bw", "--export", tmp_path / "out.m")
+    assert "island 2 has no generator" in result.stderr
+    assert load_case(tmp_path / "out.m").bus_count == 22
+
+
+def test_a_name_cannot_become_code(tmp_path):
+    net = pp.from_json(SAMPLES / "case14.json")
+    net.bus.loc[1, "name"] = "a'};\nsystem('x')"
+    (path,) = export_case(island(load_case(net)), tmp_path / "out.m")
+    assert load_case(path).buses.name[0] == "a'}; system('x')"
+
+
+def test_an_unknown_extension_is_refused(tmp_path):
+    with pytest.raises(InputError, match="MATPOWER"):
+        export_case(island(read(tmp_path, RING)), tmp_path / "out.raw")
