@@ -15,19 +15,33 @@ if TYPE_CHECKING:
     from dbcp_cli.formats import load_case
     from dbcp_cli.grid.errors import InputError
     from dbcp_cli.grid.model import Grid
+    from dbcp_cli.planning.handover import apply_plan
     from dbcp_cli.planning.islanding import island
-    from dbcp_cli.planning.plan import NoPlanError, Plan
-    from dbcp_cli.report.files import write_plan
+    from dbcp_cli.planning.plan import Plan
+    from dbcp_cli.planning.task import NoPlanError
+    from dbcp_cli.report.files import export_case, write_plan
 
 __version__ = "0.1.0"
-__all__ = ["Grid", "InputError", "NoPlanError", "Plan", "island", "load_case", "write_plan"]
+__all__ = [
+    "Grid",
+    "InputError",
+    "NoPlanError",
+    "Plan",
+    "apply_plan",
+    "export_case",
+    "island",
+    "load_case",
+    "write_plan",
+]
 
 # Imported on first use, so that `dbcp --help` does not wait for numpy and scipy.
 _HOMES = {
     "Grid": "grid.model",
     "InputError": "grid.errors",
-    "NoPlanError": "planning.plan",
+    "NoPlanError": "planning.task",
     "Plan": "planning.plan",
+    "apply_plan": "planning.handover",
+    "export_case": "report.files",
     "island": "planning.islanding",
     "load_case": "formats",
     "write_plan": "report.files",

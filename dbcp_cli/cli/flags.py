@@ -11,7 +11,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 def _choice(name: str, help: str) -> Callable[[Command], Command]:
-    return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=help)
+    return click.option(f"--{name}", type=click.Choice(CHOICES[name.replace("-", "_")]), help=help)
 
 
 _FLAGS = [
@@ -56,6 +56,12 @@ _FLAGS = [
     _choice("balance", "Balance supply and size (default), or supply alone."),
     _choice("dispatch", "Let the reference bus supply a shortfall (default), or leave it."),
     _choice("method", "Search (default), run the paper's construction, or prove the optimum."),
+    _choice("power-flow", "Check that each island can run: load shedding and redispatch, then AC."),
+    click.option(
+        "--max-ramp",
+        metavar="10%|MW",
+        help="How far --power-flow may move a running unit, as a share of its maximum or in MW.",
+    ),
     click.option("--effort", type=float, metavar="X", help="Search X times as long. Default: 1."),
     click.option(
         "--time-limit", type=float, metavar="SECONDS", help="Stop with the best plan so far."

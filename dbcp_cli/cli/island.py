@@ -2,12 +2,16 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from dbcp_cli.cli import console
 from dbcp_cli.cli.flags import options_from, plan_flags
+from dbcp_cli.grid.errors import InputError
+
+if TYPE_CHECKING:
+    from dbcp_cli.planning.plan import Plan
 
 
 @click.command(short_help="Split a grid into islands.")
@@ -21,7 +25,7 @@ from dbcp_cli.cli.flags import options_from, plan_flags
 )
 @click.option(
     "--format",
-    type=click.Choice(["table", "json", "csv", "switching"]),
+    type=click.Choice(["table", "json", "csv", "switching", "html", "svg"]),
     help="csv is each bus's island, and switching the branches to open, as CSV too.",
 )
 @click.option(
@@ -30,9 +34,19 @@ from dbcp_cli.cli.flags import options_from, plan_flags
     "outputs",
     multiple=True,
     metavar="FILE",
-    help="Write to FILE, in the format of its extension: .json, .csv or .txt. May be repeated.",
+    help="Write to FILE, in the format of its extension: .json, .csv, .html, .svg or .txt.",
 )
-def island(case: str, format: str | None, outputs: tuple[str, ...], **flags: Any) -> None:
+@click.option(
+    "--export",
+    "exports",
+    multiple=True,
+    metavar="FILE",
+    help="Write the islanded grid as MATPOWER (.m) or pandapower (.json). "
+    "With {n} in the name, each island gets a file.",
+)
+def island(
+    case: str, format: str | None, outputs: tuple[str, ...], exports: tuple[str, ...], **flags: Any
+) -> None:
     """Split CASE into connected islands, balanced and alike in size, by opening few branches.
 
     CASE is a grid or graph file, - for standard input, or a bundled sample: case14, case33bw,
@@ -43,21 +57,19 @@ def island(case: str, format: str | None, outputs: tuple[str, ...], **flags: Any
       dbcp island case118.m
       dbcp island case300.m -k 4 --minimize flow -o plan.json
       dbcp island case39.m --group 30,37,38 --group 33,34 --outage 16-17 --max-imbalance 10%
+      dbcp island case39.m --power-flow ac -o plan.html --export 'island-{n}.m'
       dbcp island case118.m --format switching > open.csv
     """
     from dbcp_cli.planning.islanding import make_plan
-    from dbcp_cli.planning.plan import NoPlanError
-    from dbcp_cli.report import files, words
+    from dbcp_cli.planning.task import NoPlanError
+    from dbcp_cli.report import files
 
     options = options_from(flags)
     paths = [Path(name) for name in outputs if name != "-"]
-    if format and len(paths) > 1:
-        raise click.UsageError("--format cannot be used with several -o: their extensions decide")
-    for path in paths:
-        files.check_writable(path, case, flags["constraints"])
-        files.format_for(path, format)
-
+    _check_targets(paths, format, exports, options.islands, case, flags["constraints"])
     grid = console.load(case)
+    if exports and grid.plain:
+        raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")
     try:
         with console.progress() as progress:
             plan = make_plan(grid, options, progress)
@@ -65,21 +77,49 @@ def island(case: str, format: str | None, outputs: tuple[str, ...], **flags: Any
         console.say(f"error: {grid.name}: {error}")
         sys.exit(1)
 
-    for warning in plan.warnings:
-        console.say(f"warning: {plan.case}: {warning}")
-    for limit in plan.limits:
-        if not limit.met:
-            console.say(f"{'error' if limit.asked else 'warning'}: {words.missed(plan, limit)}")
-    if len(plan.alternatives) < options.alternatives:
-        console.say(
-            f"only {words.count(len(plan.alternatives), 'alternative')} found inside the limits"
-        )
+    _tell(plan, exporting=bool(exports))
     for path in paths:
         files.write_plan(plan, path, format)
-    if format not in (None, "table") and (not paths or "-" in outputs):
+    for name in exports:
+        files.export_case(plan, name)
+    wanted = not paths or "-" in outputs
+    if wanted and format not in (None, "table"):
         console.show(files.FORMATS[format or ""](plan))
-    elif not paths or "-" in outputs or console.is_terminal(sys.stdout):
+    elif wanted or console.is_terminal(sys.stdout):
         from dbcp_cli.report.terminal import plan_report
 
         console.show(plan_report(plan, console.screen()))
     sys.exit(1 if any(limit.asked and not limit.met for limit in plan.limits) else 0)
+
+
+def _check_targets(
+    paths: list[Path], format: str | None, exports: tuple[str, ...], islands: int, *inputs: str
+) -> None:
+    """Refuse a file that cannot be written before the work starts."""
+    from dbcp_cli.report import files
+
+    if format and len(paths) > 1:
+        raise click.UsageError("--format cannot be used with several -o: their extensions decide")
+    exported = [file for name in exports for _, file in files.export_files(Path(name), islands)]
+    seen = set()
+    for path in (*paths, *exported):
+        files.check_writable(path, *inputs)
+        if path.resolve() in seen:
+            raise InputError(f"{path}: two outputs have this name")
+        seen.add(path.resolve())
+    for path in paths:
+        files.format_for(path, format)
+
+
+def _tell(plan: "Plan", exporting: bool) -> None:
+    from dbcp_cli.planning.handover import export_notes
+    from dbcp_cli.report import words
+
+    for warning in (*plan.warnings, *(export_notes(plan) if exporting else ())):
+        console.say(f"warning: {plan.case}: {warning}")
+    for limit in plan.limits:
+        if not limit.met:
+            console.say(f"{'error' if limit.asked else 'warning'}: {words.missed(plan, limit)}")
+    if len(plan.alternatives) < plan.options.alternatives:
+        found = words.count(len(plan.alternatives), "alternative")
+        console.say(f"{found} found inside the limits, of {plan.options.alternatives} asked for")

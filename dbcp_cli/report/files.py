@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.planning.handover import islanded_case
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import records
 
@@ -17,18 +18,55 @@ def _table(plan: Plan) -> str:
     return plan_report(plan, Screen())
 
 
+def _html(plan: Plan) -> str:
+    from dbcp_cli.report.page import page
+
+    return page(plan)
+
+
+def _svg(plan: Plan) -> str:
+    from dbcp_cli.report.picture import Picture
+
+    return Picture(plan).standalone()
+
+
 FORMATS: dict[str, Callable[[Plan], str]] = {
     "table": _table,
     "json": lambda plan: records.json_text(records.plan_document(plan)),
     "csv": records.assignment_csv,
     "switching": records.switching_csv,
+    "html": _html,
+    "svg": _svg,
 }
-_EXTENSIONS = {".txt": "table", ".json": "json", ".csv": "csv"}
+_EXTENSIONS = {".txt": "table", ".json": "json", ".csv": "csv", ".html": "html", ".svg": "svg"}
 
 
 def write_plan(plan: Plan, path: str | os.PathLike[str], format: str | None = None) -> None:
     """Save a plan as `dbcp island -o` does. The extension picks the format unless one is given."""
     write_text(Path(path), FORMATS[format_for(Path(path), format)](plan))
+
+
+def export_case(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
+    """Save the islanded grid as `--export` does, and return the files written.
+
+    `.m` is MATPOWER and `.json` pandapower. With `{n}` in the name, each island gets a file.
+    """
+    texts = {
+        file: islanded_case(plan, file, n)
+        for n, file in export_files(Path(path), len(plan.islands))
+    }
+    for file, text in texts.items():
+        write_text(file, text)
+    return list(texts)
+
+
+def export_files(path: Path, islands: int) -> list[tuple[int | None, Path]]:
+    """Each file that `path` stands for, with its island, or None for the whole grid."""
+    if path.suffix.lower() not in (".m", ".json"):
+        raise InputError(f"{path}: --export writes MATPOWER (.m) or pandapower (.json)")
+    if "{n}" not in path.name:
+        return [(None, path)]
+    return [(n, path.with_name(path.name.replace("{n}", str(n)))) for n in range(1, islands + 1)]
 
 
 def format_for(path: Path, format: str | None) -> str:

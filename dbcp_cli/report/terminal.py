@@ -11,7 +11,7 @@ from rich.text import Text
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.planning.reasons import some
 from dbcp_cli.planning.survey import Shape, Survey
-from dbcp_cli.report import words
+from dbcp_cli.report import tables, words
 from dbcp_cli.report.words import amount, count, printable
 
 Cell = str | Text
@@ -77,9 +77,18 @@ def plan_report(plan: Plan, screen: Screen) -> str:
         yield from ("", _openings(plan, branches))
         if branches < len(plan.cut):
             yield f"... and {len(plan.cut) - branches:,} more (--format switching lists all)"
+        if plan.power_flow:
+            shown = sorted(plan.power_flow.islands, key=lambda one: -one.shed_mw)[:islands]
+            for headings, rows, left in tables.power_flow(
+                sorted(shown, key=lambda one: one.island)
+            ):
+                yield from ("", table(headings, rows, left))
         if plan.alternatives:
-            yield from ("", _alternatives(plan))
-        yield from ("", labelled([*_limits(plan), *words.remarks(plan)]))
+            yield from ("", table(*tables.alternatives(plan)))
+        yield from (
+            "",
+            labelled([*_limits(plan), *tables.flow_remarks(plan), *words.remarks(plan)]),
+        )
 
     islands, branches = min(len(plan.islands), screen.height), min(len(plan.cut), screen.height)
     while True:
@@ -96,7 +105,7 @@ def plan_report(plan: Plan, screen: Screen) -> str:
 def _islands(plan: Plan, most: int, width: int) -> Table:
     worst = sorted(plan.islands, key=lambda island: -abs(island.imbalance))[:most]
     hvdc, unit = any(island.hvdc_mw for island in plan.islands), " MW" * (plan.unit == "MW")
-    powers = ["Supply", "Demand"] if plan._grid.plain else ["Generation MW", "Load MW"]
+    powers = ["Supply", "Demand"] if plan._task.grid.plain else ["Generation MW", "Load MW"]
     headings = ["Island", "Buses", *powers, *["HVDC MW"] * hvdc, f"Imbalance{unit}"]
     room = max(width - sum(max(len(heading), 7) + 2 for heading in headings) - 4, 12)
     rows = (
@@ -125,22 +134,6 @@ def _openings(plan: Plan, most: int) -> Table:
         for opening in heaviest
     )
     return table(["Open", "Islands", *["Flow MW"] * flows, "Element"], rows, left=[0, 2 + flows])
-
-
-def _alternatives(plan: Plan) -> Table:
-    rows = (
-        [
-            str(number),
-            str(len(other.cut)),
-            "-" if other.disruption_mw is None else amount(other.disruption_mw),
-            words.quantity(other.imbalance, other.unit),
-            f"{other.size_ratio:.3f}",
-            some(map(words.branch, other.cut), 3),
-        ]
-        for number, other in enumerate(plan.alternatives, 1)
-    )
-    headings = ["Alternative", "Branches", "Flow MW", "Imbalance", "Size ratio", "Open"]
-    return table(headings, rows, left=[5])
 
 
 def _limits(plan: Plan) -> Iterable[tuple[str, Cell]]:

@@ -1,9 +1,14 @@
 """Figures and findings as phrases, shared by the terminal report and the page."""
 
 import re
+import shlex
 from collections.abc import Sequence
+from dataclasses import fields
 
+from dbcp_cli.grid.lookup import pair_name
 from dbcp_cli.grid.model import BusId
+from dbcp_cli.planning.findings import BranchLoading
+from dbcp_cli.planning.options import Options, flag
 from dbcp_cli.planning.plan import Guarantee, Limit, Opening, Plan
 from dbcp_cli.planning.reasons import some
 
@@ -51,10 +56,9 @@ def bus_ranges(buses: Sequence[BusId], width: int) -> str:
     return text if len(text) <= width else text[: width - 3].rpartition(" ")[0] + " ..."
 
 
-def branch(opening: Opening) -> str:
+def branch(opening: Opening | BranchLoading) -> str:
     """The branch as --keep and --outage take it."""
-    circuit = f":{opening.circuit}" if opening.circuit > 1 else ""
-    return printable(f"{opening.from_bus}-{opening.to_bus}{circuit}")
+    return printable(pair_name(opening.from_bus, opening.to_bus, opening.circuit))
 
 
 def headline(plan: Plan) -> str:
@@ -96,7 +100,7 @@ def guarantee(plan: Plan) -> str:
     if plan.guarantee.result is None:
         return f"{text}."
     smallest = min(len(island.buses) for island in plan.islands)
-    sizes = f" and {smallest:,}" if (plan.guarantee.min_island_buses or 0) > 1 else ""
+    sizes = f" and {count(smallest, 'bus')}" if (plan.guarantee.min_island_buses or 0) > 1 else ""
     other = "" if plan.guarantee.met else "; it follows the limits, and --method theorem the bound"
     return f"{text}. This plan has {quantity(plan.imbalance, plan.unit)}{sizes}{other}."
 
@@ -119,6 +123,15 @@ def slack(megawatts: float, buses: Sequence[BusId]) -> str:
     return printable(f"{who}{verb[len(buses) > 1]} a {what} of {amount(abs(megawatts))} MW.")
 
 
+def _surplus(plan: Plan) -> str:
+    """Why an island's imbalance is not its generation less its load."""
+    total = sum(island.weight for island in plan.islands)
+    if plan.options.weights == "types" or amount(total) == "0":
+        return ""
+    what = f"a {'surplus' if total > 0 else 'shortfall'} of {quantity(abs(total), plan.unit)}"
+    return f"{what} is shared evenly; imbalance is measured from that share."
+
+
 def remarks(plan: Plan) -> list[tuple[str, str]]:
     """What else a reader must know, as pairs of a label and a sentence."""
     others = [buses[0] for buses in plan.left_alone]
@@ -127,7 +140,24 @@ def remarks(plan: Plan) -> list[tuple[str, str]]:
     lines = [
         ("Optimal", optimality(plan)),
         ("Guarantee", guarantee(plan)),
-        ("Dispatch", slack(plan.slack_mw, plan.slack_buses)),
+        ("Dispatch", slack(plan.slack_mw, plan.slack_buses) or _surplus(plan)),
         ("Left alone", printable(alone) if others else ""),
     ]
     return [(label, text) for label, text in lines if text]
+
+
+def command(plan: Plan) -> str:
+    """The command line that makes this plan again."""
+    parts = ["dbcp", "island", "-" if plan.case == "standard input" else plan.case]
+    for field in fields(Options):
+        value, name = getattr(plan.options, field.name), flag(field.name)
+        if field.name == "groups":
+            parts += [word for group in value for word in (name, ",".join(map(str, group)))]
+        elif isinstance(value, tuple):
+            names = (
+                item if isinstance(item, str) else pair_name(item[0], item[1], 1) for item in value
+            )
+            parts += [word for item in names for word in (name, item)]
+        elif value != field.default:
+            parts += [name] if value is True else [name, str(value)]
+    return printable(shlex.join(parts))

@@ -1,0 +1,209 @@
+"""The plan as one HTML page that needs nothing else, not even a network."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from dbcp_cli import __version__
+from dbcp_cli.grid.model import Floats
+from dbcp_cli.planning.findings import PowerFlow
+from dbcp_cli.planning.plan import Plan
+from dbcp_cli.report import tables, words
+from dbcp_cli.report.picture import WIDTH, Picture, text
+from dbcp_cli.report.words import amount
+
+_MOST_ROWS = 500
+
+
+def page(plan: Plan) -> str:
+    picture = Picture(plan)
+    style, script = (
+        files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js")
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    name = text(Path(plan.case).name)
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Islanding plan for {name}</title>
+<style>{style}</style>
+</head>
+<body>
+<h1>Islanding plan for {name}</h1>
+<p class="lead">{text(words.headline(plan))}.</p>
+{_facts(plan)}
+<figure>
+<div id="map"><svg viewBox="0 0 {WIDTH} {picture.height}" role="img"
+ aria-label="The network, coloured by island">{picture.network()}</svg>
+<div id="tools"><input id="find" placeholder="Find a bus" aria-label="Find a bus">
+<button id="in" aria-label="Zoom in">+</button><button id="out" aria-label="Zoom out">−</button>
+<button id="reset">Reset</button></div><div id="tip" hidden></div></div>
+<figcaption>Square: generating bus. Dot: other bus. Dashed and crossed: branch to open.
+Scroll to zoom, drag to move, and point for details.</figcaption>
+</figure>
+<h2>Balance</h2>
+{_balance(plan, picture.colours)}
+<h2>Switching list</h2>
+{_switching(plan)}
+{"".join(_power_flow(plan.power_flow)) if plan.power_flow else ""}
+{_alternatives(plan)}
+<h2>To make this plan again</h2>
+<pre>{text(words.command(plan))}</pre>
+<footer>Made by dbcp {__version__}.</footer>
+<script id="data" type="application/json">{_data(plan, picture)}</script>
+<script>{script}</script>
+</body>
+</html>
+"""
+
+
+def _table(
+    headings: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    left: Sequence[int] = (),
+    name: str = "",
+) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        opening = (
+            f'<{tag} class="words">' if at in left else f"<{tag}>" for at in range(len(cells))
+        )
+        return (
+            "<tr>"
+            + "".join(
+                f"{start}{text(cell)}</{tag}>" for start, cell in zip(opening, cells, strict=True)
+            )
+            + "</tr>\n"
+        )
+
+    body = "".join(line("td", row) for row in rows)
+    head = f"<thead>{line('th', headings)}</thead>"
+    return f'<div class="wide"><table class="{name}">{head}<tbody>{body}</tbody></table></div>\n'
+
+
+def _facts(plan: Plan) -> str:
+    rows = []
+    for limit in plan.limits:
+        name, value, most = words.limit_figures(plan, limit)
+        verdict = (
+            '<b class="met">met</b>'
+            if limit.met
+            else f'<b class="missed">not met</b>: {text(limit.why)}'
+        )
+        rows.append(
+            (name, text(value) + (f", limit {most}: {verdict}" if limit.limit is not None else ""))
+        )
+    if flow := plan.power_flow:
+        rows.append(
+            (
+                "Load shed",
+                f"{amount(flow.shed_mw)} MW, with {amount(flow.redispatch_mw)} MW redispatched",
+            )
+        )
+    others = (
+        *tables.flow_remarks(plan),
+        *words.remarks(plan),
+        *(("Warning", one) for one in plan.warnings),
+    )
+    rows += [(label, text(sentence)) for label, sentence in others]
+    return "<dl>" + "".join(f"<dt>{label}</dt><dd>{value}</dd>" for label, value in rows) + "</dl>"
+
+
+def _balance(plan: Plan, colours: list[str]) -> str:
+    longest = max(max(island.generation_mw, island.load_mw) for island in plan.islands) or 1
+    plain = plan._task.grid.plain
+    rows = []
+    for island, colour in zip(plan.islands, colours, strict=True):
+        bars = "".join(
+            f'<span>{label}</span><span><i class="{kind}" '
+            f'style="width:{max(value, 0) / longest:.2%}"></i></span>'
+            f"<span>{amount(value)}{'' if plain else ' MW'}</span>"
+            for kind, label, value in (
+                ("supply", "Supply" if plain else "Generation", island.generation_mw),
+                ("demand", "Demand" if plain else "Load", island.load_mw),
+            )
+        )
+        off = amount(island.imbalance, signed=True) + " MW" * (plan.unit == "MW")
+        hvdc = f", HVDC {amount(island.hvdc_mw, signed=True)} MW" if island.hvdc_mw else ""
+        rows.append(
+            f'<div class="island" style="--colour:{colour}"><b class="badge">{island.number}</b>'
+            f"<p>{words.count(len(island.buses), 'bus')}<br>imbalance {off}{hvdc}</p>"
+            f'<div class="bars">{bars}</div></div>'
+        )
+    return "\n".join(rows)
+
+
+def _switching(plan: Plan) -> str:
+    rows = (
+        (
+            words.branch(opening),
+            f"{opening.from_island}-{opening.to_island}",
+            "-" if opening.flow_mw is None else amount(opening.flow_mw),
+            f"{opening.kind} {opening.number}",
+            opening.name,
+        )
+        for opening in plan.cut
+    )
+    headings = ("Open", "Islands", "Flow MW", "Element", "Name" * any(one.name for one in plan.cut))
+    return (
+        _table(headings, rows, (0, 3, 4), "cut")
+        + '<p class="hint">Click a row to find it in the picture.</p>'
+    )
+
+
+def _power_flow(flow: PowerFlow) -> Iterator[str]:
+    yield "<h2>Power flow</h2>"
+    yield from (_table(*rows) for rows in tables.power_flow(flow.islands, branches=8))
+    for title, headings, rows in tables.details(flow):
+        if rows:
+            yield "<details open>" if len(rows) <= 10 else "<details>"
+            yield f"<summary>{title} ({len(rows):,})</summary>"
+            yield _table(headings, rows[:_MOST_ROWS])
+            if len(rows) > _MOST_ROWS:
+                yield f'<p class="hint">The first {_MOST_ROWS}. The JSON plan has all.</p>'
+            yield "</details>"
+
+
+def _alternatives(plan: Plan) -> str:
+    return (
+        "<h2>Alternatives</h2>" + _table(*tables.alternatives(plan, 12))
+        if plan.alternatives
+        else ""
+    )
+
+
+def _data(plan: Plan, picture: Picture) -> str:
+    """What the script shows on hover. No `<` is left in it, so no text can end the element."""
+    grid, flows = picture.grid, plan._task.flows_mw
+    shown = ~grid.buses.helper
+
+    def figures(values: Floats) -> list[float]:
+        return [value or 0 for value in (float(f"{value:.5g}") for value in values.tolist())]
+
+    data = {
+        "unit": "" if grid.plain else " MW",
+        "x": picture.points[:, 0].tolist(),
+        "y": picture.points[:, 1].tolist(),
+        "id": [
+            str(bus) if real else None
+            for bus, real in zip(grid.buses.id.tolist(), shown, strict=True)
+        ],
+        "name": grid.buses.name.tolist() if any(grid.buses.name) else [],
+        "island": (picture.labels + 1).tolist(),
+        "generation": figures(grid.generation_mw),
+        "load": figures(grid.buses.demand_mw),
+        "shed": figures(plan._point.dropped_mw.clip(min=0)) if plan._point else [],
+        "source": picture.source.tolist(),
+        "target": picture.target.tolist(),
+        "flow": [] if flows is None else figures(flows),
+        "cut": np.flatnonzero(picture.is_cut).tolist(),
+    }
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
