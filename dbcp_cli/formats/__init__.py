@@ -1,50 +1,69 @@
-"""Files in, Grid out: a module for each format, and the choice between them."""
+"""Files in, Grid out: a module for each format. Each is imported only when it is needed."""
 
 import copy
-import json
 import os
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
-from dbcp_cli.formats import graphs, matpower
+from dbcp_cli.formats.detect import FORMATS, detect
 from dbcp_cli.formats.samples import find_sample
 from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 
+_READERS = {
+    "matpower": "matpower",
+    "mat": "mat_file",
+    "pypower": "pypower",
+    "json": "json_file",
+    "xlsx": "pandapower_files",
+    "psse": "psse",
+    "graphml": "graphml",
+    "csv": "edge_list",
+}
+"""The module whose `read(source)` gives the Grid."""
 
-def load_case(case: str | os.PathLike[str] | Any) -> Grid:
+
+def load_case(
+    case: str | os.PathLike[str] | Any,
+    *,
+    format: str | None = None,
+    nodes: str | os.PathLike[str] | None = None,
+) -> Grid:
     """Read a grid from a path, `-` (standard input), a sample's name or a live pandapower net.
 
+    `format` overrides the detection, and `nodes` is the node list that goes with a CSV edge list.
     Raises InputError, with the file, place and cause, if the case cannot be used.
 
     >>> load_case("case118")
     <Grid case118.m: 118 buses, 186 branches>
     """
-    if not isinstance(case, str | os.PathLike):
-        from dbcp_cli.formats import pandapower_read
+    if isinstance(case, str | os.PathLike):
+        return parse(case_source(case), format, None if nodes is None else read_source(nodes))
+    from dbcp_cli.formats.pandapower_read import to_grid
 
-        return pandapower_read.to_grid(
-            copy.deepcopy(case), str(getattr(case, "name", "") or "pandapower net")
-        )
+    return to_grid(copy.deepcopy(case), str(getattr(case, "name", "") or "pandapower net"))
+
+
+def case_source(case: str | os.PathLike[str]) -> Source:
     sample = find_sample(case)
-    source = Source(sample.name, sample.read_bytes()) if sample else read_source(case)
-    if source.suffix == ".json" or source.text.lstrip().startswith("{"):
-        return _read_json(source)
-    return matpower.read(source)
+    return Source(sample.name, sample.read_bytes()) if sample else read_source(case)
 
 
-def _read_json(source: Source) -> Grid:
-    try:
-        document = json.loads(source.text)
-    except json.JSONDecodeError as error:
-        cut = error.pos >= len(source.text.rstrip()) or error.msg.startswith("Unterminated")
-        cause = "the JSON is cut short" if cut else f"not valid JSON: {error.msg.lower()}"
-        raise source.error(cause, error.lineno) from None
-    except (RecursionError, ValueError):
-        raise source.error("the JSON nests too deeply or has a number too long to read") from None
-    if isinstance(document, dict) and "nodes" in document:
-        return graphs.read_node_link(source, document)
-    if isinstance(document, dict) and ("_object" in document or "bus" in document):
-        from dbcp_cli.formats import pandapower_read
-
-        return pandapower_read.read(source)
-    raise source.error("this JSON is neither a pandapower network nor a node-link graph")
+def parse(source: Source, format: str | None = None, nodes: Source | None = None) -> Grid:
+    if format not in (None, *FORMATS):
+        raise InputError(f"--input-format must be one of {', '.join(FORMATS)}, not {format!r}")
+    format = format or detect(source)
+    if nodes and format != "csv":
+        raise source.error("--nodes goes with a CSV edge list, and this is none")
+    reader = import_module(f"{__name__}.{_READERS[format]}")
+    grid: Grid = reader.read(source, nodes) if nodes else reader.read(source)
+    guessed = format not in ("mat", "xlsx") and "cp1252" in (
+        source.encoding,
+        nodes and nodes.encoding,
+    )
+    if guessed and not "".join(map(str, (*grid.buses.name, *grid.buses.id))).isascii():
+        warning = "names were read as Windows-1252; if they look wrong, save the file as UTF-8"
+        grid = replace(grid, warnings=(*grid.warnings, warning))
+    return grid

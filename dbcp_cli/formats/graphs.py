@@ -1,14 +1,16 @@
-"""Plain graphs, whose nodes carry a `weight` or a `type`: networkx's node-link JSON."""
+"""Plain graphs, whose nodes carry a `weight` or a `type`, whatever format they come in."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import Fault, ModelError
 from dbcp_cli.grid.model import Branches, Buses, BusId, Generators, Grid
+
+_DIRECTED = "the graph is directed, and each of its arcs counts as one branch"
 
 
 class Node(NamedTuple):
@@ -23,30 +25,14 @@ class Edge(NamedTuple):
     place: str = ""
 
 
-def read_node_link(source: Source, document: Mapping[str, Any]) -> Grid:
-    edge_key = "edges" if "edges" in document else "links"
-    for key, needs in (("nodes", ["id"]), (edge_key, ["source", "target"])):
-        entries = document.get(key)
-        if not isinstance(entries, list):
-            raise source.error(f"a node-link graph needs a list of `{key.replace('link', 'edge')}`")
-        for number, entry in enumerate(entries, 1):
-            if not isinstance(entry, dict) or any(entry.get(need) is None for need in needs):
-                raise source.error(f"entry {number} of `{key}` needs `{'` and `'.join(needs)}`")
-    nodes = [Node(_hashable(node["id"]), node) for node in document["nodes"]]
-    edges = (Edge(_hashable(e["source"]), _hashable(e["target"])) for e in document[edge_key])
-    return to_grid(source.name, nodes, edges)
+def id_of(text: str) -> BusId:
+    """An id from a format that has only text. A whole number, even written 7.0, is an integer."""
+    whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?", text)
+    return int(whole[1]) if whole else text
 
 
-def _hashable(value: Any) -> BusId:
-    """networkx writes a tuple as a list, and reads it back as a tuple."""
-    if isinstance(value, list):
-        return tuple(map(_hashable, value))
-    finite = not isinstance(value, float) or math.isfinite(value)
-    return value if finite and not isinstance(value, dict) else str(value)
-
-
-def to_grid(name: str, nodes: list[Node], edges: Iterable[Edge]) -> Grid:
-    """A positive weight becomes generation and a negative one load. Directions are ignored."""
+def to_grid(name: str, nodes: list[Node], edges: Iterable[Edge], directed: bool = False) -> Grid:
+    """A positive weight becomes generation and a negative one load."""
     faults = [] if nodes else [Fault("no-buses", "", "the graph has no nodes")]
     rows: dict[str, int] = {}
     weights = np.zeros(len(nodes))
@@ -82,14 +68,14 @@ def to_grid(name: str, nodes: list[Node], edges: Iterable[Edge]) -> Grid:
     )
     bare = sum("weight" not in node.attributes for node in nodes)
     typed = bare == len(nodes) and all(buses.type)
-    warning = f"{bare} of {len(nodes)} nodes have no `weight` attribute and count as 0"
+    warning = f"{bare} of {len(nodes)} nodes have no `weight` and count as 0"
     return Grid(
         name,
         buses,
         Generators(supply, p_mw=weights[supply]),
         branches.with_circuits(),
         plain=True,
-        warnings=(warning,) if bare and not typed else (),
+        warnings=(warning,) * (bare > 0 and not typed) + (_DIRECTED,) * directed,
     )
 
 

@@ -37,9 +37,11 @@ def read_tables(source: Source) -> Tables:
 
 def tables_of(variables: Mapping[str, Value], outputs: list[str], source: Source) -> Tables:
     """The case among some variables: a struct of any name, or the tables themselves."""
-    fields = _case_fields(variables, outputs, source)
+    fields = dict(_case_fields(variables, outputs, source))
     for name in ("baseMVA", *HEADINGS):
         value = fields.get(name)
+        if name != "baseMVA" and isinstance(value, Matrix) and value.values.shape[1] == 1:
+            fields[name] = Matrix(value.values.T)  # A table of one row may be saved as a vector.
         if isinstance(value, Unknown):
             raise source.error(f"{name}: {value.cause}", value.line)
         if value is None and name in _REQUIRED:

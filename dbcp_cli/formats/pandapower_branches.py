@@ -115,7 +115,7 @@ def _transformer_models(tables: NetTables) -> Floats:
             tables.numbers(table, f"vk_{side}_percent" if table == "trafo3w" else "vk_percent")
             tables.bus_rows(table, f"{side}_bus")
     running = np.concatenate([tables.running("trafo"), np.tile(tables.running("trafo3w"), 3)])
-    models = np.zeros((len(running), SHIFT + 1))
+    models = np.ones((len(running), SHIFT + 1))
     if tables.faults or not running.any():
         return models
 

@@ -12,7 +12,6 @@ import pandapower
 
 from dbcp_cli.formats.pandapower_branches import branches_of
 from dbcp_cli.formats.pandapower_tables import NetTables
-from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError
 from dbcp_cli.grid.model import Buses, Floats, Generators, Grid, Links
 
@@ -34,15 +33,6 @@ def quietly() -> Iterator[None]:
         logging.disable(before)
 
 
-def read(source: Source) -> Grid:
-    try:
-        with quietly():
-            net = pandapower.from_json_string(source.text, convert=True)
-    except Exception as error:  # pandapower has no error class of its own for a bad file
-        raise source.error(f"pandapower cannot load it: {error}") from None
-    return to_grid(net, source.name)
-
-
 def to_grid(net: Net, name: str) -> Grid:
     """The in-service part of `net`, which is left as it is."""
     if not isinstance(net, pandapower.pandapowerNet):
@@ -52,8 +42,6 @@ def to_grid(net: Net, name: str) -> Grid:
         buses, generators, links = _buses(tables), _generators(tables), _links(tables)
         branches, stars = branches_of(tables)
         in_service = np.concatenate([tables.running("bus"), np.ones(len(stars), dtype=bool)])
-    if tables.faults:
-        raise ModelError(name, tables.faults)
     if not tables.running("bus").any():
         raise InputError(f"{name}: no bus is in service")
     ignored = tuple(
@@ -67,7 +55,10 @@ def to_grid(net: Net, name: str) -> Grid:
     )
     grid = grid.restricted_to(in_service)
     ends = np.concatenate([grid.branches.source, grid.branches.target])
-    return grid.restricted_to(~grid.buses.helper | np.isin(np.arange(len(grid.buses)), ends))
+    grid = grid.restricted_to(~grid.buses.helper | np.isin(np.arange(len(grid.buses)), ends))
+    if tables.faults:
+        raise ModelError(name, tables.faults, grid)
+    return grid
 
 
 def _scaled(tables: NetTables, table: str, *columns: str) -> Floats:

@@ -30,7 +30,7 @@ def to_net(tables: t.Tables, name: str) -> Net:
     with quietly():
         net = pandapower.create_empty_network(name, sn_mva=tables.base_mva, add_stdtypes=False)
         pandapower.create_buses(
-            net, len(bus), kv, index=ids, name=tables.bus_names, zone=bus[:, t.ZONE],
+            net, len(bus), kv, index=ids, name=tables.names("bus"), zone=bus[:, t.ZONE],
             in_service=bus[:, t.BUS_TYPE] != t.ISOLATED,
             min_vm_pu=bus[:, t.VMIN], max_vm_pu=bus[:, t.VMAX],
         )  # fmt: skip

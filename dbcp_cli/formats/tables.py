@@ -47,6 +47,8 @@ class Tables:
     lines: Mapping[str, Ints] = field(default_factory=dict)
     """The line of the file on which each row stands, for messages."""
     warnings: tuple[str, ...] = ()
+    first_star: float = np.inf
+    """Buses from this number on are the star points of three-winding transformers."""
 
     def __getitem__(self, name: str) -> Floats:
         matrix = self.matrices.get(name)
@@ -54,10 +56,9 @@ class Tables:
             return np.empty((0, len(HEADINGS.get(name, "").split())))
         return matrix
 
-    @property
-    def bus_names(self) -> list[str] | None:
-        names = self.texts.get("bus_name")
-        return names if names and len(names) == len(self["bus"]) else None
+    def names(self, table: str) -> list[str] | None:
+        names = self.texts.get(f"{table}_name")
+        return names if names and len(names) == len(self[table]) else None
 
     def bus_rows(self, numbers: Floats) -> Ints:
         """The row of the bus table for each of these bus numbers."""
@@ -67,13 +68,40 @@ class Tables:
 
 def to_grid(tables: Tables, name: str) -> Grid:
     """The in-service part of a case. Raises ModelError with every fault that the tables have."""
-    faults = list(_shape_faults(tables)) or list(_value_faults(tables))
-    if faults:
+    if faults := list(_shape_faults(tables)):
         raise ModelError(name, faults)
+    if faults := list(_value_faults(tables)):
+        rest = _without_faults(tables)
+        raise ModelError(
+            name,
+            faults,
+            _grid(rest, name) if np.any(rest["bus"][:, BUS_TYPE] != ISOLATED) else None,
+        )
+    return _grid(tables, name)
+
+
+def _without_faults(tables: Tables) -> Tables:
+    """Repeated buses and whatever is on an unknown one go, and bad values become mild."""
+    matrices = {name: tables[name].copy() for name in HEADINGS}
+    for name, columns in _MUST_BE_FINITE.items():
+        for column in columns[_BUS_COLUMNS.get(name, 1) :]:
+            values = matrices[name][:, column]
+            values[~(np.abs(values) < _LARGEST)] = name == "branch"
+    bus = matrices["bus"][np.abs(matrices["bus"][:, BUS_I]) < _LARGEST]
+    matrices["bus"] = bus = bus[np.unique(bus[:, BUS_I], return_index=True)[1]]
+    for name, count in _BUS_COLUMNS.items():
+        unknown = ~np.isin(matrices[name][:, :count], bus[:, BUS_I]).all(axis=1)
+        matrices[name][unknown] = 0  # out of service, so that the other rows keep their numbers
+        matrices[name][unknown, :count] = bus[0, BUS_I] if len(bus) else 0
+    return Tables(tables.base_mva, matrices, warnings=tables.warnings, first_star=tables.first_star)
+
+
+def _grid(tables: Tables, name: str) -> Grid:
     bus, gen, dcline = tables["bus"], tables["gen"], tables["dcline"]
     buses = Buses(
         id=bus[:, BUS_I].astype(np.int64),
-        name=np.array(tables.bus_names or "", dtype=object),
+        name=np.array(tables.names("bus") or "", dtype=object),
+        helper=bus[:, BUS_I] >= tables.first_star,
         reference=bus[:, BUS_TYPE] == REF,
         load_mw=bus[:, PD],
         load_mvar=bus[:, QD],
@@ -127,6 +155,7 @@ def _branches(tables: Tables) -> Branches:
         source,
         target,
         number=np.arange(1, len(branch) + 1),
+        name=np.array(tables.names("branch") or "", dtype=object),
         transformer=(branch[:, TAP] != 0) | (branch[:, SHIFT] != 0) | steps,
         r_pu=branch[:, BR_R],
         x_pu=branch[:, BR_X],

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbcp_cli.formats import tables as t
+from dbcp_cli.grid.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.grid.model import Floats, Grid, Ints
 from dbcp_cli.grid.switching import Switching
 
@@ -86,6 +87,15 @@ def _part(tables: t.Tables, rows: Ints) -> t.Tables:
     return t.Tables(tables.base_mva, matrices, {name: kept for name, kept in texts.items() if kept})
 
 
+def _starting_angles(grid: Grid) -> Floats:
+    """MATPOWER starts from the file's angles, and diverges unless they hold the phase shifts."""
+    try:
+        network = DcNetwork(grid, np.flatnonzero(grid.buses.reference))
+        return network.angles_deg(np.zeros(len(grid.buses))).round(3)
+    except SingularGridError:
+        return grid.buses.angle_deg
+
+
 def _tables_of(grid: Grid) -> t.Tables:
     """A grid that was not read from such tables. A star point becomes a bus."""
     buses, units, branches, links = grid.buses, grid.generators, grid.branches, grid.links
@@ -109,7 +119,8 @@ def _tables_of(grid: Grid) -> t.Tables:
     matrices = {
         "bus": table(
             number, kind, buses.load_mw, buses.load_mvar, buses.shunt_mw, buses.shunt_mvar, 1,
-            voltage, buses.angle_deg, buses.kv, 1, filled(buses.max_pu, 2), filled(buses.min_pu, 0),
+            voltage, _starting_angles(grid), buses.kv, 1,
+            filled(buses.max_pu, 2), filled(buses.min_pu, 0),
         ),
         "gen": table(
             number[units.bus], units.p_mw, units.q_mvar, most_mvar, least_mvar, voltage[units.bus],

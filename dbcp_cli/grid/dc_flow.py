@@ -35,11 +35,16 @@ class DcNetwork:
         self._between = _Mesh(busbar[source], busbar[target], susceptance, ~np.isnan(self._held))
         self._within = _Mesh(source, target, 1.0 * solid, np.zeros(count, dtype=bool))
 
+    def angles_deg(self, injection_mw: Floats) -> Floats:
+        return np.degrees(self._busbar_angles(injection_mw)[self._busbar])
+
+    def _busbar_angles(self, injection_mw: Floats) -> Floats:
+        power = np.bincount(self._busbar, injection_mw - self._incidence.T @ self._shifted)
+        return self._between.solve(power.astype(float), np.nan_to_num(self._held))
+
     def flows(self, injection_mw: Floats) -> Floats:
         """MW in each branch, from source to target. Without slacks, the injections must balance."""
-        power = np.bincount(self._busbar, injection_mw - self._incidence.T @ self._shifted)
-        angles = self._between.solve(power.astype(float), np.nan_to_num(self._held))
-        flows = self._between.flow_of @ angles + self._shifted
+        flows = self._between.flow_of @ self._busbar_angles(injection_mw) + self._shifted
         inner = self._within.solve(injection_mw - self._incidence.T @ flows)
         return np.asarray(flows + self._within.flow_of @ inner)
 

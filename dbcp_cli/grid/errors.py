@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dbcp_cli.grid.model import Grid
 
 
 class InputError(ValueError):
@@ -22,10 +26,14 @@ class Fault:
 
 
 class ModelError(InputError):
-    """A file was parsed, but its tables do not describe a grid. Holds every fault found."""
+    """A file was parsed, but its tables do not describe a grid. Holds every fault found.
 
-    def __init__(self, name: str, faults: Sequence[Fault]) -> None:
+    `rest` is the grid without what is at fault, if there is one, for further checks only.
+    """
+
+    def __init__(self, name: str, faults: Sequence[Fault], rest: "Grid | None" = None) -> None:
         super().__init__(name, faults)
+        self.rest = rest
         self.name = name
         self.faults = tuple(faults)
 

@@ -1,6 +1,7 @@
 """Find the buses and branches that a user names, and name branches for the user."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
         raise _not_two_buses(grid, name, name, context)
     elif ends := _ends(grid, match[1]):
         rows = _between(grid, *ends)
-        rows = rows[branches.circuit[rows] == int(match[2])]
+        rows = rows[(branches.circuit[rows] == int(match[2])) & ~grid.is_winding[rows]]
     elif re.fullmatch(r"\s*[a-z][a-z0-9]*\s*", match[1]):
         rows = np.flatnonzero(
             (branches.kind == match[1].strip()) & (branches.number == int(match[2]))
@@ -77,6 +78,22 @@ def _between(grid: Grid, start: int, end: int) -> Ints:
 def branch_name(grid: Grid, row: int) -> str:
     """A name that `branch_rows` takes back."""
     return pair_name(*shown_ends(grid, row), int(grid.branches.circuit[row]))
+
+
+def single_outages(grid: Grid) -> list[str]:
+    """A name for each branch that stands for it alone. A `trafo3w` goes out as a whole."""
+    branches, ids = grid.branches, grid.buses.id
+    pairs = list(zip(ids[branches.source].tolist(), ids[branches.target].tolist(), strict=True))
+    parallel = Counter(map(frozenset, pairs))
+    names, has_windings = [], grid.is_winding.any()
+    for row, (start, end) in enumerate(pairs):
+        if grid.is_winding[row]:
+            names.append(f"{branches.kind[row]}:{branches.number[row]}")
+        elif parallel[frozenset((start, end))] > 1 or has_windings:
+            names.append(f"{start}-{end}:{branches.circuit[row]}")
+        else:
+            names.append(f"{start}-{end}")
+    return list(dict.fromkeys(names))
 
 
 def pair_name(start: BusId, end: BusId, circuit: int) -> str:

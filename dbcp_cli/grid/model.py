@@ -177,6 +177,11 @@ class Grid:
         shown = np.flatnonzero(~self.buses.helper)
         return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
 
+    @cached_property
+    def is_winding(self) -> Mask:
+        """The branches that end at a star point."""
+        return self.buses.helper[self.branches.source] | self.buses.helper[self.branches.target]
+
     def bus_ids(self, rows: Mask | Ints) -> list[BusId]:
         """The ids of the buses in `rows`, without helper nodes."""
         return list(self.buses.id[rows][~self.buses.helper[rows]].tolist())

@@ -20,7 +20,7 @@ def test_node_link_keeps_ids_and_parallel_edges(tmp_path, edges):
 
 def test_a_node_without_a_weight_counts_as_0_and_is_said(tmp_path):
     grid = read(tmp_path, node_link(nx.path_graph(3)), "graph.json")
-    assert grid.warnings == ("3 of 3 nodes have no `weight` attribute and count as 0",)
+    assert grid.warnings == ("3 of 3 nodes have no `weight` and count as 0",)
 
 
 @pytest.mark.parametrize(

@@ -107,11 +107,11 @@ def test_bad_input_names_the_file_the_line_and_the_cause(tmp_path, content, mess
 def test_what_is_written_reads_back_exactly():
     tables = matpower.read_tables(read_source(SAMPLES / "case118.m"))
     tables.matrices["gen"][0, 3:5] = np.inf, -1 / 3
-    tables.bus_names[0] = "O'Hare % 1"
+    tables.names("bus")[0] = "O'Hare % 1"
     text = matpower.write(tables, "1 odd name", ["first", "second"])
     again = matpower.read_tables(Source("copy.m", text.encode()))
     assert text.startswith("function mpc = case_1_odd_name\n% first\n% second\n")
-    assert (again.base_mva, again.bus_names) == (tables.base_mva, tables.bus_names)
+    assert (again.base_mva, again.names("bus")) == (tables.base_mva, tables.names("bus"))
     assert {k: v.tolist() for k, v in again.matrices.items()} == {
         k: v.tolist() for k, v in tables.matrices.items()
     }

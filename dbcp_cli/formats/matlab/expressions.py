@@ -3,12 +3,12 @@
 import numpy as np
 
 from dbcp_cli.formats.matlab import values
-from dbcp_cli.formats.matlab.lexer import MatlabError, Token
+from dbcp_cli.formats.matlab.lexer import MatlabError, Token, TooMuchError
 from dbcp_cli.formats.matlab.values import Array, Matrix, Subscript, Unknown, Value, numbers
 
 MAX_NESTING = 50
-MAX_WORK = 1_000_000_000
-"""The most numbers that all of a file's statements may compute between them."""
+MAX_WORK = 100_000_000
+"""The most numbers that a file's statements may compute in all, plus ten for each character."""
 
 _PRECEDENCE = {
     "||": 1, "&&": 2, "|": 3, "&": 4, "<": 5, "<=": 5, ">": 5, ">=": 5, "==": 5, "~=": 5,
@@ -21,9 +21,9 @@ _END = Token("end of statement", "the end of the statement", 0, False)
 class Evaluator:
     """Holds a file's variables, and reads one statement at a time."""
 
-    def __init__(self) -> None:
+    def __init__(self, characters: int) -> None:
         self.variables: dict[str, Value] = {}
-        self._work = 0
+        self._work_left = MAX_WORK + 10 * characters
         self.start([])
 
     def start(self, tokens: list[Token]) -> None:
@@ -55,11 +55,13 @@ class Evaluator:
         shown = f"`{token.value}`" if token.kind not in ("rows", "names") else "a table"
         return MatlabError(f"{token.value if token is _END else shown} is unexpected", token.line)
 
-    def charge(self, result: Array) -> Matrix:
-        """Count a computed array towards the file's limit of work."""
-        self._work += result.size
-        if self._work > MAX_WORK:
-            raise MatlabError(f"the file computes more than the limit of {MAX_WORK:,} numbers")
+    def charge(self, cells: int) -> None:
+        self._work_left -= cells
+        if self._work_left < 0:
+            raise TooMuchError("the file computes more numbers than the limit allows")
+
+    def _computed(self, result: Array) -> Matrix:
+        self.charge(result.size)
         return Matrix(result)
 
     def expression(self, above: int = 0) -> Value:
@@ -67,7 +69,6 @@ class Evaluator:
         self._depth += 1
         if self._depth > MAX_NESTING:
             raise MatlabError(f"an expression nests deeper than the limit of {MAX_NESTING}")
-        self.charge(np.empty(0))
         left = self._operand(above)
         while _PRECEDENCE.get(operator := self.peek().kind, 0) > above and not self._splits():
             self._next += 1
@@ -79,7 +80,7 @@ class Evaluator:
                 result = values.sequence(*map(values.single, (numbers(left), step, right)))
             else:
                 result = values.combine(operator, numbers(left), right)
-            left = self.charge(result)
+            left = self._computed(result)
         self._depth -= 1
         return left
 
@@ -93,7 +94,7 @@ class Evaluator:
         if (sign := self.peek().kind) in ("+", "-", "~"):
             self._next += 1
             operand = numbers(self.expression(max(above, _UNARY)))
-            return self.charge(operand == 0 if sign == "~" else operand * float(sign + "1"))
+            return self._computed(operand == 0 if sign == "~" else operand * float(sign + "1"))
         value = self._primary()
         while not (self._in_brackets and self.peek().spaced):
             if self.accept("'"):
@@ -102,7 +103,7 @@ class Evaluator:
                 value = _field(value, self.expect("name").value)
             elif self.accept("("):
                 array = numbers(value)
-                value = self.charge(values.select(array, self.subscripts(array.shape)))
+                value = self._computed(values.select(array, self.subscripts(array.shape)))
             else:
                 break
         return value
@@ -141,7 +142,12 @@ class Evaluator:
             cause = f"`{token.value}` is not defined here, and dbcp runs no other MATLAB code"
             raise MatlabError(cause, token.line)
         called = not (self._in_brackets and self.peek().spaced) and self.accept("(")
-        return self.charge(values.call(token.value, self.subscripts(None) if called else []))
+        return self._call(token.value, self.subscripts(None) if called else [])
+
+    def _call(self, name: str, arguments: list[Subscript]) -> Matrix:
+        if name not in ("size", "length", "numel", "isempty"):
+            self.charge(sum(np.size(argument) for argument in arguments if argument is not None))
+        return self._computed(values.call(name, arguments))
 
     def subscripts(self, shape: tuple[int, ...] | None) -> list[Subscript]:
         """Read up to the closing parenthesis. `shape` is that of the matrix indexed, for `end`."""
@@ -202,7 +208,7 @@ class Evaluator:
                 if len({len(part) for part in parts}) > 1:
                     raise MatlabError("the parts of this row differ in height", token.line)
                 lines = row[0].lines if isinstance(row[0], Matrix) else None
-                block = self.charge(np.hstack(parts)).values
+                block = self._computed(np.hstack(parts)).values
                 blocks.append((block, np.full(len(block), token.line) if lines is None else lines))
             self.accept(";")
         if not blocks:

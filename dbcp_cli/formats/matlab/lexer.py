@@ -20,6 +20,14 @@ class MatlabError(Exception):
         self.line = line
 
 
+class TooMuchError(MatlabError):
+    """The file passes a limit, so reading stops whether or not the result is used."""
+
+
+MAX_TOKENS = 2_000_000
+"""Plain rows count as one token for every 2,000, so only a file of formulas comes near this."""
+
+
 class Token(NamedTuple):
     kind: str
     """`number`, `name`, `text`, `rows`, `names`, `other`, or the operator itself."""
@@ -55,7 +63,7 @@ def statements(text: str) -> Iterator[list[Token]]:
     tokens: list[Token] = []
     opened: list[Token] = []
     position, line, slow_until = 0, 1, 0
-    while True:
+    for _ in range(MAX_TOKENS):
         if opened and position >= slow_until and tokens[-1].kind in ("[", "{", ";"):
             token, slow_until = _plain_run(text, position, opened[-1].kind, line)
             if token:
@@ -96,6 +104,10 @@ def statements(text: str) -> Iterator[list[Token]]:
         elif tokens:
             yield tokens
             tokens = []
+    else:
+        raise TooMuchError(
+            f"it has more than the limit of {MAX_TOKENS:,} words outside plain rows", line
+        )
     if opened:
         cause = f"the file ends inside {_subject(tokens)}, which starts on line {opened[0].line}"
         raise MatlabError(f"{cause}: it is cut short", line)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dbcp_cli.formats.matlab import values
 from dbcp_cli.formats.matlab.expressions import MAX_NESTING, Evaluator
-from dbcp_cli.formats.matlab.lexer import MatlabError, Token, statements
+from dbcp_cli.formats.matlab.lexer import MatlabError, Token, TooMuchError, statements
 from dbcp_cli.formats.matlab.values import Matrix, Unknown, Value
 
 
@@ -33,6 +33,7 @@ _INDEX_FUNCTIONS = {
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
+COLUMN_NAMES = {name: n for names in _INDEX_FUNCTIONS.values() for name, n in names.items()}
 _HARMLESS = {
     "clc",
     "close",
@@ -63,9 +64,10 @@ class Script:
     """The result of reading a file: its `variables`, and the `outputs` that its header names."""
 
     def __init__(self, text: str) -> None:
-        self._reader = Evaluator()
+        self._reader = Evaluator(len(text))
         self._blocks: list[_Block] = []
         self._in_function = False
+        self._unshared: dict[int, Value] = {}
         self.variables = self._reader.variables
         self.outputs: list[str] = []
         with np.errstate(all="ignore"):
@@ -147,6 +149,8 @@ class Script:
         try:
             condition = values.numbers(self._reader.expression())
             self._reader.finish()
+        except TooMuchError:
+            raise
         except MatlabError as error:
             return _Block("unknown", error.line or line, error.cause)
         return _Block("running" if condition.size and condition.all() else "waiting", line)
@@ -166,8 +170,7 @@ class Script:
     def _command(self, tokens: list[Token]) -> None:
         word = tokens[0].value if tokens[0].kind == "name" else None
         if word == "define_constants":
-            for constants in _INDEX_FUNCTIONS.values():
-                self.variables.update({key: values.scalar(n) for key, n in constants.items()})
+            self.variables.update({name: values.scalar(n) for name, n in COLUMN_NAMES.items()})
         elif word is None:
             raise MatlabError("this is not a MATLAB statement")
         elif word == "clear" and not self.variables:
@@ -203,6 +206,8 @@ class Script:
             raise MatlabError("this is not a MATLAB statement")
         try:
             value = unknown or self._value(self._lookup(path), rest, right, line)
+        except TooMuchError:
+            raise
         except MatlabError as error:
             value = Unknown(error.cause, error.line or line)
         self.variables[path[0]] = _with_field(self.variables.get(path[0]), path[1:], value)
@@ -213,6 +218,7 @@ class Script:
         value = reader.expression()
         reader.finish()
         if not subscripts:
+            self._unshared.clear()  # The value may be one of them.
             return value
         reader.start(subscripts)
         shape = values.numbers(old).shape
@@ -220,8 +226,18 @@ class Script:
         reader.expect("(")
         places = reader.subscripts(shape)
         reader.finish()
-        stored = values.store(old, places, values.numbers(value), line)
-        reader.charge(stored.values)
+        reader.charge(
+            int(
+                np.prod(
+                    [n if at is None else at.size for at, n in zip(places, shape, strict=False)]
+                )
+            )
+        )
+        # A matrix that only one variable holds can change in place, which keeps many edits cheap.
+        stored = values.store(old, places, values.numbers(value), line, id(old) in self._unshared)
+        if stored is not old:
+            reader.charge(stored.values.size)
+            self._unshared[id(stored)] = stored
         return stored
 
     def _lookup(self, path: list[str]) -> Value:

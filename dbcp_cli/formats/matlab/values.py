@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from dbcp_cli.formats.matlab.lexer import MatlabError
 
-MAX_COMPUTED_CELLS = 50_000_000
-"""The most numbers in one computed array: room for the tables of two million buses."""
+MAX_COMPUTED_CELLS = 25_000_000
+"""The most numbers in one computed array: room for the tables of a million buses."""
 
 Array: TypeAlias = NDArray[Any]
 
@@ -127,7 +127,9 @@ def select(values: Array, subscripts: list[Subscript]) -> Array:
     return picked.reshape(subscript.shape, order="F")
 
 
-def store(target: Matrix, subscripts: list[Subscript], new: Array, line: int) -> Matrix:
+def store(
+    target: Matrix, subscripts: list[Subscript], new: Array, line: int, in_place: bool
+) -> Matrix:
     """`target(subscripts) = new`, which may grow the matrix or, for `[]`, delete from it."""
     old = target.values
     if len(subscripts) == 1:
@@ -158,12 +160,13 @@ def store(target: Matrix, subscripts: list[Subscript], new: Array, line: int) ->
     )
     check_size(*shape)
     check_size(*places)
-    values = np.zeros(shape)
-    values[: len(old), : old.shape[1]] = old
-    values[np.ix_(rows, columns)] = new
-    lines = np.concatenate([lines, np.full(len(values) - len(old), line)])
-    lines[rows[np.isnan(values[np.ix_(rows, columns)]).any(axis=1)]] = line
-    return Matrix(values, lines)
+    if not in_place or shape != old.shape or target.lines is None:
+        lines = np.concatenate([lines, np.full(shape[0] - len(old), line)])
+        target = Matrix(np.zeros(shape), lines)
+        target.values[: len(old), : old.shape[1]] = old
+    target.values[np.ix_(rows, columns)] = new
+    lines[rows[np.isnan(target.values[np.ix_(rows, columns)]).any(axis=1)]] = line
+    return target
 
 
 def _filled(number: float) -> Callable[..., Array]:
