@@ -53,19 +53,24 @@ def screen() -> "Screen":
     return Screen(min(max(width, 60), 120), max(height, 24), colour)
 
 
-def load(case: str) -> "Grid":
-    from dbcp_cli.formats import load_case
+def announce(case: str) -> None:
     from dbcp_cli.formats.samples import find_sample
 
     if sample := find_sample(case):
         say(f"no file is named {case}, so the bundled sample {sample.name} is used")
-    return load_case(case)
+
+
+def load(case: str, input_format: str | None, nodes: str | None) -> "Grid":
+    from dbcp_cli.formats import load_case
+
+    announce(case)
+    return load_case(case, format=input_format, nodes=nodes)
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, float | None], None]]:
+def progress(wanted: bool = True) -> Iterator[Callable[[str, float | None], None]]:
     """A function that draws a bar, on a terminal only, and only once a run has proved long."""
-    if not is_terminal(sys.stderr):
+    if not wanted or not is_terminal(sys.stderr):
         yield lambda stage, share: None
         return
     from threading import Timer

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from dbcp_cli.planning.options import CHOICES, Options
+from dbcp_cli.planning.options import CHOICES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -52,6 +52,7 @@ _FLAGS = [
         metavar="BUS",
         help="Split the component that holds this bus. Default: the largest.",
     ),
+    click.option("--load-scale", type=float, metavar="X", help="Multiply every load by X first."),
     _choice("weights", "Balance MW (default), +1 and -1, or two types of bus."),
     _choice("balance", "Balance supply and size (default), or supply alone."),
     _choice("dispatch", "Let the reference bus supply a shortfall (default), or leave it."),
@@ -72,14 +73,24 @@ _FLAGS = [
 ]
 
 
+def input_flags(command: Command) -> Command:
+    formats = "matpower, mat, pypower, json, xlsx, psse, graphml or csv"
+    command = click.option(
+        "--nodes", metavar="FILE", help="The CSV node list, when CASE is a CSV edge list."
+    )(command)
+    return click.option(
+        "--input-format", metavar="FORMAT", help=f"Read CASE as {formats}. Default: detect it."
+    )(command)
+
+
 def plan_flags(command: Command) -> Command:
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
 
 
-def options_from(flags: dict[str, Any]) -> Options:
-    """Options from the values of `plan_flags`. Lists may be repeated or separated by commas."""
+def given_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given. Lists may be repeated or separated by commas."""
 
     def items(text: str) -> list[str]:
         return [item.strip() for item in text.split(",") if item.strip()]
@@ -94,9 +105,8 @@ def options_from(flags: dict[str, Any]) -> Options:
         given[name] = [item for text in given[name] for item in items(text) or [text]]
     if "component" in given:
         given["component"] = bus(given["component"])
-    path = given.pop("constraints", None)
-    if path is None:
-        return Options(**given)
-    from dbcp_cli.planning.constraints import with_constraints
+    if (path := given.pop("constraints", None)) is not None:
+        from dbcp_cli.planning.constraints import with_constraints
 
-    return with_constraints(Options(**given), path)
+        given = with_constraints(given, path)
+    return {name: value for name, value in given.items() if value is not False and value != []}

@@ -3,12 +3,14 @@
 import click
 
 from dbcp_cli.cli import console
+from dbcp_cli.cli.flags import input_flags
 
 
 @click.command(short_help="Show a grid's totals and shape.")
 @click.argument("case")
 @click.option("--format", type=click.Choice(["table", "json"]), default="table")
-def inspect(case: str, format: str) -> None:
+@input_flags
+def inspect(case: str, format: str, input_format: str | None, nodes: str | None) -> None:
     """Show the totals, components, bridges and blocks of CASE, and what they mean for islanding.
 
     \b
@@ -19,7 +21,7 @@ def inspect(case: str, format: str) -> None:
     from dbcp_cli.planning.survey import survey
     from dbcp_cli.report import records
 
-    found = survey(console.load(case))
+    found = survey(console.load(case, input_format, nodes))
     for warning in found.warnings:
         console.say(f"warning: {found.case}: {warning}")
     if format == "json":

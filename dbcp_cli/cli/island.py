@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dbcp_cli.cli import console
-from dbcp_cli.cli.flags import options_from, plan_flags
+from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.planning.options import Options
 
 if TYPE_CHECKING:
     from dbcp_cli.planning.plan import Plan
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 @click.command(short_help="Split a grid into islands.")
 @click.argument("case")
 @plan_flags
+@input_flags
 @click.option(
     "--alternatives",
     type=int,
@@ -64,10 +66,11 @@ def island(
     from dbcp_cli.planning.task import NoPlanError
     from dbcp_cli.report import files
 
-    options = options_from(flags)
+    input_format, nodes = flags.pop("input_format"), flags.pop("nodes")
+    options = Options(**given_options(flags))
     paths = [Path(name) for name in outputs if name != "-"]
-    _check_targets(paths, format, exports, options.islands, case, flags["constraints"])
-    grid = console.load(case)
+    _check_targets(paths, format, exports, options.islands, case, nodes, flags["constraints"])
+    grid = console.load(case, input_format, nodes)
     if exports and grid.plain:
         raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")
     try:

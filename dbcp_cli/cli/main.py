@@ -10,6 +10,8 @@ import click
 
 from dbcp_cli import __version__
 from dbcp_cli.cli import console
+from dbcp_cli.cli.batch import batch
+from dbcp_cli.cli.check import check
 from dbcp_cli.cli.inspect import inspect
 from dbcp_cli.cli.island import island
 from dbcp_cli.grid.errors import InputError
@@ -47,16 +49,18 @@ def dbcp() -> None:
 
     \b
     Examples:
-      dbcp island case118.m               two islands of a bundled sample
+      dbcp island case118.m
       dbcp island grid.m -k 4 -o plan.json
-      dbcp inspect grid.m                 totals, and what the shape means for islanding
+      dbcp inspect grid.m
+      dbcp check grids/ --max-imbalance 1%
+      dbcp batch grid.m --n-1 -o results.csv
 
     Exit status: 0 when done, 1 when a limit or constraint that you asked for is not met, and 2
     for bad input or usage.
     """
 
 
-for command in (island, inspect):
+for command in (island, inspect, check, batch):
     dbcp.add_command(command)
 
 

@@ -12,6 +12,9 @@ from dbcp_cli.partition.problem import Problem
 _PRICE = 0.3
 """What breaking a limit by a mean node's worth costs at first, in mean cut edges."""
 _COLD = 0.15
+_PATIENCE = 150_000
+"""Interpreting this many steps takes as long as loading numba, so a process that has, loads it."""
+_interpreted_steps = 0
 
 
 @cache
@@ -51,7 +54,10 @@ def anneal(
         *np.zeros((7, nodes + 1), dtype=np.int64),
         problem.sizes(labels), problem.deviations(labels),
     ]  # fmt: skip
+    global _interpreted_steps
+    compiled = compiled or _interpreted_steps > _PATIENCE
     if not compiled:
+        _interpreted_steps += steps
         vectors = [vector.tolist() for vector in vectors]
     run: Callable[..., None] = _compiled() if compiled else kernel.anneal
     run(

@@ -36,7 +36,9 @@ def switching_of(plan: Plan) -> Switching:
     component = topology.joined(len(island), branches.source[~opened], branches.target[~opened])
     slack = _slack_units(case, component, output, tripped)
     dark = ~np.isin(component, component[units.bus[slack]])
-    return Switching(case, opened, island, dark, served, added, output, tripped, slack)
+    return Switching(
+        case, opened, island, dark, served * plan.options.load_scale, added, output, tripped, slack
+    )
 
 
 def _slack_units(case: Grid, component: Ints, output: Floats, tripped: Mask) -> Mask:

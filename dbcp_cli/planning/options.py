@@ -24,6 +24,7 @@ _RANGES: dict[str, tuple[Any, float, float]] = {
     "seed": (Integral, 0, math.inf),
     "alternatives": (Integral, 0, 100),
     "max_size_ratio": (Real, 1, math.inf),
+    "load_scale": (Real, 0, 1000),
     "effort": (Real, 0.01, 10_000),
     "time_limit": (Real, 0.001, math.inf),
 }
@@ -46,6 +47,7 @@ class Options:
     keep_transformers: bool = False
     outages: Sequence[Any] = ()
     component: Any = None
+    load_scale: float = 1.0
     dispatch: str = "slack"
     power_flow: str | None = None
     max_ramp: float | str | None = None

@@ -8,6 +8,9 @@ from dbcp_cli.planning.findings import PowerFlow
 from dbcp_cli.planning.options import Options
 from dbcp_cli.planning.task import Task
 
+FORMAT_VERSION = 1
+"""Of the JSON that dbcp writes. Keys may be added without a new version."""
+
 
 @dataclass(frozen=True)
 class Island:

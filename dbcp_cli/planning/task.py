@@ -57,6 +57,12 @@ def graph_of(grid: Grid, weight: Floats | None = None, cost: Floats | None = Non
 def prepare(loaded: Grid, options: Options) -> Task:
     """Raises InputError for what cannot be asked, and NoPlanError for what cannot be had."""
     case, lost = _with_branch_rules(loaded, options)
+    if options.load_scale != 1:
+        scaled = {
+            name: getattr(case.buses, name) * options.load_scale
+            for name in ("load_mw", "load_mvar", "shunt_mw")
+        }
+        case = replace(case, buses=replace(case.buses, **scaled))
     component, counts = topology.components(case)
     chosen = 0
     if options.component is not None:

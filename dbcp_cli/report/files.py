@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from dbcp_cli.grid.errors import InputError
@@ -43,6 +43,8 @@ _EXTENSIONS = {".txt": "table", ".json": "json", ".csv": "csv", ".html": "html",
 
 def write_plan(plan: Plan, path: str | os.PathLike[str], format: str | None = None) -> None:
     """Save a plan as `dbcp island -o` does. The extension picks the format unless one is given."""
+    if format not in (None, *FORMATS):
+        raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {format!r}")
     write_text(Path(path), FORMATS[format_for(Path(path), format)](plan))
 
 
@@ -69,15 +71,11 @@ def export_files(path: Path, islands: int) -> list[tuple[int | None, Path]]:
     return [(n, path.with_name(path.name.replace("{n}", str(n)))) for n in range(1, islands + 1)]
 
 
-def format_for(path: Path, format: str | None) -> str:
-    if format is None and path.suffix.lower() not in _EXTENSIONS:
-        known = ", ".join(_EXTENSIONS)
-        raise InputError(
-            f"{path}: the format is not clear: end the name in {known}, or give --format"
-        )
-    if format is not None and format not in FORMATS:
-        raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {format!r}")
-    return format or _EXTENSIONS[path.suffix.lower()]
+def format_for(path: Path, format: str | None, extensions: Mapping[str, str] = _EXTENSIONS) -> str:
+    if format is None and path.suffix.lower() not in extensions:
+        advice = f"end the name in {', '.join(extensions)}, or give --format"
+        raise InputError(f"{path}: the format is not clear: {advice}")
+    return format or extensions[path.suffix.lower()]
 
 
 def check_writable(path: Path, *inputs: str | None) -> None:

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields, is_dataclass
 from typing import Any
 
-from dbcp_cli.planning.plan import Opening, Plan
+from dbcp_cli.planning.plan import FORMAT_VERSION, Opening, Plan
 from dbcp_cli.report.words import printable
 
-FORMAT_VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 

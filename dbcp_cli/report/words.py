@@ -146,11 +146,11 @@ def remarks(plan: Plan) -> list[tuple[str, str]]:
     return [(label, text) for label, text in lines if text]
 
 
-def command(plan: Plan) -> str:
-    """The command line that makes this plan again."""
-    parts = ["dbcp", "island", "-" if plan.case == "standard input" else plan.case]
+def command(case: str, options: Options) -> str:
+    """The command line that makes a plan again."""
+    parts = ["dbcp", "island", "-" if case == "standard input" else case]
     for field in fields(Options):
-        value, name = getattr(plan.options, field.name), flag(field.name)
+        value, name = getattr(options, field.name), flag(field.name)
         if field.name == "groups":
             parts += [word for group in value for word in (name, ",".join(map(str, group)))]
         elif isinstance(value, tuple):

@@ -65,7 +65,7 @@ def test_only_statuses_and_bus_types_change(tmp_path, plan118):
         name: set(np.nonzero(before[name] != after[name])[1].tolist()) for name in before.matrices
     }
     assert changed == {"bus": {1}, "gen": set(), "branch": {10}, "gencost": set()}
-    assert after.bus_names == before.bus_names
+    assert after.names("bus") == before.names("bus")
     references = after["bus"][after["bus"][:, 1] == 3, 0]
     assert sorted(plan118.assignment[bus] for bus in references) == [1, 2]
     assert 69 in references
@@ -73,7 +73,7 @@ def test_only_statuses_and_bus_types_change(tmp_path, plan118):
     part = read_tables(read_source(export_case(plan118, tmp_path / "{n}.m")[1]))
     ours = np.isin(before["gen"][:, 0], plan118.islands[1].buses)
     assert part["gencost"].tolist() == before["gencost"][ours].tolist()
-    assert part.bus_names == [before.bus_names[bus - 1] for bus in plan118.islands[1].buses]
+    assert part.names("bus") == [before.names("bus")[bus - 1] for bus in plan118.islands[1].buses]
 
 
 @pytest.fixture

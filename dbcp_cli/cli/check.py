@@ -1,0 +1,81 @@
+"""`dbcp check`."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dbcp_cli.cli import console
+from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
+from dbcp_cli.planning.options import Options, amount_of
+
+
+@click.command(short_help="Check models, their islanding, or a stored plan.")
+@click.argument("cases", metavar="CASE...", nargs=-1, required=True)
+@click.option(
+    "--plan", metavar="FILE", help="Verify this plan: dbcp's JSON, or a CSV of bus and island."
+)
+@click.option(
+    "--max-shed", metavar="1%|MW", help="Most load that the islands may shed in a DC power flow."
+)
+@click.option("--strict", is_flag=True, help="Fail on warnings too.")
+@click.option("--format", type=click.Choice(["table", "json", "junit"]))
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="Also write the results to a .xml (JUnit), .json or .txt file.",
+)
+@plan_flags
+@input_flags
+def check(
+    cases: tuple[str, ...],
+    plan: str | None,
+    max_shed: str | None,
+    strict: bool,
+    format: str | None,
+    output: str | None,
+    input_format: str | None,
+    nodes: str | None,
+    **flags: Any,
+) -> None:
+    """Report every fault of each CASE, which may be a file, a folder or a glob.
+
+    With any limit or constraint, check too that the grid can be islanded inside them. With
+    --plan, check that the stored plan still holds. Exit 1 if a check fails, and 2 if a file or
+    an option cannot be used.
+
+    \b
+    Examples:
+      dbcp check grids/ -o report.xml
+      dbcp check case118.m --max-imbalance 1% --max-shed 0
+      dbcp check grid.m --plan plan.json
+    """
+    from dbcp_cli.formats.folders import find_cases
+    from dbcp_cli.planning.gate import Demands, check_case
+    from dbcp_cli.planning.stored import read_plan
+    from dbcp_cli.report import checks, files
+
+    stored = read_plan(plan) if plan else None
+    asked = (stored.options if stored else {}) | given_options(flags)
+    if max_shed is not None:
+        amount_of(max_shed, 1, "--max-shed")
+        asked["power_flow"] = asked.get("power_flow") or "dc"
+    demands = Demands(Options(**asked) if asked or stored else None, stored, max_shed, strict)
+    names = find_cases(cases)
+    path = Path(output) if output not in (None, "-") else None
+    if path:
+        files.check_writable(path, plan, nodes, flags["constraints"], *names)
+        written = files.format_for(path, format, checks.EXTENSIONS)
+
+    results = {}
+    with console.progress() as progress:
+        for done, name in enumerate(names):
+            progress("checking", done / len(names))
+            results[name] = check_case(partial(console.load, name, input_format, nodes), demands)
+    if path:
+        files.write_text(path, checks.FORMATS[written](results))
+    console.show(checks.FORMATS["table" if path else format or "table"](results))
+    sys.exit(checks.exit_status(results))

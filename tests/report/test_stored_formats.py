@@ -1,0 +1,66 @@
+"""The plan's schema, and the files of format version 1, which every release must open.
+
+The files in tests/stored are never made anew.
+"""
+
+import json
+import shutil
+
+import networkx as nx
+import pytest
+from jsonschema import Draft202012Validator
+
+from helpers import ROOT, answer, node_link, run, saved
+
+STORED = ROOT / "tests" / "stored"
+
+
+@pytest.fixture(scope="module")
+def validator():
+    """Stricter than the published schema: a key that it does not describe is an error."""
+
+    def closed(table):
+        own = "properties" in table and not {"cut", "format"} & table["properties"].keys()
+        return table | {"additionalProperties": False} if own else table
+
+    schema = json.loads((ROOT / "docs" / "plan.schema.json").read_text(), object_hook=closed)
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema | {"unevaluatedProperties": False})
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["case33bw", "--power-flow=ac"],
+        ["case39", "--power-flow=dc", "--load-scale=1.2", "--alternatives=1", "--max-imbalance=9%"],
+        ["case118", "--balance=supply", "-k3", "--method=theorem", "--weights=unit"],
+    ],
+)
+def test_plans_follow_the_schema(validator, flags):
+    validator.validate(answer("island", *flags))
+
+
+def test_a_graphs_plan_follows_the_schema_and_a_broken_one_does_not(validator, tmp_path):
+    plan = answer(
+        "island", saved(tmp_path, node_link(nx.grid_2d_graph(2, 2), [1, -1] * 2), "g.json")
+    )
+    validator.validate(plan)
+    del plan["islands"][0]["buses"]
+    assert not validator.is_valid(plan)
+
+
+def test_a_version_1_plan_opens_whole(validator):
+    stored = json.loads((STORED / "plan-v1.json").read_text())
+    validator.validate(stored)
+    check = answer("check", "case39.m", "--plan", STORED / "plan-v1.json")["cases"][0]["checks"][1]
+    assert (check["status"], check["findings"]) == ("passed", [])
+    for key in ("islands", "cut", "options", "limits"):
+        assert check["plan"][key] == stored[key]
+
+
+@pytest.mark.parametrize("name", ["batch-v1.csv", "batch-v1.jsonl"])
+def test_version_1_results_resume_with_nothing_left_to_do(tmp_path, name):
+    path = shutil.copy(STORED / name, tmp_path)
+    result = run("batch", "case14.m", "case39.m", "-o", path, "--resume")
+    assert (result.exit_code, (tmp_path / name).read_text()) == (0, (STORED / name).read_text())
+    assert "2 runs: 1 inside the limits, 1 outside a default limit" in result.stderr
