@@ -1,5 +1,9 @@
 """A graph as a CSV list of edges, and a CSV list of its nodes with their weights."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from dbcp_cli.formats import graphs
 from dbcp_cli.formats.sheets import read_sheet
 from dbcp_cli.formats.source import Source
@@ -35,7 +39,16 @@ def read(source: Source, nodes: Source | None = None) -> Grid:
             raise source.error("`target` is empty", line)
         edges.append(graphs.Edge(graphs.id_of(start), graphs.id_of(end), f"line {line}"))
     if nodes:
-        return graphs.to_grid(source.name, _nodes(nodes), edges)
+        grid = graphs.to_grid(source.name, _nodes(nodes), edges)
+        # A row of totals or a remark under the table looks just like a node.
+        alone = np.setdiff1d(
+            np.arange(len(grid.buses)), [grid.branches.source, grid.branches.target]
+        )
+        warning = f"{len(alone):,} of the nodes in {nodes.name} have no edge, such as "
+        return replace(
+            grid,
+            warnings=(*grid.warnings, *(f"{warning}`{bus}`" for bus in grid.bus_ids(alone[-1:]))),
+        )
     ids = dict.fromkeys(end for edge in edges for end in edge[:2])
     return graphs.to_grid(source.name, [graphs.Node(node, {}) for node in ids], edges)
 

@@ -93,7 +93,7 @@ def _lines(tables: NetTables) -> tuple[Branches, Mask]:
         tables, "line", source, target,
         r_pu=tables.optional("line", "r_ohm_per_km", 0.0) * km / circuits / base,
         x_pu=tables.numbers("line", "x_ohm_per_km") * km / circuits / base,
-        b_pu=2 * np.pi * tables.net.get("f_hz", 50) * farad * base,
+        b_pu=2 * np.pi * tables.hertz * farad * base,
         rating_mva=_rated(tables, "line", "max_i_ka") * tables.kv[source] * np.sqrt(3),
     )  # fmt: skip
     return lines, _closed(tables, "l")

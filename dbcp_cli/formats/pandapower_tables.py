@@ -27,9 +27,13 @@ class NetTables:
         for row in self._order[1:][np.diff(self._sorted) == 0]:
             self.fault("repeated-bus", "bus", row, "an earlier row has this index too")
         self.kv = self.numbers("bus", "vn_kv")
-        self.base_mva = float(pd.to_numeric(str(net.get("sn_mva", 1.0)), errors="coerce"))
-        if not 0 < self.base_mva < _LARGEST:
-            raise InputError(f"{name}: sn_mva is {net.sn_mva}, but must be above 0")
+        self.base_mva, self.hertz = self._setting("sn_mva", 1.0), self._setting("f_hz", 50.0)
+
+    def _setting(self, key: str, absent: float) -> float:
+        value = float(pd.to_numeric(str(self.net.get(key, absent)), errors="coerce"))
+        if not 0 < value < _LARGEST:
+            raise InputError(f"{self.name}: {key} is {self.net[key]}, but must be above 0")
+        return value
 
     @property
     def faults(self) -> list[Fault]:

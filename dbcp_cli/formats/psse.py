@@ -32,16 +32,19 @@ def read(source: Source) -> Grid:
         advice = ". Save it again as revision 33" * ("revision" in cause)
         raise source.error(cause + advice, _line_of(source, cause)) from None
     net = module.value
+    transformer_lines = 4 * (net.n_branches - records["BRANCH"]) + 5 * net.n_transformers_3w
     found = {
         "BUS": net.n_buses,
         "LOAD": net.n_loads,
         "GENERATOR": net.n_generators,
         "BRANCH": net.n_branches,
+        "SYSTEM SWITCHING DEVICE": net.n_switches,
+        "TRANSFORMER": transformer_lines,
     }
     for section, count in found.items():
         if count < records[section]:
             cause = (
-                f"only {count:,} of its {records[section]:,} {section.lower()} records can be read"
+                f"only {count:,} of its {records[section]:,} {section.lower()} lines can be read"
             )
             raise source.error(f"{cause}. Save it again as revision 33")
     warnings = (

@@ -34,7 +34,7 @@ _ORDER = {
     "INDUCTION MACHINE": "INDUCTION",
     "SUBSTATION": "SUBSTATION",
 }
-"""Each section, and how a comment may announce it where a writer has left others out."""
+"""Each section, and how a comment may announce it where a writer departs from that order."""
 _END = re.compile(r"\s*0\s*,?\s*(/.*)?")
 _QUIT = re.compile(r"\s*[Qq]\s*(/.*)?")
 _HEADER_LINES = 3
@@ -57,8 +57,8 @@ def with_named_sections(source: Source) -> tuple[str, Counter[str]]:
             if order[place] == "BRANCH":  # powerio refuses the minus that marks a metered end
                 lines[at] = re.sub(r"^(\s*[0-9]+[\s,]+)-", r"\1", lines[at])
         elif place + 1 < len(order):
-            comment, later = lines[at].upper(), range(place + 1, len(order))
-            announced = (n for n in later if re.search(f"BEGIN +({_ORDER[order[n]]})", comment))
+            comment, others = lines[at].upper(), [*range(place + 1, len(order)), *range(place)]
+            announced = (n for n in others if re.search(f"BEGIN +({_ORDER[order[n]]})", comment))
             ended, place = order[place], next(announced, place + 1)
             lines[at] = f"0 / END OF {ended} DATA, BEGIN {order[place]} DATA"
     else:

@@ -44,7 +44,7 @@ def read(source: Source) -> Grid:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            body = ast.parse(source.text).body
+            body = ast.parse(source.text.replace("\xa0", " ")).body
     except SyntaxError as error:
         raise source.error(f"not valid Python, or cut short: {error.msg}", error.lineno) from None
     except (ValueError, RecursionError, MemoryError):

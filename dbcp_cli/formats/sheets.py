@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -72,7 +73,11 @@ def read_sheet(
 
 def _rows(source: Source, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is neither empty nor a comment, with its line."""
-    reader = csv.reader(io.StringIO(source.text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO(unicodedata.normalize("NFC", source.text)),
+        delimiter=separator,
+        skipinitialspace=True,
+    )
     try:
         for row in reader:
             cells = [cell.strip(" \t\n\xa0\ufeff\u200b") for cell in row]
@@ -101,7 +106,7 @@ def _body(
         if any(cells[len(header) :]):
             hint = ": put a number with a decimal comma in quotes" * (separator == ",")
             raise source.error(f"this row has more cells than the header{hint}", line)
-        if any("\n" in cells[place] for place in places.values() if place < len(cells)):
+        if any("\n" in cell and separator in cell.partition("\n")[2] for cell in cells):
             raise source.error("a quote that opens before this line is not closed in time", line)
         for name, place in places.items():
             cell = cells[place] if place < len(cells) else ""

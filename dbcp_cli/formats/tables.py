@@ -32,6 +32,8 @@ _MUST_BE_FINITE = {
     "switch": (F_BUS, T_BUS, SW_STATE, SW_STATUS),
 }
 _BUS_COLUMNS = {"gen": 1, "branch": 2, "dcline": 2, "switch": 2}
+_MOST_FAULTS = 10_000
+"""Of one kind in one column."""
 _LARGEST = 1e15
 """Beyond it a float no longer holds every integer, and sums of megawatts lose their meaning."""
 
@@ -193,7 +195,7 @@ def _shape_faults(tables: Tables) -> Iterator[Fault]:
 
 def _value_faults(tables: Tables) -> Iterator[Fault]:
     def faults(code: str, name: str, column: int, wrong: Mask, cause: str) -> Iterator[Fault]:
-        for row in np.flatnonzero(wrong).tolist():
+        for row in np.flatnonzero(wrong)[:_MOST_FAULTS].tolist():
             values = tables[name][row]
             shown = f"{values[column]:.15g}".replace("nan", "NaN").replace("inf", "Inf")
             element = f"bus {values[BUS_I]:.15g}" if name == "bus" else f"{name} {row + 1}"

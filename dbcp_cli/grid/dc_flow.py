@@ -23,7 +23,8 @@ class DcNetwork:
 
     def __init__(self, grid: Grid, slacks: Ints | Sequence[int] = ()) -> None:
         branches, count = grid.branches, len(grid.buses)
-        source, target, solid = branches.source, branches.target, branches.x_pu == 0
+        source, target = branches.source, branches.target
+        solid = np.abs(branches.x_pu * branches.tap) < 1e-15
         self._slacks = np.asarray(slacks, dtype=np.int64)
         self._busbar = busbar = joined(count, source[solid], target[solid])
         self._incidence = _incidence(count, source, target)
@@ -33,7 +34,7 @@ class DcNetwork:
         self._held = np.full(busbar.max() + 1, np.nan)
         self._held[busbar[self._slacks]] = np.radians(grid.buses.angle_deg[self._slacks])
         self._between = _Mesh(busbar[source], busbar[target], susceptance, ~np.isnan(self._held))
-        self._within = _Mesh(source, target, 1.0 * solid, np.zeros(count, dtype=bool))
+        self._within = _Mesh(source, target, solid.astype(float), np.zeros(count, dtype=bool))
 
     def angles_deg(self, injection_mw: Floats) -> Floats:
         return np.degrees(self._busbar_angles(injection_mw)[self._busbar])

@@ -65,6 +65,8 @@ class Options:
             value = getattr(self, name)
             if value is None and _DEFAULTS[name] is None:
                 continue
+            if isinstance(value, float) and value.is_integer():
+                value = int(value)
             if isinstance(value, bool) or not isinstance(value, kind) or not least <= value <= most:
                 span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
                 raise self._wrong(name, f"a {'whole ' * (kind is Integral)}number {span}")

@@ -78,7 +78,7 @@ def _from_json(source: Source) -> StoredPlan:
         raise source.error("this is not a plan written by `dbcp island --format json`")
     if document.get("format_version") != FORMAT_VERSION:
         found = document.get("format_version")
-        raise source.error(f"its format version is {found}, and this dbcp reads {FORMAT_VERSION}")
+        raise source.error(f"its format version is {found!r}, and this dbcp reads {FORMAT_VERSION}")
 
     def text(bus: Any) -> str:
         return str(json_file.bus_id(source, bus))

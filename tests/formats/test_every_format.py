@@ -207,6 +207,11 @@ def zipped(name, content):
         ("t.raw", RAW.replace("3,'LOW'", "2,'LOW'"), "line 6: duplicate bus id 2"),
         ("t.raw", RAW.replace("30.0", "NaN"), 'line 9: .*"NaN"'),
         ("t.raw", RAW.replace(" 33,", " 30,"), "Save it again as revision 33"),
+        (
+            "c.json",
+            FILES["case.json"].replace(b'"f_hz": 50', b'"f_hz": null, "x": 50'),
+            "f_hz is None",
+        ),
         ("c.py", FILES["case.py"][:900], "line .* cut short"),
         ("c.mat", FILES["case.mat"][:900], "damaged or cut short"),
         (
@@ -305,6 +310,14 @@ def test_an_ambiguous_or_wrong_node_list(tmp_path, nodes, message):
         load_case(
             saved(tmp_path, "u,v\n1,2\n", "edges.csv"), nodes=saved(tmp_path, nodes, "nodes.csv")
         )
+
+
+def test_a_row_of_totals_is_said_and_ids_match_however_they_are_spelled(tmp_path):
+    edges = saved(tmp_path, "from,to\nSu\u0308d,1.20E+01\n", "edges.csv")
+    nodes = saved(tmp_path, 'id,weight,name\nSüd,1,"two\nlines"\n12,-1,\nTotal,0,\n', "nodes.csv")
+    grid = load_case(edges, nodes=nodes)
+    assert (grid.buses.id.tolist(), len(grid.branches)) == (["Süd", 12, "Total"], 1)
+    assert "have no edge, such as `Total`" in grid.warnings[0]
 
 
 def test_names_in_a_guessed_code_page_get_a_warning(tmp_path):

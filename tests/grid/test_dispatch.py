@@ -30,6 +30,7 @@ def test_mismatch(tmp_path, generators, injections, flows):
         ("mpc.branch(3, 9) = 2;", [30, 30, 30]),  # a tap of 2 doubles the reactance
         ("mpc.branch(3, 10) = 0.03 * 180 / pi;", [30, 30, 30]),  # 0.03 rad drives 10 MW round
         ("mpc.branch(2, 4) = 0;", [30, 30, 30]),  # buses 2 and 3 are one busbar
+        ("mpc.branch(2, 4) = 1e-320;", [30, 30, 30]),
         ("mpc.branch(:, 4) = 0;", [20, 20, 40]),
         ("mpc.branch(2, 4) = -0.05;", [40, 40, 20]),
     ],
