@@ -11,14 +11,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from dbcp_cli.partition.graph import Ints
-from dbcp_cli.partition.highs import milp
+from dbcp_cli.partition.highs import Rows, minimise
 from dbcp_cli.partition.problem import FREE, Problem
 
-_OPTIMAL, _INFEASIBLE = 0, 2
 _MARGIN = 1e-6
 """A flow cut counts as smaller only if it is smaller by this share."""
 _BRIEF_ROUNDS, _BRIEF_NODES = 40, 2000
@@ -85,11 +83,14 @@ class _Model:
     def __init__(self, problem: Problem, deadline: float, brief: bool) -> None:
         self.problem, self.deadline = problem, deadline
         self.rounds = _BRIEF_ROUNDS if brief else np.inf
-        self.options = {"mip_rel_gap": _MARGIN, **({"node_limit": _BRIEF_NODES} if brief else {})}
+        self.options = {
+            "mip_rel_gap": _MARGIN,
+            **({"mip_max_nodes": _BRIEF_NODES} if brief else {}),
+        }
         graph, parts = problem.graph, problem.parts
         nodes, edges = len(graph), len(graph.source)
         self.cut = np.concatenate([np.zeros(parts * nodes), graph.cost])
-        self.rows: list[LinearConstraint] = []
+        self.rows: list[Rows] = []
         each = eye_array(parts, format="csr")
         ends = eye_array(nodes, format="csr")
         difference = kron(each, ends[graph.source] - ends[graph.target])
@@ -102,7 +103,7 @@ class _Model:
             one, other = np.nonzero(1 - np.eye(parts))
             self._add(sizes[one] - problem.max_ratio * sizes[other], -np.inf, 1e-9)
         self._scale = float(np.abs(graph.weight).max()) or 1.0
-        self._weights = self._padded(kron(each, graph.weight[None, :] / self._scale))
+        self._weights = kron(each, graph.weight[None, :] / self._scale)
 
         lower, upper = np.zeros((parts, nodes)), np.ones((parts, nodes))
         pinned = np.flatnonzero(problem.pin != FREE)
@@ -111,16 +112,11 @@ class _Model:
         unpinned = np.setdiff1d(np.arange(parts), problem.pin)
         for place, node in enumerate(np.argsort(-graph.size, kind="stable")[: len(unpinned)], 1):
             upper[unpinned[place:], node] = 0
-        self.bounds = Bounds(np.append(lower, np.zeros(edges)), np.append(upper, np.ones(edges)))
+        self.lower, self.upper = np.append(lower, np.zeros(edges)), np.append(upper, np.ones(edges))
         self._forbid_small(np.arange(nodes))
 
-    def _padded(self, matrix: Any) -> csr_array:
-        matrix = csr_array(matrix)
-        matrix.resize((matrix.shape[0], len(self.cut)))
-        return matrix
-
     def _add(self, matrix: Any, low: float, high: float) -> None:
-        self.rows.append(LinearConstraint(self._padded(matrix), low, high))
+        self.rows.append(Rows(matrix, low, high))
 
     def smallest_cut(
         self, most: float, imbalance: float, report: Callable[[float], None]
@@ -130,34 +126,28 @@ class _Model:
         share = problem.graph.weight.sum() / problem.parts
         allowed = imbalance + problem.tolerance
         limits = [
-            LinearConstraint(
-                self._weights, (share - allowed) / self._scale, (share + allowed) / self._scale
-            ),
-            LinearConstraint(self.cut[None, :], -np.inf, most),
+            Rows(self._weights, (share - allowed) / self._scale, (share + allowed) / self._scale),
+            Rows(self.cut[None, :], -np.inf, most),
         ]
         while self.rounds > 0 and (left := self.deadline - time.monotonic()) > 0:
             self.rounds -= 1
-            result = milp(
-                self.cut,
-                constraints=[*self.rows, *limits],
-                integrality=np.ones(len(self.cut)),
-                bounds=self.bounds,
-                options={"time_limit": left, **self.options},
+            options = {"time_limit": left, **self.options}
+            outcome = minimise(
+                self.cut, [*self.rows, *limits], self.lower, self.upper, True, **options
             )
-            if result.status == _INFEASIBLE:
+            if outcome.values is None and outcome.final:
                 return None, np.inf, True
-            bound = max(bound, result.mip_dual_bound or 0.0)
+            bound = max(bound, outcome.bound)
             report(bound)
-            if result.x is None:
+            if outcome.values is None:
                 break
-            labels = (
-                result.x[: -len(problem.graph.source)].reshape(problem.parts, -1).argmax(axis=0)
-            )
+            shares = outcome.values[: -len(problem.graph.source)]
+            labels = shares.reshape(problem.parts, -1).argmax(axis=0)
             score, piece = problem.score(labels), problem.graph.pieces_of(labels)
             # HiGHS allows itself a tolerance, so its answer is judged again here.
             meets = score.inside and score.cut <= most and score.imbalance <= allowed
             if piece.max() + 1 == problem.parts and meets:
-                return labels, bound, result.status == _OPTIMAL
+                return labels, bound, outcome.final
             self._forbid(labels, piece)
         return None, bound, False
 

@@ -12,6 +12,8 @@ Vector: TypeAlias = Any
 
 _SEARCH_LIMIT = 400
 """A move is given up if this many nodes do not show what it would strand."""
+_NODES_PER_STEP = 32
+"""Searching counts as steps too, so that a long, thin part does not multiply the time."""
 _ADAPTATIONS = 400
 _RISE, _FALL = 1.05, 1.08
 _WORST = 1e300
@@ -40,8 +42,11 @@ def anneal(
     cooling = math.exp(math.log(cold / hot) * period / steps)
     temperature, unsaved, stamp = hot, 0, 0
     weight_factor, size_factor = 1.0, 1.0
-    for step in range(1, steps + 1):
-        if step % period == 0:
+    step = adapted_at = 0
+    while step < steps:
+        step += 1
+        while step >= adapted_at + period:
+            adapted_at += period
             temperature *= cooling
             weight_factor = _adapted(weight_factor, over_weight > 0, 1e4)
             size_factor = _adapted(size_factor, over_size > 0, 1e7)
@@ -72,7 +77,10 @@ def anneal(
         queue[0] = node
         if staying > 1:
             stamp += 2
-            moved = _stranded(node, stamp, start, head, label, mark, group, queue, leader, pending)
+            moved, seen = _stranded(
+                node, stamp, start, head, label, mark, group, queue, leader, pending
+            )
+            step += seen // _NODES_PER_STEP
             for index in range(1, moved):
                 carried = queue[index]
                 if pin[carried] >= 0:
@@ -165,9 +173,10 @@ def _is_better(score: tuple[float, ...], record: tuple[float, ...]) -> bool:
 def _stranded(
     node: int, stamp: int, start: Vector, head: Vector, label: Vector,
     mark: Vector, group: Vector, queue: Vector, leader: Vector, pending: Vector,
-) -> int:  # fmt: skip
-    """Put `node` and what it would strand at the front of `queue`, and count them (0: unknown).
+) -> tuple[int, int]:  # fmt: skip
+    """Put `node` and what it would strand at the front of `queue`.
 
+    Returns their number, or 0 if it is not known, and the number of nodes searched.
     One search starts from each neighbour in its part. Searches that meet are united, and one
     that runs dry has found a stranded piece. The last one running is the rest of the part.
     """
@@ -182,7 +191,7 @@ def _stranded(
     running, done, dry = length - 1, 1, False
     while running > 1:
         if done > _SEARCH_LIMIT:
-            return 0
+            return 0, done
         current = queue[done]
         done += 1
         mine = group[current]
@@ -218,7 +227,7 @@ def _stranded(
         if pending[mine] == 0:
             queue[moved] = queue[index]
             moved += 1
-    return moved
+    return moved, done
 
 
 def _relabel(

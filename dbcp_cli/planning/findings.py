@@ -69,6 +69,8 @@ class IslandFindings:
     island: int
     dark: bool
     shed_mw: float
+    shed_bound_mw: float
+    """No dispatch sheds less. Below `shed_mw` only if the search over trips ran out."""
     redispatch_mw: float
     hvdc_curtailed_mw: float
     spare_mw: float | None
@@ -83,7 +85,7 @@ class IslandFindings:
 
 @dataclass(frozen=True)
 class PowerFlow:
-    """`shed_before_split_mw` is what the unsplit grid would shed, if the islands shed any."""
+    """`shed_before_split_mw` is the least that the unsplit grid would shed, if the islands shed any."""
 
     model: str
     shed_mw: float

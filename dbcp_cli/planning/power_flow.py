@@ -81,10 +81,11 @@ def _check(grid: Grid, before: Mask, ramp: Ramp) -> tuple[IslandFindings, Operat
 
     if dark:
         point = OperatingPoint.blackout(grid)
+        bound = point.shed_mw
         at_first = flows = np.zeros(len(rating))
     else:
         network = DcNetwork(grid)
-        point = least_shedding(grid, network, ramp)
+        point, bound = least_shedding(grid, network, ramp)
         at_first, flows = map(
             network.flows, (balanced_injections_mw(grid), point.injections_mw(grid))
         )
@@ -96,6 +97,7 @@ def _check(grid: Grid, before: Mask, ramp: Ramp) -> tuple[IslandFindings, Operat
         island=0,
         dark=dark,
         shed_mw=point.shed_mw,
+        shed_bound_mw=bound,
         redispatch_mw=sum(abs(c.to_mw - c.from_mw) for c in changes if c.kind != "HVDC link") + 0.0,
         hvdc_curtailed_mw=float(np.abs(point.curtailed_mw).sum()),
         spare_mw=spare if np.isfinite(spare) else None,
@@ -127,11 +129,10 @@ def _redispatch(grid: Grid, point: OperatingPoint) -> tuple[Redispatch, ...]:
 def summarise(task: Task, check: DcCheck, notes: list[str]) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
     grid = task.grid
-    unsplit = (
-        check_islands(task, np.zeros(len(grid.buses), dtype=np.int64)).shed_mw
-        if check.shed_mw > TOLERANCE_MW
-        else None
-    )
+    unsplit = None
+    if check.shed_mw > TOLERANCE_MW:
+        whole = check_islands(task, np.zeros(len(grid.buses), dtype=np.int64))
+        unsplit = whole.islands[0].shed_bound_mw
     redispatch = sum(island.redispatch_mw for island in check.islands)
     return PowerFlow(
         task.options.power_flow or "dc",

@@ -1,21 +1,20 @@
 """The least load shed, and then the least redispatch, that lets one connected grid run.
 
 It is a linear program over the changes of injection. A branch's rating becomes a row only once a
-solution breaks it, so the program stays small. If a unit lands between 0 and its minimum, the
-choice to trip becomes an integer variable.
+solution breaks it, so the program stays small. Where a unit lands between 0 and its minimum, a
+short branch and bound decides whether it is tripped.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack, vstack
 
 from dbcp_cli.grid.dc_flow import DcNetwork
 from dbcp_cli.grid.dispatch import OperatingPoint, injections_mw
-from dbcp_cli.grid.model import Floats, Generators, Grid, Ints
-from dbcp_cli.partition.highs import milp
+from dbcp_cli.grid.model import Floats, Generators, Grid, Ints, Mask
+from dbcp_cli.partition.highs import Rows, minimise
 from dbcp_cli.planning.options import Ramp
 
 TOLERANCE_MW = 1e-6
@@ -24,7 +23,10 @@ _TRIP_PREMIUM = 1e-3
 _STRETCHES = np.array([0.02, 0.04, 0.1, 0.24, 0.6])
 """A unit's room to move comes in these shares, each a trifle dearer. That spreads a redispatch."""
 _STRETCH_PREMIUM = 1e-5
-_TRIP_SEARCH = {"node_limit": 200, "mip_rel_gap": 1e-3}
+_BRANCHING_WORK = 100_000
+"""Programs solved in the search over trips, times their columns."""
+_ROUNDINGS = 10
+_GAP = 1e-4
 
 
 def ranges(units: Generators, ramp: Ramp) -> tuple[Floats, Floats]:
@@ -37,27 +39,52 @@ def ranges(units: Generators, ramp: Ramp) -> tuple[Floats, Floats]:
     return np.maximum(least, start - step), np.minimum(most, start + step)
 
 
-def least_shedding(grid: Grid, network: DcNetwork, ramp: Ramp) -> OperatingPoint:
-    """Shedding and HVDC curtailment come first, and redispatch second.
+def least_shedding(grid: Grid, network: DcNetwork, ramp: Ramp) -> tuple[OperatingPoint, float]:
+    """The operating point, and the MW that no dispatch sheds less than.
 
-    If no dispatch keeps every rating, as behind a phase shifter, the least overload comes first.
+    The two differ only if the search over trips runs out. Shedding and HVDC curtailment come
+    before redispatch. If no dispatch keeps every rating, the least overload comes before both.
     """
-    program = _Program(grid, ramp)
-    rating = grid.branches.rating_mva
-    start = network.flows(program.injection)
-    watched = np.zeros(len(rating), dtype=bool)
-    while True:
-        point = program.solve()
-        excess = np.abs(network.flows(point.injections_mw(grid))) / rating - 1
-        broken = np.flatnonzero((excess > 1e-7) & ~watched)
-        if len(broken):
-            worst = broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_AT_ONCE]]
-            watched[worst] = True
-            program.watch([network.sensitivity(row) for row in worst], start[worst], rating[worst])
-        elif program.between_off_and_minimum(point) and not program.whole_trips:
-            program.whole_trips = True
-        else:
-            return point
+    program = _Program(grid, network, ramp)
+    nothing = np.zeros(len(grid.generators), dtype=bool)
+    choices, best = [(nothing, nothing, 0.0)], None
+    allowance = max(_BRANCHING_WORK // len(program.columns.bus), 4)
+    while choices and (best is None or allowance > 0):
+        off, on, _ = choices.pop()
+        found, allowance = program.solve(off, on), allowance - 1
+        if found is None or (best and not _improves(found.goals, best.goals)):
+            continue
+        between, output = program.between_off_and_minimum(found.point), found.point.output_mw
+        if not between.any():
+            best = found
+            continue
+        unit = np.arange(len(between)) == between.argmax()
+        tries = [(off | unit, on), (off, on | unit)]
+        near = between & (2 * np.abs(output) > np.abs(output.clip(program.least, program.most)))
+        if not near[unit].all():
+            tries.reverse()
+        # To reach a first solution, round all at once. Tripping them all cannot fail.
+        if best is None and np.count_nonzero(between) > 1:
+            tries.append((off | (between & ~near), on | near))
+        if best is None and allowance < -_ROUNDINGS:
+            tries.append((off | between, on))
+        choices += [(*one, found.point.shed_mw) for one in tries]
+    if best is None:
+        raise ArithmeticError("HiGHS found no dispatch, though everything off is one")
+    return best.point, min([best.point.shed_mw, *(bound for *_, bound in choices)])
+
+
+class _Solved(NamedTuple):
+    point: OperatingPoint
+    goals: tuple[float, ...]
+    """Overload, shedding and redispatch."""
+
+
+def _improves(goals: tuple[float, ...], best: tuple[float, ...]) -> bool:
+    for new, old in zip(goals, best, strict=True):
+        if abs(new - old) > _GAP * abs(old) + TOLERANCE_MW:
+            return new < old
+    return False
 
 
 class _Columns(NamedTuple):
@@ -77,13 +104,12 @@ def _columns(bus: Ints, *others: ArrayLike) -> _Columns:
 class _Program:
     """Columns: each unit's trip, rises and falls, then the cuts in loads and in HVDC ends."""
 
-    def __init__(self, grid: Grid, ramp: Ramp) -> None:
-        self.grid, units = grid, grid.generators
+    def __init__(self, grid: Grid, network: DcNetwork, ramp: Ramp) -> None:
+        self.grid, self.network, units = grid, network, grid.generators
         demand, link = grid.buses.demand_mw, grid.link_mw
         self.least, self.most = ranges(units, ramp)
         self.start = start = units.p_mw.clip(self.least, self.most)
         self.injection = injections_mw(grid) + grid.at_buses(units.bus, start - units.p_mw)
-        self.whole_trips = False
         plenty = np.abs(demand).sum() + np.abs(link).sum() + np.abs(start).sum()
         rise, fall = np.minimum(self.most - start, plenty), np.minimum(start - self.least, plenty)
         self.trips = (self.least > 0) | (self.most < 0)
@@ -115,57 +141,63 @@ class _Program:
         self.low = np.append(missing, np.full(ties.shape[0], -np.inf))
         self.high = np.concatenate([[missing], rise[self.trips], fall[self.trips]])
         self.ratings_from = len(self.low)
+        self.watched = np.zeros(len(grid.branches), dtype=bool)
 
-    def watch(self, sensitivities: list[Floats], flows: Floats, ratings: Floats) -> None:
-        shares = np.array([row[self.columns.bus] for row in sensitivities])
+    def between_off_and_minimum(self, point: OperatingPoint) -> Mask:
+        outside = np.abs(point.output_mw - point.output_mw.clip(self.least, self.most))
+        return np.asarray(self.trips & ~point.tripped & (outside > TOLERANCE_MW))
+
+    def solve(self, off: Mask, on: Mask) -> _Solved | None:
+        """The optimum with these units `off` and `on`, if the others may be tripped in part."""
+        rating = self.grid.branches.rating_mva
+        while found := self._solve_watched(off, on):
+            excess = np.abs(self.network.flows(found.point.injections_mw(self.grid))) / rating - 1
+            broken = np.flatnonzero((excess > 1e-7) & ~self.watched)
+            if not len(broken):
+                break
+            self._watch(broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_AT_ONCE]])
+        return found
+
+    def _watch(self, branches: Ints) -> None:
+        shares = np.array([self.network.sensitivity(row)[self.columns.bus] for row in branches])
         shares[np.abs(shares) < 1e-9] = 0
+        flows, ratings = self.network.flows(self.injection), self.grid.branches.rating_mva
         self.rows = vstack([self.rows, csr_array(shares * self.columns.effect)], format="csr")
-        self.low = np.append(self.low, -ratings - flows)
-        self.high = np.append(self.high, ratings - flows)
+        self.low = np.append(self.low, (-ratings - flows)[branches])
+        self.high = np.append(self.high, (ratings - flows)[branches])
+        self.watched[branches] = True
 
-    def between_off_and_minimum(self, point: OperatingPoint) -> bool:
-        output = point.output_mw
-        outside = (output < self.least - TOLERANCE_MW) | (output > self.most + TOLERANCE_MW)
-        return bool(np.any(outside & (np.abs(output) > TOLERANCE_MW)))
-
-    def solve(self) -> OperatingPoint:
+    def _solve_watched(self, off: Mask, on: Mask) -> _Solved | None:
         bus, effect, upper, shed, moved = self.columns
-        values = self._in_turn([shed, moved], self.rows, upper)
-        if values is None:
+        bounds = np.array([np.zeros(len(upper)), upper])
+        bounds[:, : len(off)] = off, self.trips & ~on
+        values = self._in_turn([shed, moved], self.rows, bounds)
+        if values is None and self.watched.any():
             spill = eye_array(len(self.low), format="csr")[:, self.ratings_from :]
             rows, extra = hstack([self.rows, spill, -spill]), np.ones(2 * spill.shape[1])
             later = (np.append(goal, 0 * extra) for goal in (shed, moved))
             goals = [np.append(0 * shed, extra), *later]
-            values = self._in_turn(goals, rows, np.append(upper, np.inf * extra))
+            values = self._in_turn(goals, rows, np.c_[bounds, [0 * extra, np.inf * extra]])
         if values is None:
-            raise ArithmeticError("HiGHS found no dispatch, though all off is one")
-        change = values[: len(upper)].clip(0, upper) * effect
-        change[np.abs(change) < TOLERANCE_MW / 100] = 0
+            return None
+        values, overload = values[: len(upper)].clip(0, upper), values[len(upper) :].sum()
+        change = np.where(np.abs(values * effect) < TOLERANCE_MW / 100, 0, values * effect)
         *by_unit, loads, ends = np.split(change, self.edges)
         *_, load_bus, end_bus = np.split(bus, self.edges)
         output = self.start + sum(by_unit)
-        output[np.abs(output) < TOLERANCE_MW] = 0
+        output[off | (np.abs(output) < TOLERANCE_MW)] = 0
+        output[on] = output.clip(self.least, self.most)[on]
         cuts = self.grid.at_buses(load_bus, loads), self.grid.at_buses(end_bus, -ends)
-        return OperatingPoint(output, (output == 0) & self.trips, *cuts)
+        point = OperatingPoint(output, (output == 0) & self.trips, *cuts)
+        return _Solved(point, (float(overload), float(shed @ values), float(moved @ values)))
 
-    def _in_turn(self, goals: list[Floats], rows: csr_array, upper: Floats) -> Floats | None:
+    def _in_turn(self, goals: list[Floats], matrix: csr_array, bounds: Floats) -> Floats | None:
         """Minimise each goal without giving anything back on those before it."""
-        constraints, values = [LinearConstraint(rows, self.low, self.high)], None
-        integers = np.zeros(len(upper))
-        integers[: len(self.trips)] = self.whole_trips
-        options = _TRIP_SEARCH if self.whole_trips else {"presolve": False}
+        rows, values = [Rows(matrix, self.low, self.high)], None
         for goal in goals:
-            result = milp(
-                goal,
-                constraints=constraints,
-                bounds=Bounds(0, upper),
-                integrality=integers,
-                options=dict(options),
-            )
-            if result.x is None:
+            found = minimise(goal, rows, bounds[0], bounds[1], False, presolve="off").values
+            if found is None:
                 break
-            values = result.x
-            constraints.append(
-                LinearConstraint(goal[None, :], -np.inf, result.fun * (1 + 1e-9) + 1e-9)
-            )
+            values = found
+            rows.append(Rows(goal[None, :], -np.inf, goal @ found * (1 + 1e-9) + 1e-9))
         return values

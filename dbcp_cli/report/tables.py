@@ -88,6 +88,8 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
     ]
     if flow.shed_before_split_mw:
         parts.append(f"the unsplit grid would shed {amount(flow.shed_before_split_mw)} MW too")
+    if (least := sum(island.shed_bound_mw for island in flow.islands)) < flow.shed_mw * (1 - 1e-3):
+        parts.append(f"other units tripped might shed less, but not below {amount(least)} MW")
     if curtailed := sum(island.hvdc_curtailed_mw for island in flow.islands):
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if shared := [one.island for one in flow.islands if one.ac and one.ac.losses_shared]:

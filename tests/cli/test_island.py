@@ -152,7 +152,7 @@ def test_a_small_matpower_run_imports_nothing_heavy():
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "scipy" in imported
-    assert not imported & {"pandapower", "pandas", "numba", "scipy.optimize"}
+    assert not imported & {"pandapower", "pandas", "numba", "highspy"}
 
 
 def test_a_closed_pipe_is_quiet(ring):

@@ -1,5 +1,7 @@
 """Shedding and redispatch on grids small enough for paper, and against pandapower."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -83,6 +85,20 @@ def test_a_unit_runs_above_its_minimum_or_is_tripped(tmp_path, load, expected, s
     assert {1: 80, 2: 50} | moves(found) == {1: 80, 2: 50} | expected
     assert found.shed_mw == pytest.approx(shed, abs=1e-5)
     assert all(change.tripped == (change.to_mw == 0) for change in found.redispatch)
+
+
+def test_the_choice_of_trips_against_every_choice(tmp_path):
+    for rng in graphs.seeded(25):
+        least = [rng.randint(5, 60) for _ in range(5)]
+        units = {bus: (low + 2, low, low + rng.randint(2, 8)) for bus, low in enumerate(least, 1)}
+        load = rng.randint(5, 150)
+        chain = [(bus, bus + 1) for bus in range(1, 5)]
+        found = first_island(tmp_path, dict.fromkeys(units, 0) | {1: load}, units, chain)
+        subsets = (chosen for count in range(6) for chosen in combinations(units.values(), count))
+        runnable = (chosen for chosen in subsets if sum(low for _, low, _ in chosen) <= load)
+        most = max(sum(high for *_, high in chosen) for chosen in runnable)
+        assert found.shed_mw == pytest.approx(max(load - most, 0), abs=1e-5)
+        assert found.shed_bound_mw == found.shed_mw
 
 
 def test_negative_load_and_hvdc_are_cut_back_when_nothing_else_helps(tmp_path):
