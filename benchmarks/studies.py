@@ -5,6 +5,8 @@ from pathlib import Path
 
 from measure import DBCP, heading, measure, median_of, row, stock
 
+STUDY = 'cases = "case39"\nmethod = "theorem"\noutages = "n-1"\n'
+
 
 def main():
     measure(*DBCP, "island", "case300")  # The first large run compiles the search's inner loop.
@@ -23,9 +25,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder, "study.toml")
         for seeds in (5, 100):
-            study.write_text(
-                f'cases = "case39"\nmethod = "theorem"\noutages = "n-1"\nseed = {list(range(seeds))}'
-            )
+            study.write_text(f"{STUDY}seed = {list(range(seeds))}")
             row(f"{46 * seeds:,}", f"{measure(*DBCP, 'batch', study).megabytes:.0f} MB")
 
 

@@ -85,7 +85,7 @@ class IslandFindings:
 
 @dataclass(frozen=True)
 class PowerFlow:
-    """`shed_before_split_mw` is the least that the unsplit grid would shed, if the islands shed any."""
+    """`shed_before_split_mw` is the least that the unsplit grid sheds, if the islands do."""
 
     model: str
     shed_mw: float
