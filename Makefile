@@ -19,6 +19,7 @@ BENCHMARKS ?= speed peers theorems studies
 
 bench: .venv/ready
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[bench]'
+	$(BIN)/python -m compileall -q dbcp_cli
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 # Rewrites sample_grids/ from MATPOWER's public numbers.

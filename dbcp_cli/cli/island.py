@@ -14,6 +14,8 @@ from dbcp_cli.planning.options import Options
 if TYPE_CHECKING:
     from dbcp_cli.planning.plan import Plan
 
+_PROOF_BUSES = 500
+
 
 @click.command(short_help="Split a grid into islands.")
 @click.argument("case")
@@ -73,6 +75,10 @@ def island(
     grid = console.load(case, input_format, nodes)
     if exports and grid.plain:
         raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")
+    if options.method == "exact" and options.time_limit is None and grid.bus_count > _PROOF_BUSES:
+        console.say(
+            "a proof on a grid of this size may take very long: --time-limit stops it early"
+        )
     try:
         with console.progress() as progress:
             plan = make_plan(grid, options, progress)

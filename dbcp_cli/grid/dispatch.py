@@ -14,7 +14,8 @@ _NEGLIGIBLE_MW = 1e-9
 def injections_mw(grid: Grid) -> Floats:
     """Generation minus load at each bus, with the ends of the HVDC links."""
     net = grid.generation_mw - grid.buses.demand_mw + grid.link_mw
-    return np.where(np.abs(net) < _NEGLIGIBLE_MW, 0.0, net)
+    # What is left of a unit and a load that cancel is rounding, and must not get a sign.
+    return np.where(np.abs(net) < 1e-12 * np.abs(grid.buses.demand_mw), 0.0, net)
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,7 +51,7 @@ def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Int
     run = _Run(problem, budget, compiled=size * max(budget.effort / 4, 1) > _SMALL)
     for labels in starts:
         run.admit(labels)
-    usual = np.clip(500_000 / size, 40, 128)
+    usual = np.clip(400_000 / size, 32, 128)
     if size <= _SMALL:  # Uneven costs give many more local optima than a count of edges does.
         usual = 20 if problem.graph.has_whole_costs else 60
     rounds = max(2, round(usual * budget.effort))

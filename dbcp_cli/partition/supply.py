@@ -1,5 +1,7 @@
 """Section 3: balance the weights alone, whatever the sizes."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from dbcp_cli.partition.ears import nonseparating_ears, ordered_ears
@@ -51,9 +53,7 @@ def split_in_three(graph: Graph, u: int, v: int, w: int) -> Ints:
 
     # Cases (i) and (ii) are one, if u and v count as a base that the first ear is added to.
     taken, surplus = [], weight[u] + weight[v]
-    for ear in nonseparating_ears(graph, u, v, w):
-        if ear.nodes == [w]:
-            break
+    for ear in takewhile(lambda ear: ear.nodes != [w], nonseparating_ears(graph, u, v, w)):
         taken.append(ear)
         if (surplus := surplus + weight[ear.nodes].sum()) <= 0:
             break

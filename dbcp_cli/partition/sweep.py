@@ -97,10 +97,10 @@ def sweep_embedding(sweep: Sweep, core: Core, points: Floats) -> None:
     """Theorems 4.8 and 4.18: project the points on a line, and turn it through half a circle."""
 
     def projected(step: int) -> Ints:
-        if step == _ANGLES:
-            return projected(0)[::-1]
-        angle = 1 + np.pi * step / _ANGLES  # not along an axis, where u ties with v or w
-        return np.argsort(points @ [np.cos(angle), np.sin(angle)], kind="stable")
+        half_turns, rest = divmod(step, _ANGLES)
+        angle = 1 + np.pi * rest / _ANGLES  # not along an axis, where u ties with v or w
+        order = np.argsort(points @ [np.cos(angle), np.sin(angle)], kind="stable")
+        return order[::-1] if half_turns else order
 
     if _reverses(sweep, core, projected(0)):
         step = sweep.narrow(lambda step: core.expand(projected(step)), _ANGLES)

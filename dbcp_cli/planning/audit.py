@@ -1,7 +1,7 @@
 """Verify a stored plan against today's model, and say what has broken."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from dbcp_cli.formats.graphs import id_of
 from dbcp_cli.grid import topology
-from dbcp_cli.grid.lookup import branch_name, shown_ends
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.lookup import BranchName, branch_name, branch_rows, shown_ends
 from dbcp_cli.grid.model import Grid, Ints
 from dbcp_cli.partition.problem import FREE, verify
 from dbcp_cli.partition.solve import Solution
@@ -48,6 +49,8 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
     anchor = np.argmax((label >= 0) & (component == np.bincount(component[label >= 0]).argmax()))
     if options.component is None and not options.outages and component[anchor]:
         options = replace(options, component=grid.buses.id[anchor : anchor + 1].tolist()[0])
+    options, lapsed = _without_lapsed(grid, stored, options)
+    findings += lapsed
     task = prepare(grid, replace(options, k=count))
     findings += _strays(grid, label, task)
     labels = _completed(task, label[task.inside])
@@ -63,6 +66,30 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
     from dbcp_cli.planning.feasibility import with_power_flow
 
     return findings, with_power_flow(task, solution)
+
+
+def _without_lapsed(
+    grid: Grid, stored: StoredPlan, options: Options
+) -> tuple[Options, list[Finding]]:
+    """Drop the plan's own constraints on what the model no longer has. A flag's stay, and fail."""
+    own, findings = Options(**stored.options), []
+
+    def stands(name: BranchName, inherited: Sequence[BranchName]) -> bool:
+        try:
+            branch_rows(grid, name, "")
+        except InputError:
+            if name in inherited:
+                message = "the plan's constraints name it, but it is not in service"
+                findings.append(Finding("warning", "lapsed", f"branch {name}", message))
+                return False
+        return True
+
+    keep = [name for name in options.keep if stands(name, own.keep)]
+    outages = [name for name in options.outages if stands(name, own.outages)]
+    # A group's missing bus is reported as a missing bus of the plan.
+    gone = any(str(bus) not in grid.rows for group in own.groups for bus in group)
+    groups = () if gone and options.groups == own.groups else options.groups
+    return replace(options, keep=keep, outages=outages, groups=groups), findings
 
 
 def _strays(grid: Grid, label: Ints, task: Task) -> Iterator[Finding]:

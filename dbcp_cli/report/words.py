@@ -101,7 +101,8 @@ def guarantee(plan: Plan) -> str:
         return f"{text}."
     smallest = min(len(island.buses) for island in plan.islands)
     sizes = f" and {count(smallest, 'bus')}" if (plan.guarantee.min_island_buses or 0) > 1 else ""
-    other = "" if plan.guarantee.met else "; it follows the limits, and --method theorem the bound"
+    other = ": it keeps to the limits above, while --method theorem keeps to this bound"
+    other *= not plan.guarantee.met
     return f"{text}. This plan has {quantity(plan.imbalance, plan.unit)}{sizes}{other}."
 
 
@@ -129,7 +130,7 @@ def _surplus(plan: Plan) -> str:
     if plan.options.weights == "types" or amount(total) == "0":
         return ""
     what = f"a {'surplus' if total > 0 else 'shortfall'} of {quantity(abs(total), plan.unit)}"
-    return f"{what} is shared evenly; imbalance is measured from that share."
+    return f"{what} is shared evenly between the islands."
 
 
 def remarks(plan: Plan) -> list[tuple[str, str]]:

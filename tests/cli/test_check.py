@@ -117,6 +117,11 @@ def test_a_lost_bus_and_a_lost_tie(tmp_path, plan):
     assert {("error", "missing-bus", "bus 3"), ("warning", "lost-tie", "branch 3-4")} <= set(found)
 
 
+def test_a_lost_branch_that_the_plan_kept_is_a_finding_and_not_bad_input(tmp_path, plan):
+    found = findings(saved(tmp_path, RING + "mpc.branch(1, 11) = 0;"), "--plan", plan, status=1)
+    assert found == [("warning", "lapsed", "branch 1-2"), ("error", "disconnected", "island 1")]
+
+
 def test_stored_figures_are_not_trusted_and_flags_add_demands(tmp_path, plan):
     plan.write_text(json.dumps(json.loads(plan.read_text()) | {"size_ratio": 1.5}))
     case = tmp_path / "old.m"

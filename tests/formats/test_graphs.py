@@ -18,6 +18,12 @@ def test_node_link_keeps_ids_and_parallel_edges(tmp_path, edges):
     assert [part.buses for part in plan.islands] == [("a", 7), ((1, 2), "b-c")]
 
 
+def test_the_smallest_weights_are_not_rounded_away(tmp_path):
+    weights = [1e-12, 2e-12, -2e-12, -1e-12]
+    plan = island(read(tmp_path, node_link(nx.cycle_graph(4), weights), "graph.json"))
+    assert [part.buses for part in plan.islands] == [(0, 3), (1, 2)]
+
+
 def test_a_node_without_a_weight_counts_as_0_and_is_said(tmp_path):
     grid = read(tmp_path, node_link(nx.path_graph(3)), "graph.json")
     assert grid.warnings == ("3 of 3 nodes have no `weight` and count as 0",)

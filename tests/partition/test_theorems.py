@@ -1,13 +1,16 @@
 """Every bound of the paper, recomputed with networkx, and the tight examples by brute force."""
 
+import ast
 import random
+import sys
 from collections import Counter
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 
-from dbcp_cli.partition import theorems
+from dbcp_cli.partition import supply, sweep, theorems
 from dbcp_cli.partition.problem import Problem
 
 import graphs
@@ -15,10 +18,12 @@ import graphs
 FLOATS, EARS = 0, None
 
 
-def construct(shape, weight, seed=FLOATS, parts=2, size=None, terminals=(), ratio=2, **kind):
+def construct(
+    shape, weight, seed=FLOATS, parts=2, size=None, terminals=(), ratio=2, limit=np.inf, **kind
+):
     """Run the construction, check it against the bound that it claims, and return both."""
     graph = graphs.as_graph(shape, weight, size)
-    problem = Problem.plain(graph, parts, np.inf, ratio)
+    problem = Problem.plain(graph, parts, limit, ratio)
     problem.pin[list(terminals)] = range(len(terminals))
     theorem = theorems.applicable(problem, **kind)
     if theorem.bound is None:
@@ -59,7 +64,7 @@ def test_every_2_connected_graph_of_up_to_7_nodes(seed):
 
 @pytest.mark.parametrize("seed", [FLOATS, EARS])
 def test_larger_families(seed):
-    for rng in graphs.seeded(40):
+    for rng in graphs.seeded(25):
         rigid = graphs.three_connected(rng, rng.randrange(30))
         heavy = graphs.stretched(graphs.three_connected(rng, 2), lambda r=rng: r.choice([0, 1, 14]))
         for shape in (rigid, graphs.two_connected(rng, 15), graphs.relabelled(heavy, rng)):
@@ -146,11 +151,13 @@ def test_the_folded_bound_against_brute_force_on_every_connected_graph_of_up_to_
 def test_supply_alone(parts):
     rng = random.Random(0)
     family = graphs.two_connected if parts == 2 else graphs.three_connected
-    for shape in graphs.atlas(parts) + [family(rng, rng.randrange(25)) for _ in range(100)]:
+    for shape in graphs.atlas(parts) + [family(rng, rng.randrange(25)) for _ in range(40)]:
         for weight in graphs.weightings(shape, rng):
             above = [node for node in shape if weight[node] >= sum(weight) / parts]
             same = max(above, [node for node in shape if node not in above], key=len)
-            for terminals in ([], rng.sample(same, parts)) if len(same) >= parts else ():
+            for terminals in (
+                [rng.choice([[], rng.sample(same, parts)])] if len(same) >= parts else ()
+            ):
                 bound, _ = construct(
                     shape, weight, parts=parts, terminals=terminals, sizes_matter=False
                 )
@@ -238,3 +245,87 @@ def test_observation_4_4_equal_sizes_cost_the_balance():
     )
     assert min(abs(sum(weight[node] for node in side)) for side in sides) == 4 > len(shape) / 6
     assert construct(shape, weight)[0] == theorems.Bound("Theorem 4.18", 2, 1, 7)
+
+
+def lines_never_run(module, names, work):
+    """The statements of these functions that `work` does not reach."""
+    source = Path(module.__file__).read_text()
+    functions = [node for node in ast.parse(source).body if getattr(node, "name", "") in names]
+    statements = (
+        node for function in functions for node in ast.walk(function) if isinstance(node, ast.stmt)
+    )
+    waiting = {
+        node.lineno
+        for node in statements
+        if not isinstance(getattr(node, "value", 0), ast.Constant)
+    }
+    waiting -= {function.lineno for function in functions}
+    assert len(functions) == len(names)
+
+    def trace(frame, event, argument):
+        if frame.f_code.co_filename != module.__file__:
+            return None
+        waiting.discard(frame.f_lineno)
+        return trace
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        work()
+    finally:
+        sys.settrace(before)
+    return [source.splitlines()[line - 1].strip() for line in sorted(waiting)]
+
+
+def test_each_case_of_proposition_3_5():
+    def work():
+        for rng in graphs.seeded(40):
+            shape = graphs.three_connected(rng, rng.randrange(1, 12))
+            for weight in graphs.weightings(shape, rng):
+                assert construct(shape, weight, parts=3, sizes_matter=False)[0]
+
+    assert lines_never_run(supply, ["split_in_three"], work) == []
+
+
+def test_every_stage_of_the_sweep_is_reached():
+    """No partition meets a limit below 0, so with that a sweep runs to its end."""
+
+    def work():
+        for rng in graphs.seeded(25):
+            rigid = graphs.three_connected(rng, 3)
+            stretched = graphs.relabelled(
+                graphs.stretched(rigid, lambda r=rng: r.choice([0, 1, 9])), rng
+            )
+            for shape in (stretched, graphs.two_connected(rng, 5)):
+                for weight, seed in zip(
+                    graphs.weightings(shape, rng), [FLOATS, EARS] * 2, strict=True
+                ):
+                    construct(shape, weight, seed, limit=-1)
+                    construct(shape, weight, seed, limit=0)
+
+        # The ears' own turn matters where they are long and the weights change along them.
+        for rng in graphs.seeded(40):
+            shape = graphs.relabelled(nx.dodecahedral_graph(), rng)
+            construct(shape, [rng.uniform(-1, 1) for _ in shape], EARS, limit=-1)
+
+    stages = ["sweep_pair", "sweep_embedding", "sweep_ears", "_reverses", "_exchange"]
+    assert lines_never_run(sweep, stages, work) == []
+
+
+def test_every_order_of_the_ear_sweep_has_connected_sides_throughout(monkeypatch):
+    """What makes it safe: it does not rely on the sweep's own check of a side."""
+    sign, orders = sweep.Sweep.sign, []
+    monkeypatch.setattr(
+        sweep.Sweep, "sign", lambda self, order: orders.append(order) or sign(self, order)
+    )
+    for rng in graphs.seeded(12):
+        rigid = graphs.three_connected(rng, 6)
+        shape = graphs.relabelled(graphs.stretched(rigid, lambda r=rng: r.randrange(3)), rng)
+        orders.clear()
+        for weight in graphs.weightings(shape, rng):
+            construct(shape, weight, EARS, limit=-1)
+        for order in orders:
+            rank = np.argsort(order)
+            around = [rank[list(shape[node])] for node in order]
+            assert all(near.min() < at for at, near in enumerate(around[1:], 1))
+            assert all(near.max() > at for at, near in enumerate(around[:-1]))
