@@ -19,11 +19,13 @@ def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> l
     """Up to `count` other partitions, in order of their cuts.
 
     Each is the smallest cut found with at most half the imbalance of the one before, or failing
-    that with any less. When the imbalance can go no lower, runners-up fill the list.
+    that with any less. When it can go no lower, or is a thousandth of the first, runners-up fill
+    the list.
     """
     chosen: list[Ints] = []
     imbalance, shares = best.score.imbalance, [0.5, 0.99]
-    while len(chosen) < count and shares and imbalance > problem.tolerance and not budget.expired:
+    negligible = max(problem.tolerance, 1e-3 * best.score.imbalance)
+    while len(chosen) < count and shares and imbalance > negligible and not budget.expired:
         tighter = replace(problem, max_imbalance=imbalance * shares[0])
         if found := _inside(tighter, budget):
             chosen.append(found[0])

@@ -26,7 +26,7 @@ def check_islands(switching: Switching) -> dict[int, AcFindings]:
     found = {}
     with quietly():
         for island in lit:
-            net.bus["in_service"] = net.bus.index.isin(grid.bus_ids(switching.island == island))
+            net.bus["in_service"] = net.bus.index.isin(grid.buses.id[switching.island == island])
             found[island] = _best_run(net, switching, switching.island == island)
     return found
 

@@ -23,10 +23,10 @@ _RANGES: dict[str, tuple[Any, float, float]] = {
     "k": (Integral, 2, math.inf),
     "seed": (Integral, 0, math.inf),
     "alternatives": (Integral, 0, 100),
-    "max_size_ratio": (Real, 1, math.inf),
+    "max_size_ratio": (Real, 1, 10**9),
     "load_scale": (Real, 0, 1000),
     "effort": (Real, 0.01, 10_000),
-    "time_limit": (Real, 0.001, math.inf),
+    "time_limit": (Real, 0.001, 10**9),
 }
 
 

@@ -173,23 +173,23 @@ def _limited(problem: Problem, options: Options, load: float) -> tuple[Problem, 
     bound = theorem.bound
     if bound is None or bound.connectivity == 1:
         return problem, theorem
+    halves = sizes_matter and bound.connectivity == 3
     promised_ratio = (len(problem.graph) - bound.least) / bound.least if sizes_matter else np.inf
-    # The two halves of a promise hold together, so neither is held against a stricter other.
+    # The two parts of a promise hold together, so neither is held against a stricter other.
     if options.max_imbalance is None and promised_ratio <= ratio:
         problem = replace(problem, max_imbalance=min(imbalance, bound.imbalance))
-    if options.max_size_ratio is None and (
-        options.max_imbalance is None or bound.imbalance <= imbalance
-    ):
-        problem = replace(problem, max_ratio=min(ratio, promised_ratio))
+    stricter = options.max_imbalance is not None and imbalance < bound.imbalance
+    if halves and options.max_size_ratio is None and not stricter:
+        problem = replace(problem, max_ratio=promised_ratio)
     return problem, theorem
 
 
 def _warnings(grid: Grid, flows: Floats | None) -> list[str]:
     if grid.plain:
         return []
-    found = (
-        [] if flows is not None else ["the reactances give no DC power flow, so no flows are shown"]
-    )
+    found = []
+    if flows is None:
+        found.append("the reactances give no DC power flow, so no flows are shown")
     short = -float(dispatch.injections_mw(grid).sum())
     if short > 1e-6 and not grid.buses.reference.any():
         found.append(

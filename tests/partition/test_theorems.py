@@ -305,7 +305,7 @@ def test_every_stage_of_the_sweep_is_reached():
 
         # The ears' own turn matters where they are long and the weights change along them.
         for rng in graphs.seeded(40):
-            shape = graphs.relabelled(nx.dodecahedral_graph(), rng)
+            shape = graphs.relabelled(nx.LCF_graph(30, [-13, -9, 7, -7, 9, 13], 5), rng)  # girth 8
             construct(shape, [rng.uniform(-1, 1) for _ in shape], EARS, limit=-1)
 
     stages = ["sweep_pair", "sweep_embedding", "sweep_ears", "_reverses", "_exchange"]

@@ -125,6 +125,11 @@ def test_the_papers_bound_is_the_default_limit_where_it_is_better(tmp_path):
     assert (plan.guarantee.result, plan.guarantee.met) == ("Corollary 4.9", True)
 
 
+def test_the_default_size_ratio_stays_2_on_a_2_connected_graph(tmp_path):
+    plan = island(read(tmp_path, node_link(nx.cycle_graph(5), [2, -1, -1, 3, -3]), "g.json"))
+    assert plan.limits[1].limit == 2
+
+
 def test_groups_lie_in_their_own_islands(ring):
     assert members(island(ring, groups=[[5], [2]])) == [{4, 5, 6}, {1, 2, 3}]
     assert members(island(ring, groups=[[1, 3], [2]], **LOOSE)) == [{1, 3, 4, 5, 6}, {2}]
