@@ -79,6 +79,8 @@ def batch(
     if not (resume or overwrite):
         _refuse_existing(path, plans)
     client = workers.connect(scheduler) if scheduler else None
+    if client and not client.nthreads():
+        console.say(f"{scheduler} has no workers yet, so the runs wait for one")
 
     with ExitStack() as stack:
         file = stack.enter_context(results.ResultsFile(path, format)) if path else None

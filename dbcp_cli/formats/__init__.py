@@ -54,11 +54,13 @@ def case_source(case: str | os.PathLike[str]) -> Source:
 def parse(source: Source, format: str | None = None, nodes: Source | None = None) -> Grid:
     if format not in (None, *FORMATS):
         raise InputError(f"--input-format must be one of {', '.join(FORMATS)}, not {format!r}")
+    given = {"input_format": format, "nodes": nodes.name if nodes else None}
     format = format or detect(source)
     if nodes and format != "csv":
         raise source.error("--nodes goes with a CSV edge list, and this is none")
     reader = import_module(f"{__name__}.{_READERS[format]}")
     grid: Grid = reader.read(source, nodes) if nodes else reader.read(source)
+    grid = replace(grid, read_with=tuple((name, value) for name, value in given.items() if value))
     guessed = format not in ("mat", "xlsx") and "cp1252" in (
         source.encoding,
         nodes and nodes.encoding,

@@ -50,7 +50,7 @@ def read_json(source: Source, document: dict[str, Any]) -> Grid:
             text = json.dumps(document)
             warnings.append(f"its controllers are left out, as loading them would import `{name}`")
         _screen(source, document)
-        net = pandapower.from_json_string(text, convert=True, ignore_version_conflicts=True)
+        net = pandapower.from_json_string(text, convert=True)
     grid = to_grid(net, source.name)
     return replace(grid, warnings=(*grid.warnings, *warnings))
 

@@ -161,6 +161,8 @@ class Grid:
     plain: bool = False
     """A plain graph: its weights are not megawatts, and it has no power flow."""
     warnings: tuple[str, ...] = ()
+    read_with: tuple[tuple[str, str], ...] = ()
+    """The options, by name, without which the file would not be read in the same way."""
     origin: object = None
     """What the reader made the grid from, so that a writer can keep what the grid leaves out."""
 

@@ -24,7 +24,7 @@ class Blocks:
         self.graph = graph
         order, parents = depth_first_order(graph.matrix(), 0)
         self._order = order.astype(np.int64)
-        self._rank = rank = ranks(self._order)
+        rank = ranks(self._order)
         self._parent = parent = [0, *rank[parents[order[1:]]].tolist()]
         lowest = np.arange(len(graph))
         np.minimum.at(lowest, rank[graph.source], rank[graph.target])

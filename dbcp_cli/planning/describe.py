@@ -51,7 +51,7 @@ def describe(task: Task, solution: Solution) -> Plan:
         impossible=solution.proved and not score.inside,
         lower_bound=score.cut if optimal else solution.lower_bound,
         slack_mw=float(task.slack_mw.sum()),
-        slack_buses=tuple(task.grid.bus_ids(np.abs(task.slack_mw) > 1e-9)),
+        slack_buses=task.slack_buses,
         left_alone=task.left_alone,
         warnings=task.warnings,
         _task=task,

@@ -83,7 +83,7 @@ def _shape(task: Task) -> Shape:
         radial=bool(blocks.is_bridge.all()),
         sources=int(np.count_nonzero(grid.generation_mw > 0)),
         slack_mw=float(task.slack_mw.sum()),
-        slack_buses=tuple(grid.bus_ids(np.abs(task.slack_mw) > 1e-9)),
+        slack_buses=task.slack_buses,
         best_size_ratio=(grid.bus_count - smaller) / smaller,
         guarantee=guarantee(task),
     )

@@ -46,6 +46,10 @@ class Task:
     left_alone: tuple[tuple[BusId, ...], ...]
     warnings: tuple[str, ...]
 
+    @property
+    def slack_buses(self) -> tuple[BusId, ...]:
+        return tuple(self.grid.bus_ids(np.abs(self.slack_mw) > 1e-9))
+
 
 def graph_of(grid: Grid, weight: Floats | None = None, cost: Floats | None = None) -> Graph:
     source, target = grid.branches.source, grid.branches.target
@@ -57,12 +61,7 @@ def graph_of(grid: Grid, weight: Floats | None = None, cost: Floats | None = Non
 def prepare(loaded: Grid, options: Options) -> Task:
     """Raises InputError for what cannot be asked, and NoPlanError for what cannot be had."""
     case, lost = _with_branch_rules(loaded, options)
-    if options.load_scale != 1:
-        scaled = {
-            name: getattr(case.buses, name) * options.load_scale
-            for name in ("load_mw", "load_mvar", "shunt_mw")
-        }
-        case = replace(case, buses=replace(case.buses, **scaled))
+    case = _with_loads_scaled(case, options.load_scale)
     component, counts = topology.components(case)
     chosen = 0
     if options.component is not None:
@@ -70,50 +69,60 @@ def prepare(loaded: Grid, options: Options) -> Task:
     if counts[chosen] < options.islands:
         found = f"the component to split has only {counts[chosen]}"
         raise InputError(f"{case.name}: {options.islands} islands need as many buses, but {found}")
-    pin = _pins(case, options, component == chosen)
-    as_written = topology.standalone(case, component == chosen)
+    inside = component == chosen
+    pin = _pins(case, options, inside)
+
+    as_written = topology.standalone(case, inside)
     with_slack = dispatch.with_slack(as_written)
     grid = as_written if options.dispatch == "case" else with_slack
+    flows = _flows(with_slack, options)
+    weight = _weights(grid, options)
+    demand = grid.buses.demand_mw if options.weights == "mw" else weight[weight < 0]
+    load = abs(float(demand.sum()))
+    cost = np.abs(flows) if flows is not None and options.minimize == "flow" else None
+    graph = graph_of(grid, weight, cost)
+    unlimited = Problem(graph, options.islands, np.inf, np.inf, pin, _kept(grid, graph))
+    problem, theorem = _limited(unlimited, options, load)
+    return Task(
+        case=loaded,
+        inside=inside,
+        lost=lost,
+        grid=grid,
+        options=options,
+        problem=problem,
+        theorem=theorem,
+        flows_mw=flows,
+        load=load,
+        slack_mw=grid.generation_mw - as_written.generation_mw,
+        left_alone=_other_components(case, component, chosen),
+        warnings=(*case.warnings, *_warnings(with_slack, flows)),
+    )
 
-    flows = dispatch.flows_mw(with_slack)
+
+def _with_loads_scaled(case: Grid, scale: float) -> Grid:
+    names = ("load_mw", "load_mvar", "shunt_mw")
+    scaled = {name: getattr(case.buses, name) * scale for name in names}
+    return replace(case, buses=replace(case.buses, **scaled))
+
+
+def _other_components(case: Grid, component: Ints, chosen: int) -> tuple[tuple[BusId, ...], ...]:
+    rows = np.flatnonzero((component != chosen) & ~case.buses.helper)
+    rows = rows[np.argsort(component[rows], kind="stable")]
+    groups = np.split(rows, np.flatnonzero(np.diff(component[rows])) + 1)
+    return tuple(tuple(case.bus_ids(group)) for group in groups if len(group))
+
+
+def _flows(grid: Grid, options: Options) -> Floats | None:
+    flows = dispatch.flows_mw(grid)
     if flows is None and (options.minimize == "flow" or options.power_flow):
         asked = "--power-flow" if options.power_flow else "--minimize flow"
         why = "a plain graph has none" if grid.plain else "its reactances give no solution"
-        raise InputError(f"{case.name}: {asked} needs a DC power flow, and {why}")
-    weight = _weights(grid, options)
-    graph = graph_of(
-        grid, weight, np.abs(flows) if flows is not None and options.minimize == "flow" else None
-    )
-    load = float(
-        grid.buses.demand_mw.sum() if options.weights == "mw" else -weight[weight < 0].sum()
-    )
-    problem, theorem = _limited(
-        Problem(graph, options.islands, 0, 1, pin, _kept(grid, graph)), options, abs(load)
-    )
-
-    rows = np.argsort(component, kind="stable")
-    others = np.split(rows, np.flatnonzero(np.diff(component[rows])) + 1)[: len(counts)]
-    left_alone = tuple(tuple(case.bus_ids(rows)) for at, rows in enumerate(others) if at != chosen)
-    slack = grid.generation_mw - as_written.generation_mw
-    warnings = (*case.warnings, *_warnings(with_slack, flows))
-    return Task(
-        loaded,
-        component == chosen,
-        lost,
-        grid,
-        options,
-        problem,
-        theorem,
-        flows,
-        abs(load),
-        slack,
-        left_alone,
-        warnings,
-    )
+        raise InputError(f"{grid.name}: {asked} needs a DC power flow, and {why}")
+    return flows
 
 
 def _with_branch_rules(case: Grid, options: Options) -> tuple[Grid, Mask]:
-    """The case without its outages, and with what is to be kept not switchable, and the outages."""
+    """The case less its outages, with kept branches made unswitchable, and the rows now out."""
     branches = case.branches
     switchable = branches.switchable & ~(branches.transformer & options.keep_transformers)
     running = np.ones(len(branches), dtype=bool)

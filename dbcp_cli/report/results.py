@@ -84,6 +84,7 @@ class ResultsFile:
             ):
                 float(row[name] or 0)
             fits = row.keys() >= set(COLUMNS) and row["status"] in ("ok", "failed", "error")
+            fits = fits and isinstance(row["id"], str) and isinstance(row["command"], str)
         except (ValueError, TypeError, LookupError, RecursionError, csv.Error):
             raise self._foreign(number) from None
         if not fits or str(row["format_version"]) != str(FORMAT_VERSION):

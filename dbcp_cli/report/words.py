@@ -29,14 +29,12 @@ def count(number: int, noun: str) -> str:
 
 def amount(value: float, signed: bool = False) -> str:
     """One decimal for a transmission grid, and three figures for a feeder."""
-    sign = "+" if signed and abs(value) >= 5e-7 else ""
+    sign = "+" * signed
     if abs(value) >= 10:
         return f"{value:{sign},.1f}"
-    return (
-        f"{float(f'{value:.3g}'):{sign}.6f}".rstrip("0")
-        .rstrip(".")
-        .replace("-0", "0", abs(value) < 5e-7)
-    )
+    if abs(value) < 5e-7:
+        return "0"
+    return f"{float(f'{value:.3g}'):{sign}.6f}".rstrip("0").rstrip(".")
 
 
 def quantity(value: float, unit: str) -> str:
@@ -57,7 +55,6 @@ def bus_ranges(buses: Sequence[BusId], width: int) -> str:
 
 
 def branch(opening: Opening | BranchLoading) -> str:
-    """The branch as --keep and --outage take it."""
     return printable(pair_name(opening.from_bus, opening.to_bus, opening.circuit))
 
 
@@ -147,9 +144,10 @@ def remarks(plan: Plan) -> list[tuple[str, str]]:
     return [(label, text) for label, text in lines if text]
 
 
-def command(case: str, options: Options) -> str:
+def command(case: str, options: Options, read_with: Sequence[tuple[str, str]] = ()) -> str:
     """The command line that makes a plan again."""
     parts = ["dbcp", "island", "-" if case == "standard input" else case]
+    parts += [word for name, value in read_with for word in (flag(name), value)]
     for field in fields(Options):
         value, name = getattr(options, field.name), flag(field.name)
         if field.name == "groups":

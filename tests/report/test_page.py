@@ -128,6 +128,14 @@ def test_the_command_on_the_page_makes_the_same_plan(tmp_path):
     assert (again["seed"], again["options"]["keep"]) == (3, ["3-4"])
 
 
+def test_the_command_on_the_page_names_the_node_list(tmp_path):
+    nodes = saved(tmp_path, "id,weight\n1,1\n2,-1\n", "nodes.csv")
+    write_plan(
+        island(load_case(saved(tmp_path, "u,v\n1,2\n", "e.csv"), nodes=nodes)), tmp_path / "p.html"
+    )
+    assert f"e.csv --nodes {nodes}</pre>" in (tmp_path / "p.html").read_text()
+
+
 def test_the_files_coordinates_are_used(tmp_path):
     shape = nx.cycle_graph(4)
     nx.set_node_attributes(shape, {0: [0, 0], 1: [2, 0], 2: [2, 1], 3: [0, 1]}, "pos")
