@@ -33,23 +33,25 @@ sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
-def measure(*command, allowed=(0,)):
+def measure(*command):
     """Wall time, peak resident memory and standard output of one process."""
     with tempfile.NamedTemporaryFile("r") as peak:
         arguments = [sys.executable, "-S", "-c", _LAUNCHER, peak.name, *map(str, command)]
         start = time.perf_counter()
         done = subprocess.run(arguments, capture_output=True, check=False)
         seconds = time.perf_counter() - start
-        if done.returncode not in allowed:
+        if done.returncode:
             raise RuntimeError(f"{command} failed: {done.stderr.decode()[-2000:]}")
         return Run(
             seconds, int(peak.read()) / (2**20 if sys.platform == "darwin" else 2**10), done.stdout
         )
 
 
-def median_of(count, *command, **options):
-    runs = sorted((measure(*command, **options) for _ in range(count)), key=lambda run: run.seconds)
-    return runs[len(runs) // 2]
+def medians(*commands, rounds=3):
+    """The commands take turns, so that a slow spell of the machine falls on them alike."""
+    turns = [[measure(*command) for command in commands] for _ in range(rounds)]
+    by_command = zip(*turns, strict=True)
+    return [sorted(runs, key=lambda run: run.seconds)[rounds // 2] for runs in by_command]
 
 
 def stock(case):

@@ -10,7 +10,7 @@ from dbcp_cli.formats import matpower
 from dbcp_cli.formats.source import read_source
 from dbcp_cli.formats.tables import Tables
 
-from measure import DBCP, heading, measure, median_of, row, stock
+from measure import DBCP, heading, measure, medians, row, stock
 
 TIES = 20
 
@@ -45,10 +45,8 @@ def main():
     measure(*DBCP, "island", "case300")  # The first large run compiles the search's inner loop.
     heading("Against the usual script", "Grid", "dbcp", "Script", "Time", "Memory")
     for case in ("case118", "case9241pegase", "case_ACTIVSg70k"):
-        ours = median_of(3, *DBCP, "island", stock(case))
-        theirs = median_of(
-            3, sys.executable, Path(__file__).with_name("usual_script.py"), stock(case)
-        )
+        script = (sys.executable, Path(__file__).with_name("usual_script.py"), stock(case))
+        ours, theirs = medians((*DBCP, "island", stock(case)), script)
         row(case, cost(ours), cost(theirs), *ratios(ours, theirs))
 
     heading("Ten copies of case_ACTIVSg70k", "Buses", "dbcp", "Time", "Memory", "Inside the limits")

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from measure import DBCP, heading, measure, median_of, row, stock
+from measure import DBCP, heading, measure, medians, row, stock
 
 STUDY = 'cases = "case39"\nmethod = "theorem"\noutages = "n-1"\n'
 
@@ -18,7 +18,9 @@ def main():
         row(case, *(f"{run.seconds:.1f} s" for run in runs))
 
     heading("N-1 on case118: 186 runs", "One process", "Two", "Speed-up")
-    one, two = (median_of(3, *DBCP, "batch", "case118", "--n-1", "-j", jobs) for jobs in (1, 2))
+    one, two = medians(
+        *((*DBCP, "batch", "case118", "--n-1", "-j", jobs) for jobs in (1, 2)), rounds=5
+    )
     row(f"{one.seconds:.1f} s", f"{two.seconds:.1f} s", f"{one.seconds / two.seconds:.2f} ×")
 
     heading("Peak memory of a batch", "Runs", "Largest process")

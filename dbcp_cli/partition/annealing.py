@@ -12,9 +12,16 @@ from dbcp_cli.partition.problem import Problem
 _PRICE = 0.3
 """What breaking a limit by a mean node's worth costs at first, in mean cut edges."""
 _COLD = 0.15
-_PATIENCE = 150_000
-"""Interpreting this many steps takes as long as loading numba, so a process that has, loads it."""
+_PATIENCE = 20_000
 _interpreted_steps = 0
+
+
+def has_searched() -> bool:
+    """Whether this process has interpreted a search's worth of steps.
+
+    One that comes back for more, as a batch's worker does, is better off loading numba.
+    """
+    return _interpreted_steps > _PATIENCE
 
 
 @cache
@@ -55,7 +62,6 @@ def anneal(
         problem.sizes(labels), problem.deviations(labels),
     ]  # fmt: skip
     global _interpreted_steps
-    compiled = compiled or _interpreted_steps > _PATIENCE
     if not compiled:
         _interpreted_steps += steps
         vectors = [vector.tolist() for vector in vectors]

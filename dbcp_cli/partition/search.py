@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbcp_cli.partition.annealing import anneal
+from dbcp_cli.partition.annealing import anneal, has_searched
 from dbcp_cli.partition.coarsening import Level, coarsen
 from dbcp_cli.partition.graph import Ints, coarsened
 from dbcp_cli.partition.pins import random_parts
@@ -48,7 +48,9 @@ def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Int
     The problem has no kept edges. The list is empty if no way to keep the pins was found.
     """
     size = len(problem.graph) * problem.parts
-    run = _Run(problem, budget, compiled=size * max(budget.effort / 4, 1) > _SMALL)
+    run = _Run(
+        problem, budget, compiled=has_searched() or size * max(budget.effort / 4, 1) > _SMALL
+    )
     for labels in starts:
         run.admit(labels)
     usual = np.clip(400_000 / size, 32, 128)

@@ -134,8 +134,7 @@ def test_groups_that_must_cross_in_a_plane_are_proved_impossible():
     assert caught.value.proved
 
 
-def test_the_kernel_gives_the_same_interpreted_and_compiled(monkeypatch):
-    monkeypatch.setattr("dbcp_cli.partition.annealing._interpreted_steps", 0)
+def test_the_kernel_gives_the_same_interpreted_and_compiled():
     shape, problem = lattice(8, 3)
     start = random_parts(problem, np.random.default_rng(0))
     one, other = (anneal(problem, start, 1.0, 5000, 7, compiled) for compiled in (False, True))
