@@ -127,8 +127,8 @@ def read_study(path: str, flags: Mapping[str, Any]) -> Study:
     if not isinstance(cases, list) or not cases or not all(isinstance(name, str) for name in cases):
         raise source.error('`cases` must list files, folders or globs, such as ["grids/*.m"]')
     known = [field.name for field in fields(Options)]
-    for key in sorted(table.keys() - known):
-        raise source.error(f"`{key}` is not one of cases, {', '.join(known)}")
+    if unknown := table.keys() - known:
+        raise source.error(f"`{min(unknown)}` is not one of cases, {', '.join(known)}")
     if not isinstance(scenarios, list) or not scenarios:
         raise source.error('`outages` must list scenarios, such as [[], ["3-4", "16-17"], "n-1"]')
 
@@ -141,12 +141,9 @@ def read_study(path: str, flags: Mapping[str, Any]) -> Study:
     crossed = {
         key: value for key, value in table.items() if isinstance(value, list) and key not in _LISTS
     }
-    for key in (
-        key
-        for key, values in crossed.items()
-        if not values or len({repr(v) for v in values}) < len(values)
-    ):
-        raise source.error(f"`{key}` must list some values, each once")
+    for key, values in crossed.items():
+        if not values or len({repr(v) for v in values}) < len(values):
+            raise source.error(f"`{key}` must list some values, each once")
     fixed = {key: value for key, value in table.items() if key not in crossed}
     folder = Path(path).parent
     try:
