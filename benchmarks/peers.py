@@ -110,7 +110,7 @@ def try_tool(tool, path):
 
 def compare(case, path):
     from dbcp_cli import load_case
-    from dbcp_cli.physics import dispatch
+    from dbcp_cli.physics.flow import dispatch
 
     grid = dispatch.with_slack(load_case(stock(case)))
     ends, limit = [grid.branches.source, grid.branches.target], 0.01 * grid.buses.demand_mw.sum()

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from dbcp_cli.cli.main import dbcp
 from dbcp_cli.formats import load_case
-from dbcp_cli.physics import dispatch
+from dbcp_cli.physics.flow import dispatch
 
 import graphs
 

@@ -8,10 +8,10 @@ from dbcp_cli.checks.plan_check import audit
 from dbcp_cli.checks.plan_file import StoredPlan
 from dbcp_cli.grid.errors import InputError, ModelError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.islanding import make_plan
-from dbcp_cli.planning.options import Options, amount_of
-from dbcp_cli.planning.plan import Plan
-from dbcp_cli.planning.task import NoPlanError
+from dbcp_cli.planning.posing.options import Options, amount_of
+from dbcp_cli.planning.posing.task import NoPlanError
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.lookup import branch_name
 from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
-from dbcp_cli.planning.reasons import some
+from dbcp_cli.planning.describing.reasons import some
 
 
 @dataclass(frozen=True)

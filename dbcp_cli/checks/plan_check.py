@@ -14,14 +14,14 @@ from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import BranchName, branch_name, branch_rows, shown_ends
 from dbcp_cli.grid.model import Grid, Ints
+from dbcp_cli.judging.swings.simulation import read_machines, simulation_of
 from dbcp_cli.partition.problem import FREE, verify
 from dbcp_cli.partition.solve import Solution
-from dbcp_cli.planning.describe import completed
-from dbcp_cli.planning.options import Options
-from dbcp_cli.planning.plan import Plan
-from dbcp_cli.planning.reasons import some
-from dbcp_cli.planning.simulation import read_machines, simulation_of
-from dbcp_cli.planning.task import Task, prepare
+from dbcp_cli.planning.describing.describe import completed
+from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.planning.posing.options import Options
+from dbcp_cli.planning.posing.task import Task, prepare
 
 _UNKNOWN = -2
 

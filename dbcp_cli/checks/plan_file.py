@@ -11,8 +11,8 @@ from dbcp_cli.formats.graphs.nodes_and_edges import id_of
 from dbcp_cli.formats.sheets import read_sheet
 from dbcp_cli.formats.source import Source, read_source
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.planning.options import Options
-from dbcp_cli.planning.plan import FORMAT_VERSION
+from dbcp_cli.planning.describing.plan import FORMAT_VERSION
+from dbcp_cli.planning.posing.options import Options
 
 _COLUMNS = {
     "bus": ("bus", "busid", "busi", "busnumber", "busno", "node", "nodeid", "id"),

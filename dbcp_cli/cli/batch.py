@@ -125,7 +125,7 @@ def _cores() -> int:
 
 def _study(cases: tuple[str, ...], options: dict[str, Any], every_outage: bool) -> "Study":
     from dbcp_cli.formats.folders import find_cases
-    from dbcp_cli.planning.options import Options
+    from dbcp_cli.planning.posing.options import Options
     from dbcp_cli.studies.runs import EVERY_OUTAGE, Study, read_study
 
     if "-" in cases:

@@ -10,7 +10,7 @@ import click
 from dbcp_cli.cli import console
 from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
 from dbcp_cli.cli.help_page import Sectioned
-from dbcp_cli.planning.options import Options, amount_of
+from dbcp_cli.planning.posing.options import Options, amount_of
 
 
 @click.command(cls=Sectioned, short_help="Check models, their islanding, or a stored plan.")

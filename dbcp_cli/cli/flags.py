@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from dbcp_cli.planning.options import CHOICES
+from dbcp_cli.planning.posing.options import CHOICES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -132,7 +132,7 @@ def given_options(flags: dict[str, Any]) -> dict[str, Any]:
     if "component" in given:
         given["component"] = bus(given["component"])
     if (path := given.pop("constraints", None)) is not None:
-        from dbcp_cli.planning.constraints_file import with_constraints
+        from dbcp_cli.planning.posing.constraints_file import with_constraints
 
         given = with_constraints(given, path)
     return {name: value for name, value in given.items() if value is not False and value != []}

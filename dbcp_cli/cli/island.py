@@ -11,10 +11,10 @@ from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
 from dbcp_cli.cli.help_page import Sectioned
 from dbcp_cli.cli.start_up import skip_numpy_tools
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.planning.options import Options
+from dbcp_cli.planning.posing.options import Options
 
 if TYPE_CHECKING:
-    from dbcp_cli.planning.plan import Plan
+    from dbcp_cli.planning.describing.plan import Plan
 
 _PROOF_BUSES = 500
 
@@ -69,7 +69,7 @@ def island(
     """
     skip_numpy_tools()
     from dbcp_cli.planning.islanding import make_plan
-    from dbcp_cli.planning.task import NoPlanError
+    from dbcp_cli.planning.posing.task import NoPlanError
     from dbcp_cli.report import files
 
     input_format, nodes = flags.pop("input_format"), flags.pop("nodes")

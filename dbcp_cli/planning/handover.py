@@ -11,10 +11,10 @@ from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
 from dbcp_cli.grid.switching import AcResults, Switching
-from dbcp_cli.physics.operating_point import operable
-from dbcp_cli.planning.before_split import is_net
-from dbcp_cli.planning.plan import Plan, Setting
-from dbcp_cli.planning.task import Task
+from dbcp_cli.judging.unsplit import is_net
+from dbcp_cli.physics.redispatch.operating_point import operable
+from dbcp_cli.planning.describing.plan import Plan, Setting
+from dbcp_cli.planning.posing.task import Task
 
 
 def switching_of(plan: Plan) -> Switching:

@@ -10,17 +10,17 @@ from typing import Any
 from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.judging.swings.findings import CoherentGroups
+from dbcp_cli.judging.swings.simulation import Simulation, read_machines, simulation_of
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import NoPartitionError, Solution, solve
-from dbcp_cli.planning import reasons
-from dbcp_cli.planning.choice import Choice
-from dbcp_cli.planning.describe import completed
-from dbcp_cli.planning.options import Options
-from dbcp_cli.planning.plan import Plan
-from dbcp_cli.planning.simulation import Simulation, read_machines, simulation_of
-from dbcp_cli.planning.swing_findings import CoherentGroups
-from dbcp_cli.planning.task import NoPlanError, Task, prepare
+from dbcp_cli.planning.choosing.choice import Choice
+from dbcp_cli.planning.describing import reasons
+from dbcp_cli.planning.describing.describe import completed
+from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.posing.options import Options
+from dbcp_cli.planning.posing.task import NoPlanError, Task, prepare
 
 Progress = Callable[[str, float | None], None]
 
@@ -70,7 +70,7 @@ def make_plan(
 def _best_with_coherent_groups(
     task: Task, simulation: Simulation | str | None, budget: Budget
 ) -> tuple[Task, Solution, CoherentGroups]:
-    from dbcp_cli.planning.coherent import groupings
+    from dbcp_cli.planning.posing.coherent import groupings
 
     if not isinstance(simulation, Simulation):
         raise InputError(f"{task.grid.name}: --coherent cannot be used: {simulation}")

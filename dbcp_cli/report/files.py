@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.handover import export_notes, islanded_case
-from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import json_csv
 
 

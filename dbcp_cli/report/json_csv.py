@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields, is_dataclass
 from typing import Any
 
-from dbcp_cli.planning.plan import FORMAT_VERSION, Opening, Plan
+from dbcp_cli.planning.describing.plan import FORMAT_VERSION, Opening, Plan
 from dbcp_cli.report.words import printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -11,9 +11,9 @@ import numpy as np
 
 from dbcp_cli import __version__
 from dbcp_cli.grid.model import Floats
-from dbcp_cli.planning.flow_findings import PowerFlow
-from dbcp_cli.planning.plan import Plan
-from dbcp_cli.planning.swing_findings import Dynamics
+from dbcp_cli.judging.operation.findings import PowerFlow
+from dbcp_cli.judging.swings.findings import Dynamics
+from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.report import flow_tables, plots, swing_words, words
 from dbcp_cli.report.picture import WIDTH, Picture, text
 from dbcp_cli.report.words import amount

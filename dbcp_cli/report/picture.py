@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dbcp_cli.grid.model import Floats, Ints, Mask
-from dbcp_cli.planning.plan import Plan
+from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.report import words
 from dbcp_cli.report.bus_positions import positions
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dbcp_cli.grid.model import Floats
-from dbcp_cli.planning.swing_findings import Trace
+from dbcp_cli.judging.swings.findings import Trace
 from dbcp_cli.report.picture import text
 
 _WIDTH, _HEIGHT = 330, 230

@@ -11,9 +11,9 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from dbcp_cli.planning.inspection import Shape, Survey
-from dbcp_cli.planning.plan import Plan
-from dbcp_cli.planning.reasons import some
+from dbcp_cli.planning.describing.inspection import Shape, Survey
+from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.describing.reasons import some
 from dbcp_cli.report import flow_tables, swing_words, words
 from dbcp_cli.report.words import amount, count, printable
 

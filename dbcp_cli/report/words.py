@@ -8,10 +8,10 @@ from dataclasses import fields
 
 from dbcp_cli.grid.lookup import pair_name
 from dbcp_cli.grid.model import BusId
-from dbcp_cli.planning.flow_findings import BranchLoading
-from dbcp_cli.planning.options import Options, flag
-from dbcp_cli.planning.plan import Guarantee, Limit, Opening, Plan
-from dbcp_cli.planning.reasons import some
+from dbcp_cli.judging.operation.findings import BranchLoading
+from dbcp_cli.planning.describing.plan import Guarantee, Limit, Opening, Plan
+from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.planning.posing.options import Options, flag
 
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"

@@ -7,8 +7,8 @@ from typing import Any
 
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import pair_name
-from dbcp_cli.planning.plan import Plan
-from dbcp_cli.planning.task import NoPlanError
+from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.posing.task import NoPlanError
 from dbcp_cli.report import json_csv, swing_words, words
 from dbcp_cli.studies.runs import Run
 

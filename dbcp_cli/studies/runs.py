@@ -19,10 +19,10 @@ from dbcp_cli.formats.source import Source, read_source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import single_outages
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.planning.constraints_file import read_toml
+from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.islanding import make_plan
-from dbcp_cli.planning.options import Options
-from dbcp_cli.planning.plan import Plan
+from dbcp_cli.planning.posing.constraints_file import read_toml
+from dbcp_cli.planning.posing.options import Options
 
 EVERY_OUTAGE = "n-1"
 FIRST_DEFAULTS = {"dispatch": "slack"}

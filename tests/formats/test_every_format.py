@@ -11,7 +11,7 @@ import pytest
 
 from dbcp_cli import InputError, export_case, island, load_case, write_plan
 from dbcp_cli.formats import parse, source
-from dbcp_cli.physics import dispatch
+from dbcp_cli.physics.flow import dispatch
 
 import graphs
 import nets

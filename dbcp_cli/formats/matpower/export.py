@@ -7,8 +7,13 @@ import numpy as np
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
 from dbcp_cli.grid.switching import AcResults, Switching
-from dbcp_cli.physics.admittance import Admittances, is_solid, reactances_pu, switch_reactance_pu
-from dbcp_cli.physics.dc_flow import DcNetwork, SingularGridError
+from dbcp_cli.physics.flow.admittance import (
+    Admittances,
+    is_solid,
+    reactances_pu,
+    switch_reactance_pu,
+)
+from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 
 _UNLIMITED = 1e6
 

@@ -13,7 +13,7 @@ from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.pandapower.elements import Net, quietly
 from dbcp_cli.grid.model import Floats, Ints
 from dbcp_cli.grid.switching import Switching
-from dbcp_cli.physics.admittance import switch_reactance_pu
+from dbcp_cli.physics.flow.admittance import switch_reactance_pu
 
 _NO_RATING = 99999.0
 _POLYNOMIAL = 2

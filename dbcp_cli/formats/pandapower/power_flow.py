@@ -11,9 +11,9 @@ from dbcp_cli.formats.pandapower.branches import WINDINGS
 from dbcp_cli.formats.pandapower.elements import Net, quietly
 from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
 from dbcp_cli.grid.switching import Switching
-from dbcp_cli.physics.ac_flow import AcState
-from dbcp_cli.physics.admittance import is_solid
-from dbcp_cli.physics.dc_flow import busbar_flows
+from dbcp_cli.physics.flow.ac_flow import AcState
+from dbcp_cli.physics.flow.admittance import is_solid
+from dbcp_cli.physics.flow.dc_flow import busbar_flows
 
 _DRAWING = (
     "load",

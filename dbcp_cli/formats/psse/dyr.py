@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dbcp_cli.formats.psse import governors
 from dbcp_cli.formats.psse.records import number_of, unquoted
 from dbcp_cli.formats.source import Source
-from dbcp_cli.physics.machines import Governor, MachineData, UnitModel
+from dbcp_cli.physics.dynamics.machines import Governor, MachineData, UnitModel
 
 _ROUND, _SALIENT = "_ _ _ _ H D _ _ X'd _ _ _ _ _", "_ _ _ H D _ _ X'd _ _ _ _"
 _MACHINES = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.physics.machines import Governor
+from dbcp_cli.physics.dynamics.machines import Governor
 
 Values = dict[str, float]
 _NONE = (0.0, 0.0)

@@ -10,7 +10,7 @@ from pandapower.topology import create_nxgraph
 
 from dbcp_cli import InputError, island, load_case
 from dbcp_cli.grid import topology
-from dbcp_cli.physics import dispatch
+from dbcp_cli.physics.flow import dispatch
 
 import nets
 from helpers import SAMPLES, read, totals

@@ -6,8 +6,8 @@ from dbcp_cli import InputError, island, load_case
 from dbcp_cli.formats.psse import governors
 from dbcp_cli.formats.psse.dyr import read_dyr
 from dbcp_cli.formats.source import Source, read_source
-from dbcp_cli.physics import ac_flow
-from dbcp_cli.physics.machines import Governor, UnitModel, fleet_of
+from dbcp_cli.physics.dynamics.machines import Governor, UnitModel, fleet_of
+from dbcp_cli.physics.flow import ac_flow
 
 import graphs
 from helpers import FAULTS, SAMPLES, mangled, read, saved

@@ -8,7 +8,7 @@ import pytest
 
 from dbcp_cli import InputError, NoPlanError, island, load_case
 from dbcp_cli.formats.psse.records import fields_of
-from dbcp_cli.physics import ac_flow
+from dbcp_cli.physics.flow import ac_flow
 
 import specimens
 from helpers import FAULTS, answer, flows, read, run, saved, totals

@@ -1,0 +1,1 @@
+"""One split of one solved grid in, findings out. Knows no search and no options."""

@@ -1,0 +1,50 @@
+"""What an island's AC solution says, in the grid's own terms."""
+
+import numpy as np
+
+from dbcp_cli.grid.lookup import branch_name
+from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.judging.operation.findings import AcFindings, Violation
+from dbcp_cli.physics.redispatch.ac_correction import Corrected
+from dbcp_cli.physics.redispatch.shedding import Ramp
+
+
+def findings(
+    grid: Grid, found: Corrected | None, slack: Mask, ramp: Ramp, before: dict[str, Mask]
+) -> AcFindings:
+    """`before` has, for each kind of violation, the rows that had one before the split."""
+    units, ids = grid.generators, grid.buses.id
+    slack_bus = int(ids[units.bus[slack][0]])
+    if found is None:
+        return AcFindings(False, slack_bus, "Newton-Raphson diverges, even with load shed")
+    point, state, rounds = found
+    violations = []
+    limits = found.limits(grid, ramp)
+    for limit in limits:
+        excess, unit = limit.excess, 100 if limit.kind == "loading" else 1
+        for row in np.argsort(-np.abs(excess), kind="stable")[: np.count_nonzero(excess)].tolist():
+            if limit.kind == "loading":
+                element = f"branch {branch_name(grid, row)}"
+            else:
+                element = f"bus {ids[row if limit.kind == 'voltage' else units.bus[row]]}"
+            value, bound = (
+                unit * float(one) for one in (limit.value[row], limit.value[row] - excess[row])
+            )
+            violations.append(
+                Violation(
+                    limit.kind, element, value, round(bound, 9), bool(before[limit.kind][row])
+                )
+            )
+    worst = None if np.isnan(state.loading).all() else int(np.nanargmax(state.loading))
+    return AcFindings(
+        converged=True,
+        slack_bus=slack_bus,
+        losses_shared=bool(np.count_nonzero(~point.tripped & units.is_source) > 1),
+        slack_mw=float(state.unit_mva.real[slack][0]),
+        min_voltage_pu=float(np.nanmin(limits[0].value)),
+        max_voltage_pu=float(np.nanmax(limits[0].value)),
+        worst_loading_percent=None if worst is None else 100 * float(state.loading[worst]),
+        worst_branch=None if worst is None else branch_name(grid, worst),
+        violations=tuple(violations),
+        corrections=rounds,
+    )

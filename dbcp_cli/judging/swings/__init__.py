@@ -1,0 +1,1 @@
+"""The judge that simulates a split."""

@@ -1,0 +1,1 @@
+"""The seconds after a split: machines, voltages and frequency."""

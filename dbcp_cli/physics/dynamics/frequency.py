@@ -1,0 +1,130 @@
+"""Each island's frequency after the split: one rigid rotor, with its governors and their limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dbcp_cli.grid.model import Floats, Ints, Mask
+from dbcp_cli.physics.dynamics.machines import Fleet, Governor
+
+SECONDS = 20.0
+_STEP_S = 0.025
+_USUAL_DROOP = 0.05
+_RESTORING_S = 10.0
+"""How slowly exciters are taken to bring the voltages back: about a field winding's own lag."""
+
+
+class Thresholds(NamedTuple):
+    """In hertz. docs/dynamics.md gives their sources."""
+
+    trip_below: float
+    shed_below: float
+    trip_above: float
+
+
+THRESHOLDS = {50: Thresholds(47.5, 49.0, 51.5), 60: Thresholds(57.8, 59.5, 61.7)}
+
+
+class Frequencies(NamedTuple):
+    """`hertz` has a row for each time and a column for each island. NaN is for no machine."""
+
+    times_s: Floats
+    hertz: Floats
+    rocof_hz_per_s: Floats
+
+
+def thresholds(nominal: float) -> Thresholds:
+    """Any other nominal frequency gets those of the nearer one, in proportion."""
+    nearest = min(THRESHOLDS, key=lambda known: abs(known - nominal))
+    return Thresholds(*(value * (nominal / nearest) for value in THRESHOLDS[nearest]))
+
+
+def beyond_governors(fleet: Fleet, home: Ints, surplus_mw: Floats, nominal: float) -> Mask:
+    """The islands whose surplus would trip them whatever their inertia, even if every machine had
+    a governor of the usual droop and no limits. That much can be said without machine data.
+    """
+    rating, limits = (
+        np.bincount(home, fleet.machines.rating_mva, len(surplus_mw)),
+        thresholds(nominal),
+    )
+    least, most = (
+        (hertz / nominal - 1) / _USUAL_DROOP * rating
+        for hertz in (limits.trip_below, limits.trip_above)
+    )
+    return np.asarray((surplus_mw < least) | (surplus_mw > most))
+
+
+def frequencies(
+    fleet: Fleet,
+    home: Ints,
+    step_mw: Floats,
+    lasting_mw: Floats,
+    speed_pu: Floats,
+    nominal: float,
+    seconds: float = SECONDS,
+) -> Frequencies:
+    """From each machine's island, and each island's surplus and speed at the split.
+
+    The split moves the voltages, and the loads with them. As exciters bring those back, the surplus
+    passes from `step_mw` to `lasting_mw`, which is what the island was sending over the cut.
+    """
+    machines, count = fleet.machines, len(step_mw)
+    inertia = np.bincount(home, 2 * machines.inertia_s * machines.rating_mva, count)
+    inertia[inertia == 0] = np.nan
+    rows = np.array(list(fleet.governors), dtype=np.int64)
+    turbines = _Turbines(
+        list(fleet.governors.values()), machines.rating_mva[rows], machines.power_mva.real[rows]
+    )
+    damping = np.bincount(home, machines.damping_pu * machines.rating_mva, count)
+    damping += np.bincount(home[rows], turbines.damping_mw, count)
+    speeds = [speed_pu + 0 * inertia]
+    for step in range(round(seconds / _STEP_S)):
+        surplus = lasting_mw + (step_mw - lasting_mw) * np.exp(-step * _STEP_S / _RESTORING_S)
+        added = np.bincount(home[rows], turbines.advance(speeds[-1][home[rows]]), count)
+        faster = speeds[-1] + _STEP_S * (surplus + added) / inertia
+        speeds.append((faster / (1 + _STEP_S * damping / inertia)).clip(-1, 1))
+    times = np.arange(len(speeds), dtype=float) * _STEP_S
+    return Frequencies(times, nominal * (1 + np.array(speeds)), nominal * step_mw / inertia)
+
+
+class _LeadLag:
+    """(1 + s·lead) / (1 + s·lag), exact for an input that is constant over a step."""
+
+    def __init__(self, pairs: list[tuple[float, float]]) -> None:
+        lead, lag = np.array(pairs, dtype=float).reshape(-1, 2).T
+        lag = np.maximum(lag, 1e-6)
+        self.closes = -np.expm1(-_STEP_S / lag)
+        self.behind = (lag - lead) * self.closes / _STEP_S
+        self.state = np.zeros(len(lag))
+
+    def advance(self, signal: Floats) -> Floats:
+        """The mean output over the step."""
+        gap = signal - self.state
+        self.state += self.closes * gap
+        return np.asarray(signal - self.behind * gap)
+
+
+class _Turbines:
+    """Every signal is in MW, and counted from the output before the split."""
+
+    def __init__(self, governors: list[Governor], rating_mva: Floats, output_mw: Floats) -> None:
+        def column(name: str) -> Floats:
+            return np.array([getattr(governor, name) for governor in governors], dtype=float)
+
+        base = np.where(column("base_mw") > 0, column("base_mw"), rating_mva)
+        self.gain, self.damping_mw = column("gain") * base, column("damping") * base
+        self.range = (
+            (column("least") * base - output_mw).clip(max=0),
+            (column("most") * base - output_mw).clip(min=0),
+        )
+        self.rates = [column(name) * base * _STEP_S for name in ("closing_per_s", "opening_per_s")]
+        self.closes = -np.expm1(-_STEP_S / column("valve_s").clip(min=1e-6))
+        self.valve = np.zeros(len(governors))
+        self.controller = _LeadLag([governor.controller for governor in governors])
+        self.stages = [_LeadLag([governor.turbine[n] for governor in governors]) for n in (0, 1)]
+
+    def advance(self, speed_pu: Floats) -> Floats:
+        wanted = self.controller.advance(-self.gain * speed_pu)
+        move = (self.closes * (wanted - self.valve)).clip(*self.rates)
+        self.valve = (self.valve + move).clip(*self.range)
+        return self.stages[1].advance(self.stages[0].advance(self.valve))

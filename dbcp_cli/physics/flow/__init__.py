@@ -1,0 +1,1 @@
+"""Solve a network: its AC and DC power flows, and who supplies the mismatch."""

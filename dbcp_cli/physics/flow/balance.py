@@ -1,0 +1,81 @@
+"""Where the power of a connected grid goes: each bus's generation, demand and losses."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.physics.flow import dispatch
+from dbcp_cli.physics.flow.ac_flow import AcState
+from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """`grid` has the outputs that `model` gives its units: ac, dc (with losses), slack or case."""
+
+    model: str
+    grid: Grid
+    demand_mw: Floats
+    losses_mw: Floats
+    """Of each bus: half the losses of each of its branches."""
+    flows_mw: Floats | None
+    """At the middle of each branch, from source to target."""
+
+    @property
+    def injections_mw(self) -> Floats:
+        drawn = self.demand_mw - self.grid.buses.demand_mw + self.losses_mw
+        return dispatch.injections_mw(self.grid) - drawn
+
+
+def of_set_points(grid: Grid, model: str) -> Balance:
+    """Without losses. The flows always assume a slack, which `case` leaves out of the outputs."""
+    supplied = dispatch.with_slack(grid)
+    none, flows = np.zeros(len(grid.buses)), dispatch.flows_mw(supplied)
+    return Balance(model, grid if model == "case" else supplied, grid.buses.demand_mw, none, flows)
+
+
+def of_ac_flow(grid: Grid, state: AcState, slack: Mask) -> Balance:
+    source, target = state.source_mva.real, state.target_mva.real
+    grid = replace(grid, generators=replace(grid.generators, p_mw=state.unit_mva.real))
+    losses = _halved(grid, source + target)
+    found = Balance("ac", grid, state.demand_mva.real, losses, (source - target) / 2)
+    return _closed(found, slack)  # The solver's tolerance must not look like an imbalance.
+
+
+def of_dc_flow(grid: Grid, slack: Mask) -> Balance:
+    """The DC flow with losses of r·f², which stands in for an AC flow that diverges."""
+    units = grid.generators
+    found = Balance("dc", grid, grid.buses.demand_mw, np.zeros(len(grid.buses)), None)
+    buses = np.unique(units.bus[slack])
+    try:
+        network = DcNetwork(grid, buses)
+        resistance = np.nan_to_num(grid.branches.r_pu, posinf=0, neginf=0) / grid.base_mva
+        size = grid.at_buses(units.bus, np.abs(units.p_mw) + 1e-9 * slack)
+        injection = found.injections_mw
+        spread = resistance * network.flows(injection - injection.sum() * size / size.sum()) ** 2
+        lost = resistance * network.flows(injection - _halved(grid, spread)) ** 2
+        # Set points far from solved force more through the reference bus than any line could
+        # carry. The losses of that flow mean nothing, so those stand that
+        # come with the mismatch spread over the units.
+        found = replace(
+            found, losses_mw=_halved(grid, lost if lost.sum() < 2 * spread.sum() else spread)
+        )
+        flows = network.flows(found.injections_mw)
+    except SingularGridError:
+        return _closed(found, slack)
+    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw))[units.bus] * slack
+    output = units.p_mw + taken / np.bincount(units.bus, slack)[units.bus].clip(min=1)
+    grid = replace(grid, generators=replace(units, p_mw=output))
+    return _closed(replace(found, grid=grid, flows_mw=flows), slack)
+
+
+def _halved(grid: Grid, losses_mw: Floats) -> Floats:
+    ends = grid.branches.source, grid.branches.target
+    return (grid.at_buses(ends[0], losses_mw) + grid.at_buses(ends[1], losses_mw)) / 2
+
+
+def _closed(balance: Balance, slack: Mask) -> Balance:
+    units = balance.grid.generators
+    output = units.p_mw - slack * balance.injections_mw.sum() / np.count_nonzero(slack)
+    return replace(balance, grid=replace(balance.grid, generators=replace(units, p_mw=output)))

@@ -1,0 +1,79 @@
+"""Newton's method on the power-flow equations, in per unit and polar form."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array
+
+from dbcp_cli.grid.model import Complexes, Floats, Mask
+from dbcp_cli.physics.flow.admittance import factorise
+
+_TOLERANCE_PU = 1e-8
+_MOST_STEPS = 60
+_PATIENCE = 4
+"""Steps in a row that may fail to take a tenth off the lowest mismatch."""
+_REUSE = 0.2
+"""The factors serve again while each step cuts the mismatch to this share."""
+_LONGEST_STEP = np.array([1.0, 0.25])
+"""In radians, and as a share of the voltage."""
+_COLLAPSED_PU = 0.3
+"""The equations have solutions at low voltages too, where no grid runs."""
+
+
+class Equations:
+    """A bus has its MW given if its angle is free, and its Mvar if its magnitude is free.
+
+    Values come in pairs for each bus: MW and Mvar, or the angle and the relative change of the
+    magnitude.
+    """
+
+    def __init__(self, admittance: csc_array, free_angle: Mask, free_magnitude: Mask) -> None:
+        self.admittance, self.free = admittance, np.column_stack([free_angle, free_magnitude])
+        self.tolerance = max(_TOLERANCE_PU, 1e-14 * float(np.abs(admittance.data).max()))
+
+    def injections(self, voltage: Complexes) -> Complexes:
+        return np.asarray(voltage * (self.admittance @ voltage).conj())
+
+    def factors(self, voltage: Complexes) -> Any:
+        """Of the Jacobian, whose rows and columns are those that are `free`, bus by bus."""
+        entries = self.admittance.tocoo()
+        number = np.where(self.free, np.cumsum(self.free).reshape(-1, 2) - 1, -1).astype(np.int32)
+        mutual = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
+        own = self.injections(voltage)[entries.row] * (entries.row == entries.col)
+        blocks = []
+        for unknown, slope in enumerate((1j * (own - mutual), own + mutual)):
+            for equation, part in enumerate((slope.real, slope.imag)):
+                rows, columns = number[entries.row, equation], number[entries.col, unknown]
+                used = (rows >= 0) & (columns >= 0)
+                blocks.append((part[used], rows[used], columns[used]))
+        values, *places = map(np.concatenate, zip(*blocks, strict=True))
+        jacobian = coo_array((values, tuple(places)), (np.count_nonzero(self.free),) * 2).tocsc()
+        del entries, mutual, own, blocks, values, places
+        return factorise(jacobian)
+
+    def solve(self, power: Complexes, voltage: Complexes) -> Complexes | None:
+        """The voltages at which the buses inject this `power`, or None if the steps diverge."""
+        factors, last, lowest, stalled = None, np.inf, np.inf, 0
+        for _ in range(_MOST_STEPS):
+            mismatch = pairs(power - self.injections(voltage))[self.free]
+            if np.abs(mismatch).max(initial=0) < self.tolerance:
+                return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
+            size = float(np.linalg.norm(mismatch))
+            lowest, stalled = (size, 0) if size < 0.9 * lowest else (lowest, stalled + 1)
+            if stalled > _PATIENCE or not np.isfinite(size):
+                return None
+            if factors is None or size > _REUSE * last:
+                factors = None  # Free the old ones first.
+                try:
+                    factors = self.factors(voltage)
+                except RuntimeError:
+                    return None
+            step, last = np.zeros(self.free.shape), size
+            step[self.free] = factors.solve(mismatch)
+            step /= max(1.0, float((np.abs(step) / _LONGEST_STEP).max()))
+            voltage = voltage * (1 + step[:, 1]) * np.exp(1j * step[:, 0])
+        return None
+
+
+def pairs(values: Complexes) -> Floats:
+    return np.column_stack([values.real, values.imag])

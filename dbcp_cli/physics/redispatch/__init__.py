@@ -1,0 +1,1 @@
+"""Shed load and move units until an island can run."""

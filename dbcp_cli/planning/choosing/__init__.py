@@ -1,0 +1,1 @@
+"""Choose among plans, steering the search by what the judges find."""

@@ -1,0 +1,1 @@
+"""The chosen labels as a Plan, with every figure and reason."""

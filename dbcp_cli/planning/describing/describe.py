@@ -1,0 +1,153 @@
+"""Labels → Plan: every figure is worked out here, from the grid and the labels alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbcp_cli.grid.lookup import shown_ends
+from dbcp_cli.grid.model import Ints
+from dbcp_cli.judging.swings.simulation import Simulation
+from dbcp_cli.partition.solve import Solution
+from dbcp_cli.planning.describing import reasons
+from dbcp_cli.planning.describing.plan import Guarantee, Island, Limit, Opening, Plan
+from dbcp_cli.planning.posing.task import Task
+
+if TYPE_CHECKING:
+    from dbcp_cli.judging.operation.operator import Operation
+
+
+def completed(
+    task: Task,
+    solution: Solution,
+    simulation: Simulation | str | None,
+    operation: "Operation | None" = None,
+    flow_notes: Sequence[str] = (),
+) -> Plan:
+    """The plan with its simulation, or the reason why it has none, and any power flow."""
+    plan = describe(task, solution)
+    if isinstance(simulation, Simulation):
+        plan = replace(plan, dynamics=simulation.findings(solution.labels))
+    else:
+        plan = replace(plan, not_simulated=simulation)
+    if task.options.power_flow is None:
+        return plan
+    from dbcp_cli.judging.operation.operator import operate, summarise
+
+    operation = operation or operate(task, solution.labels)
+    flow = summarise(task, operation, flow_notes)
+    return replace(plan, power_flow=flow, _setting=operation.setting)
+
+
+def describe(task: Task, solution: Solution) -> Plan:
+    labels, score = solution.labels, solution.score
+    islands, cut = _islands(task, labels), _openings(task, labels)
+    sizes = [len(island.buses) for island in islands]
+    ratio = max(sizes) / min(sizes)
+    imbalance = max(abs(island.imbalance) for island in islands)
+    optimal = solution.proved and score.inside
+    return Plan(
+        case=task.grid.name,
+        options=task.options,
+        unit="MW" if task.options.weights == "mw" and not task.grid.plain else "weight",
+        islands=islands,
+        cut=cut,
+        imbalance=imbalance,
+        imbalance_percent=100 * imbalance / task.load if task.load else None,
+        size_ratio=ratio,
+        disruption_mw=None
+        if task.balance.flows_mw is None
+        else sum(abs(b.flow_mw or 0) for b in cut),
+        limits=tuple(_limits(task, solution, islands, ratio)),
+        guarantee=guarantee(task, imbalance, min(sizes)),
+        optimal=optimal,
+        impossible=solution.proved and not score.inside,
+        lower_bound=score.cut if optimal else solution.lower_bound,
+        slack_mw=float(task.slack_mw.sum()),
+        slack_buses=task.slack_buses,
+        left_alone=task.left_alone,
+        warnings=task.warnings,
+        dispatch=task.balance.model,
+        _task=task,
+        _labels=labels,
+    )
+
+
+def _limits(
+    task: Task, solution: Solution, islands: tuple[Island, ...], ratio: float
+) -> Iterator[Limit]:
+    problem, options, labels = task.problem, task.options, solution.labels
+    off, loads = np.abs(problem.deviations(labels)), problem.loads(labels)
+
+    def limit(name: str, most: float | None, value: float, met: bool) -> Limit:
+        asked = getattr(options, f"max_{name}") is not None
+        return Limit(
+            name,
+            most,
+            value,
+            met,
+            asked,
+            "" if met else reasons.missed(name, task, solution, islands),
+        )
+
+    met = off.max() - problem.max_imbalance <= problem.tolerance
+    yield limit(
+        "imbalance", problem.max_imbalance, max(abs(one.imbalance) for one in islands), bool(met)
+    )
+    most = problem.max_ratio if np.isfinite(problem.max_ratio) else None
+    yield limit("size_ratio", most, ratio, not solution.score.ratio_excess)
+    if np.isfinite(problem.max_share):
+        over = off - problem.max_share * loads > problem.tolerance
+        shares = np.divide(off, loads, out=np.where(over, np.inf, 0), where=loads > 0)
+        worst = round(100 * float(shares.max()), 10)
+        yield limit("island_imbalance", round(100 * problem.max_share, 10), worst, not over.any())
+
+
+def _islands(task: Task, labels: Ints) -> tuple[Island, ...]:
+    grid, problem, balance = task.grid, task.problem, task.balance
+    columns = grid.generation_mw, balance.demand_mw, grid.link_mw, problem.graph.weight
+    totals = [np.bincount(labels, column) for column in columns]
+    sums = np.array([*totals, problem.deviations(labels), np.bincount(labels, balance.losses_mw)])
+    sums[np.abs(sums) <= problem.tolerance] = 0
+    islands = []
+    for part, load in enumerate(problem.loads(labels).tolist()):
+        generation, demand, hvdc, weight, off, losses = sums[:, part].tolist()
+        share = 100 * off / load if load > 0 else None
+        buses = tuple(grid.bus_ids(labels == part))
+        islands.append(
+            Island(part + 1, buses, generation, demand, hvdc, weight, off, losses, share)
+        )
+    return tuple(islands)
+
+
+def _openings(task: Task, labels: Ints) -> tuple[Opening, ...]:
+    """The cut in the order of the file."""
+    branches, flows = task.grid.branches, task.balance.flows_mw
+    start, end = labels[branches.source] + 1, labels[branches.target] + 1
+    return tuple(
+        Opening(
+            *shown_ends(task.grid, row, labels),
+            int(branches.circuit[row]),
+            branches.kind[row],
+            int(branches.number[row]),
+            branches.name[row],
+            int(start[row]),
+            int(end[row]),
+            None if flows is None else float(flows[row]),
+            branches.label[row],
+        )
+        for row in np.flatnonzero(start != end).tolist()
+    )
+
+
+def guarantee(task: Task, imbalance: float | None = None, smallest: int = 0) -> Guarantee:
+    """What the paper promises for the task, and whether a plan with these figures keeps it."""
+    bound = task.theorem.bound
+    if bound is None:
+        return Guarantee(None, task.theorem.reason)
+    basis = "folded block" if bound.connectivity == 1 else f"{bound.connectivity}-connected"
+    met = None
+    if imbalance is not None:
+        met = imbalance <= bound.imbalance + task.problem.tolerance and smallest >= bound.least
+    return Guarantee(bound.result, basis, bound.imbalance, bound.least, met)

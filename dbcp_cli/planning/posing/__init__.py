@@ -1,0 +1,1 @@
+"""What is asked: the options, and the problem that they pose on a grid."""
