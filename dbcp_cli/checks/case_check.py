@@ -88,7 +88,9 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
             yield _verdict(
                 plan.impossible, f"the nearest plan's {figures}: {limit.why}", severity, element
             )
-    for warning in plan.warnings[len(plan._task.case.warnings) :]:  # The model's are reported.
+    for warning in plan.warnings[
+        len(plan._task.unsplit.case.warnings) :
+    ]:  # The model's are reported.
         yield Finding("note", "power-flow", "", warning)
     yield from _of_simulation(plan, stored)
     if plan.power_flow and demands.max_shed is not None:

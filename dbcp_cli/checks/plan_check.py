@@ -14,12 +14,12 @@ from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import BranchName, branch_name, branch_rows, shown_ends
 from dbcp_cli.grid.model import Grid, Ints
-from dbcp_cli.judging.swings.simulation import read_machines, simulation_of
 from dbcp_cli.partition.problem import FREE, verify
 from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.describing.describe import completed
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.planning.posing.criteria import panel_for, read_machines
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import Task, prepare
 
@@ -54,7 +54,7 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
     findings += lapsed
     task = prepare(grid, replace(options, k=count, coherent=False))
     findings += _strays(grid, label, task)
-    labels = _completed(task, label[task.inside])
+    labels = _completed(task, label[task.unsplit.inside])
     if labels is None:
         return findings, None
     broken = [*_pieces(task, labels), *_constraints(task, labels)]
@@ -62,7 +62,9 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
     if broken:
         return findings, None
     solution = Solution(labels, verify(task.problem, labels))
-    return findings, completed(task, solution, simulation_of(task, read_machines(options)))
+    return findings, completed(
+        task, solution, panel_for(task.unsplit, options, read_machines(options))
+    )
 
 
 def _without_lapsed(
@@ -91,14 +93,14 @@ def _without_lapsed(
 
 def _strays(grid: Grid, label: Ints, task: Task) -> Iterator[Finding]:
     """Buses that the plan and the component to split do not agree on."""
-    for bus in grid.bus_ids(task.inside & (label == _UNKNOWN)):
+    for bus in grid.bus_ids(task.unsplit.inside & (label == _UNKNOWN)):
         yield Finding("error", "new-bus", f"bus {bus}", "it is in no island of the plan")
-    for bus in grid.bus_ids(task.inside & (label == FREE)):
+    for bus in grid.bus_ids(task.unsplit.inside & (label == FREE)):
         yield Finding(
             "error", "new-bus", f"bus {bus}", "the plan leaves it alone, but it is connected now"
         )
-    for island in np.unique(label[~task.inside & (label >= 0)]):
-        apart = some(grid.bus_ids(~task.inside & (label == island)), 10)
+    for island in np.unique(label[~task.unsplit.inside & (label >= 0)]):
+        apart = some(grid.bus_ids(~task.unsplit.inside & (label == island)), 10)
         yield Finding(
             "error",
             "disconnected",

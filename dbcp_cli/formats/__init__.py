@@ -60,6 +60,11 @@ def load_case(
     raise InputError(f"a case must be {kinds}, not {type(case).__name__}")
 
 
+def is_net(case: Grid) -> bool:
+    """Whether it came from pandapower, which alone knows all its elements and so must solve it."""
+    return _is(case.origin, "pandapower", "pandapowerNet")
+
+
 def _is(case: object, library: str, kind: str) -> bool:
     """Without importing the library: nothing is of its kind unless it is loaded already."""
     return library in sys.modules and isinstance(case, getattr(sys.modules[library], kind))

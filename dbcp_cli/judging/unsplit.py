@@ -6,16 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.formats.matpower.tables import Tables
-from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.formats import is_net
+from dbcp_cli.grid.model import Floats, Grid, Mask
 from dbcp_cli.physics.flow import ac_flow, balance
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.balance import Balance
-
-
-def is_net(case: Grid) -> bool:
-    """Whether it came from pandapower, which alone knows all its elements and so must solve it."""
-    return not case.plain and not isinstance(case.origin, Tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +18,14 @@ class Unsplit:
     """`grid` is the connected part of `case` that is split, after outages and load scaling."""
 
     case: Grid
+    """The whole case, as it was loaded."""
+    inside: Mask
+    """Its buses that are in `grid`."""
     lost: Mask
+    """Its branches that are out."""
     load_scale: float
     grid: Grid
+    dispatch: str
 
     @cached_property
     def slack(self) -> Mask:
@@ -53,14 +53,25 @@ class Unsplit:
         net = apply.unsplit_net(self.case, self.lost, self.load_scale, gens)
         return power_flow.solve(net, self.grid, reactive_limits)
 
-    def balance(self, dispatch: str) -> Balance:
+    @cached_property
+    def balance(self) -> Balance:
+        dispatch = self.dispatch
         if dispatch != "ac" or not self.slack.any():
             return balance.of_set_points(self.grid, "case" if dispatch == "case" else "slack")
         if self.ac is None:
             return balance.of_dc_flow(self.grid, self.slack)
         return balance.of_ac_flow(self.grid, self.ac, self.slack)
 
-    def warnings(self, dispatch: str, found: Balance) -> Iterator[str]:
+    @property
+    def carried_mva(self) -> Floats:
+        """By each branch, at its middle, in the best flow that there is."""
+        if self.ac:
+            return np.asarray(np.abs(self.ac.source_mva - self.ac.target_mva) / 2)
+        flows = self.balance.flows_mw
+        return np.zeros(len(self.grid.branches)) if flows is None else np.abs(flows)
+
+    def warnings(self) -> Iterator[str]:
+        dispatch, found = self.dispatch, self.balance
         if self.grid.plain:
             return
         if found.model == "dc":

@@ -10,8 +10,9 @@ from typing import Any
 from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.findings import CoherentGroups
-from dbcp_cli.judging.swings.simulation import Simulation, read_machines, simulation_of
+from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import NoPartitionError, Solution, solve
@@ -19,6 +20,7 @@ from dbcp_cli.planning.choosing.choice import Choice
 from dbcp_cli.planning.describing import reasons
 from dbcp_cli.planning.describing.describe import completed
 from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.posing.criteria import panel_for, read_machines
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import NoPlanError, Task, prepare
 
@@ -48,32 +50,27 @@ def make_plan(
     budget = Budget(options.seed, options.effort, deadline, progress)
     dyr = dyr or read_machines(options)
     task = prepare(grid, options)
-    simulation = simulation_of(task, dyr)
-    simulated = simulation if isinstance(simulation, Simulation) else None
+    panel = panel_for(task.unsplit, options, dyr)
     if options.coherent:
-        task, first, groups = _best_with_coherent_groups(task, simulation, budget)
+        task, first, groups = _best_with_coherent_groups(task, panel, budget)
     else:
         first, groups = _best_by_limits(task, budget), None
 
-    choice = Choice(task, first, simulated, budget)
+    choice = Choice(task, first, panel, budget)
     choice.prefer_holding()
-    others = choice.alternatives()
-    if options.power_flow:
-        others = choice.prefer_less_shedding(others)
-
-    plan = choice.explained(
-        completed(task, choice.solution, simulation, choice.operation, choice.flow_notes), groups
-    )
-    return replace(plan, alternatives=tuple(completed(task, one, simulation) for one in others))
+    others = choice.prefer_less_shedding(choice.alternatives())
+    plan = choice.explained(completed(task, choice.solution, panel, choice.flow_notes), groups)
+    return replace(plan, alternatives=tuple(completed(task, one, panel) for one in others))
 
 
 def _best_with_coherent_groups(
-    task: Task, simulation: Simulation | str | None, budget: Budget
+    task: Task, panel: Panel, budget: Budget
 ) -> tuple[Task, Solution, CoherentGroups]:
     from dbcp_cli.planning.posing.coherent import groupings
 
-    if not isinstance(simulation, Simulation):
-        raise InputError(f"{task.grid.name}: --coherent cannot be used: {simulation}")
+    if (simulation := panel.find(Simulation)) is None:
+        cause = panel.excused[Simulation]
+        raise InputError(f"{task.grid.name}: --coherent cannot be used: {cause}")
     for pin, groups in groupings(simulation, task.problem.parts):
         with suppress(NoPlanError):
             pinned = task.pinned(pin)

@@ -6,23 +6,22 @@ from functools import partial
 
 import numpy as np
 
+from dbcp_cli.formats import is_net
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid, Ints, Mask
 from dbcp_cli.grid.switching import AcResults
 from dbcp_cli.judging.operation import ac_check, dc_check
 from dbcp_cli.judging.operation.findings import IslandFindings, PowerFlow
-from dbcp_cli.judging.unsplit import is_net
+from dbcp_cli.judging.operation.setting import Setting, slack_units, switching_for
+from dbcp_cli.judging.unsplit import Unsplit
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.ac_limits import bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.redispatch.ac_correction import Corrected, Correction
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint, operable
-from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW
-from dbcp_cli.planning.describing.plan import Setting
-from dbcp_cli.planning.handover import slack_units, switching_for
-from dbcp_cli.planning.posing.task import Task
+from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,8 @@ class Operation:
         return sum(not island.ac.converged for island in self.islands if island.ac)
 
 
-def operate(task: Task, labels: Ints, model: str | None = None) -> Operation:
-    """By the task's own model of the power flow, unless another is given."""
-    operator = _Operator(task, labels, (model or task.options.power_flow) == "ac")
+def operate(unsplit: Unsplit, labels: Ints, ac: bool, ramp: Ramp) -> Operation:
+    operator = _Operator(unsplit, labels, ac, ramp)
     islands = tuple(
         replace(operator.run(labels == part, part), island=part + 1)
         for part in range(labels.max() + 1)
@@ -49,32 +47,34 @@ def operate(task: Task, labels: Ints, model: str | None = None) -> Operation:
     return Operation(islands, operator.setting)
 
 
-def summarise(task: Task, operation: Operation, notes: Sequence[str]) -> PowerFlow:
+def summarise(
+    unsplit: Unsplit, operation: Operation, ramp: Ramp, notes: Sequence[str]
+) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
-    unsplit = None
+    before = None
     if operation.shed_mw > TOLERANCE_MW:
-        unsplit = (
-            operate(task, np.zeros(len(task.grid.buses), dtype=np.int64), "dc")
+        before = (
+            operate(unsplit, np.zeros(len(unsplit.grid.buses), dtype=np.int64), False, ramp)
             .islands[0]
             .shed_bound_mw
         )
     return PowerFlow(
-        task.options.power_flow or "dc",
+        "ac" if operation.setting.ac else "dc",
         operation.shed_mw,
         sum(island.redispatch_mw for island in operation.islands),
-        unsplit,
+        before,
         operation.islands,
-        (*notes, *dc_check.gaps(task.grid)),
+        (*notes, *dc_check.gaps(unsplit.balance.grid)),
     )
 
 
 class _Operator:
     """Works through the islands, and gathers their operating points into one `setting`."""
 
-    def __init__(self, task: Task, labels: Ints, ac: bool) -> None:
-        self.task, self.labels, self.ramp = task, labels, task.options.ramp_limit
-        self.grid = grid = operable(task.grid)
-        self.before = task.unsplit.within_limits if ac else None
+    def __init__(self, unsplit: Unsplit, labels: Ints, ac: bool, ramp: Ramp) -> None:
+        self.unsplit, self.labels, self.ramp = unsplit, labels, ramp
+        self.grid = grid = operable(unsplit.balance.grid)
+        self.before = unsplit.within_limits if ac else None
         if self.before:  # The islands start from these voltages.
             magnitude, angle = (
                 np.abs(self.before.voltage_pu),
@@ -92,7 +92,7 @@ class _Operator:
         self.setting = Setting(OperatingPoint.blackout(grid), no_slack, unsolved if ac else None)
 
     def run(self, inside: Mask, part: int) -> IslandFindings:
-        whole, flows = self.grid, self.task.balance.flows_mw
+        whole, flows = self.grid, self.unsplit.balance.flows_mw
         assert flows is not None
         grid, units = topology.standalone(whole, inside), inside[whole.generators.bus]
         branches = inside[whole.branches.source] & inside[whole.branches.target]
@@ -135,7 +135,7 @@ class _Operator:
     def _solve(
         self, grid: Grid, inside: Mask, slack: Mask, point: OperatingPoint, near: AcState | None
     ) -> AcState | None:
-        if not is_net(self.task.case):
+        if not is_net(self.unsplit.case):
             stored = self.start.take(inside)
             grid = replace(
                 grid,
@@ -145,7 +145,7 @@ class _Operator:
         from dbcp_cli.formats.pandapower import power_flow
 
         switching = switching_for(
-            self.task, self.labels, self._with(point, inside)._replace(ac=None)
+            self.unsplit, self.labels, self._with(point, inside)._replace(ac=None)
         )
         return power_flow.solve_island(switching, point.applied(grid), slack)
 
@@ -163,6 +163,6 @@ class _Operator:
             return {
                 kind: np.zeros(np.count_nonzero(ours), dtype=bool) for kind, ours in rows.items()
             }
-        grid = self.task.unsplit.grid
+        grid = self.unsplit.grid
         limits = bounded(grid, self.before, *grid.generators.range_mw)
         return {limit.kind: limit.excess[rows[limit.kind]] != 0 for limit in limits}

@@ -1,15 +1,14 @@
-"""Simulate the plans of one task, and put what is found in the grid's own terms."""
+"""Simulate the splits of one grid, and put what is found in the grid's own terms."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.formats import case_source
-from dbcp_cli.formats.psse.dyr import Dyr, read_dyr
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.lookup import bus_row, shown_ends
-from dbcp_cli.grid.model import BusId, Floats, Ints
+from dbcp_cli.grid.lookup import shown_ends
+from dbcp_cli.grid.model import BusId, Floats, Grid, Ints
+from dbcp_cli.judging.judge import Criteria, Judge, Stake, Verdict, key_of
 from dbcp_cli.judging.swings.findings import (
     Dynamics,
     IslandDynamics,
@@ -17,12 +16,11 @@ from dbcp_cli.judging.swings.findings import (
     MachineSource,
     Trace,
 )
+from dbcp_cli.judging.unsplit import Unsplit
 from dbcp_cli.physics.dynamics import frequency, machines, swing
 from dbcp_cli.physics.dynamics.frequency import Frequencies
-from dbcp_cli.physics.dynamics.swing import Failure, Fault, Simulator, Swings
+from dbcp_cli.physics.dynamics.swing import Failure, Simulator, Swings
 from dbcp_cli.physics.flow.ac_flow import AcState
-from dbcp_cli.planning.posing.options import Options
-from dbcp_cli.planning.posing.task import Task
 
 _DEFAULT_HERTZ = 60.0
 
@@ -41,59 +39,66 @@ class Trial:
         return not any(self.failures)
 
 
-def read_machines(options: Options) -> Dyr | None:
-    return read_dyr(case_source(options.machine_file)) if options.machine_file else None
+class Simulation(Judge):
+    stake = Stake.SURVIVAL
 
+    @classmethod
+    def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Simulation | str | None":
+        grid, dyr = unsplit.grid, criteria.dyr
+        if not criteria.simulate:
+            return None
+        if dyr and not machines.matched(grid, dyr.units):
+            number, label = next(iter(dyr.units))
+            first = f"its first is machine {label} of bus {number}"
+            raise InputError(
+                f"{dyr.name}: none of its machines is a running unit of {grid.name}: {first}"
+            )
+        if (state := unsplit.ac) is None:
+            return "there is no AC solution to start from"
+        fleet = machines.fleet_of(grid, state, dyr.units if dyr else {})
+        if len(buses := grid.bus_ids(np.unique(fleet.machines.bus))) < 2:
+            return (
+                f"bus {buses[0]} has the only machine or external grid"
+                if buses
+                else "there is no machine"
+            )
+        return cls(grid, state, fleet, criteria)
 
-def simulation_of(task: Task, dyr: Dyr | None) -> "Simulation | str | None":
-    """The simulation that the options ask for, or why there can be none."""
-    options, grid = task.options, task.unsplit.grid
-    if not options.simulates(grid.plain):
-        return None
-    if grid.plain:
-        flag = "--dynamics" if options.dynamics else "--fault"
-        raise InputError(f"{grid.name}: {flag} needs a grid, and this is a plain graph")
-    fault = None
-    if options.fault_at:
-        bus, seconds = options.fault_at
-        if not task.inside[bus_row(task.case, bus, "--fault")]:
-            raise InputError(f"{grid.name}: --fault: bus {bus} is not in the component to split")
-        fault = Fault(grid.rows[bus], seconds)
-    if dyr and not machines.matched(grid, dyr.units):
-        number, label = next(iter(dyr.units))
-        first = f"its first is machine {label} of bus {number}"
-        raise InputError(
-            f"{dyr.name}: none of its machines is a running unit of {grid.name}: {first}"
-        )
-    if (state := task.unsplit.ac) is None:
-        return "there is no AC solution to start from"
-    fleet = machines.fleet_of(grid, state, dyr.units if dyr else {})
-    if len(buses := grid.bus_ids(np.unique(fleet.machines.bus))) < 2:
-        return (
-            f"bus {buses[0]} has the only machine or external grid"
-            if buses
-            else "there is no machine"
-        )
-    return Simulation(task, state, fleet, dyr, fault)
-
-
-class Simulation:
     def __init__(
-        self,
-        task: Task,
-        state: AcState,
-        fleet: machines.Fleet,
-        dyr: Dyr | None,
-        fault: Fault | None,
+        self, grid: Grid, state: AcState, fleet: machines.Fleet, criteria: Criteria
     ) -> None:
-        self.grid, self.state, self.dyr = task.unsplit.grid, state, dyr
-        self.hertz = task.options.frequency or self.grid.hertz or _DEFAULT_HERTZ
+        self.grid, self.state, self.dyr = grid, state, criteria.dyr
+        self.hertz = criteria.hertz or self.grid.hertz or _DEFAULT_HERTZ
         self.limits = frequency.thresholds(self.hertz)
-        self.simulator = Simulator(self.grid, state, fleet, self.hertz, fault)
+        self.simulator = Simulator(self.grid, state, fleet, self.hertz, criteria.fault)
         self.trials: dict[bytes, Trial] = {}
 
+    def verdict(self, labels: Ints) -> Verdict:
+        trial = self.trial(labels)
+        faults = trial.swings.sags if trial.holds else trial.failures
+        if not any(faults):
+            return Verdict()
+        found = self.findings(labels, hasty=True)
+        blame = self._blame(labels, trial.swings.exposure, np.flatnonzero(list(map(bool, faults))))
+        reason = f"in {[*found.failures, *found.warnings][0]}"
+        return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds)
+
+    def _blame(self, labels: Ints, exposure: Floats, islands: Ints) -> Floats:
+        """An opened branch is to blame for the power that it carried near to what failed."""
+        branches, state = self.grid.branches, self.state
+        cut = np.flatnonzero(labels[branches.source] != labels[branches.target])
+        ends = np.sort([branches.source[cut], branches.target[cut]], axis=0)
+        # Parallel circuits open together, so they share the blame for what they carried together.
+        pair = np.unique(ends[0] * len(labels) + ends[1], return_inverse=True)[1]
+        mva = np.bincount(pair, np.abs(state.source_mva - state.target_mva)[cut] / 2)
+        carried, blame = (mva + 0.1 * mva.mean() + 1e-9)[pair], np.zeros(len(branches))
+        for island in islands:
+            own = carried * ((exposure[ends] + 1e-30) * (labels[ends] == island)).sum(axis=0)
+            blame[cut] += own / own.max() / np.bincount(pair)[pair]
+        return blame
+
     def trial(self, labels: Ints, hasty: bool = True) -> Trial:
-        key = labels.astype(np.min_scalar_type(labels.max())).tobytes()
+        key = key_of(labels)
         if key not in self.trials or not (hasty or self.trials[key].whole):
             self.trials[key] = self._run(labels, hasty)
         return self.trials[key]

@@ -1,10 +1,12 @@
 """Choose among plans: first one that holds, and among those, one that sheds less load."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dbcp_cli.judging.judge import Stake
+from dbcp_cli.judging.operation.shedding import Shedding
+from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.findings import CoherentGroups, PassedOver
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.partition.alternatives import runners_up, trade_off
@@ -16,13 +18,9 @@ from dbcp_cli.planning.describing.describe import describe
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.posing.task import Task
 
-if TYPE_CHECKING:
-    from dbcp_cli.judging.operation.operator import Operation
-
 _CANDIDATES = (4, 12)
 _BUSES_TO_CHECK = 40_000
 """Shared among the candidates for less shedding, so that a large grid gets fewer."""
-_BUSES_TO_COMPARE_IN_AC = 500
 _MOST_PASSED_OVER = 5
 
 
@@ -32,22 +30,23 @@ class Choice:
 
     task: Task
     first: Solution
-    simulation: Simulation | None
+    panel: Panel
     budget: Budget
     failed: list[Solution] = field(default_factory=list)
     flow_notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.solution = self.first
-        self.operation: Operation | None = None
+        self.simulation = self.panel.find(Simulation)
+        self.judges = [one for one in self.panel.judges if one.stake is not Stake.COST]
         self.guide: Problem = self.task.problem
         """The problem as the search saw it when it found the solution."""
 
     def prefer_holding(self) -> None:
-        if self.simulation is None or self.task.options.method != "auto":
+        if not self.judges or self.task.options.method != "auto":
             return
         self.budget.report("simulating", None)
-        steering = Steering(self.task, self.simulation, self.first, self.budget)
+        steering = Steering(self.task, self.judges, self.first, self.budget)
         if (found := steering.run()) is not None:
             self._take(found)
             self.guide = replace(self.task.problem, graph=steering.guide.graph)
@@ -69,16 +68,14 @@ class Choice:
 
     def prefer_less_shedding(self, others: list[Solution]) -> list[Solution]:
         """Returns the alternatives, among which the plan that gave way takes its rival's place."""
-        from dbcp_cli.judging.operation.operator import operate
+        task, budget, best = self.task, self.budget, self.solution
+        if (shedding := self.panel.find(Shedding)) is None:
+            return others
         from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW
 
-        task, budget, best = self.task, self.budget, self.solution
         budget.report("checking the power flow", None)
-        # On a large grid the AC check takes too long to run on every candidate.
-        model = "dc" if len(best.labels) > _BUSES_TO_COMPARE_IN_AC else task.options.power_flow
-        chosen = operate(task, best.labels, model)
+        chosen = shedding.compared(best.labels)
         least = at_first = chosen.shed_mw
-        self.operation = chosen if model == task.options.power_flow else None
         if least <= TOLERANCE_MW or not best.score.inside or task.options.method == "theorem":
             return others
         count = int(np.clip(_BUSES_TO_CHECK // len(best.labels), *_CANDIDATES))
@@ -90,9 +87,9 @@ class Choice:
             if least <= TOLERANCE_MW or budget.expired:
                 break
             budget.report("looking for a plan that sheds less", done / len(candidates))
-            rival = operate(task, other.labels, model)
+            rival = shedding.compared(other.labels)
             if rival.shed_mw < least * (1 - 1e-3) and rival.unsolved <= chosen.unsolved:
-                chosen, least, self.operation = rival, rival.shed_mw, self.operation and rival
+                chosen, least = rival, rival.shed_mw
                 self._take(other)
         if self.solution is best:
             return others

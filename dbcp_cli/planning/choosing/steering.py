@@ -5,7 +5,7 @@ Each failure makes the opened branches dearer that are most to blame, and heavy 
 everywhere. Each success takes some of that back, to look for a smaller cut that still holds.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from dbcp_cli.grid.model import Floats, Ints
-from dbcp_cli.judging.swings.simulation import Simulation
+from dbcp_cli.judging.judge import Judge, Verdict
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.search.multilevel import Budget
@@ -39,8 +39,10 @@ _LOOSENINGS = (2.0, 4.0, 8.0, 16.0, np.inf)
 class Steering:
     """`best` is the best plan so far that holds, and `guide` the problem that it was found in."""
 
-    def __init__(self, task: Task, simulation: Simulation, first: Solution, budget: Budget) -> None:
-        self.task, self.simulation, self.first, self.budget = task, simulation, first, budget
+    def __init__(
+        self, task: Task, judges: Sequence[Judge], first: Solution, budget: Budget
+    ) -> None:
+        self.task, self.judges, self.first, self.budget = task, judges, first, budget
         self.problem = self.guide = problem = task.problem
         self.best: Solution | None = None
         self.failed: list[Solution] = []
@@ -54,9 +56,8 @@ class Steering:
         """While a plan without sags is sought: the rank that it must stay under."""
         self.asked = self._loosened(np.inf, np.inf)
 
-        state = simulation.state
-        self.mva = graph_of(task.grid, cost=np.abs(state.source_mva - state.target_mva) / 2).cost
-        other = self.mva if task.options.minimize == "branches" else graph_of(task.grid).cost
+        by_count = task.options.minimize == "branches"
+        other = graph_of(task.grid, cost=task.unsplit.carried_mva if by_count else None).cost
         self.other = other * (problem.graph.cost.mean() or 1.0) / (other.mean() or 1.0)
         self.lean, self.penalty = 0.0, np.zeros(len(other))
 
@@ -70,11 +71,7 @@ class Steering:
                 break
             self.lean, self.penalty = min(self.lean, 1.0), self.penalty / 4
             self._search(limits := looser, max(2, attempts // 4))
-        if (
-            self.best
-            and self.polishing
-            and any(self.simulation.trial(self.best.labels).swings.sags)
-        ):
+        if self.best and self.polishing and self._objection(self.best, strict=True):
             self._avoid_sags(self.best, limits)
         return self.best
 
@@ -87,9 +84,7 @@ class Steering:
         self._search(limits, 3 * self.polishing)
         if self.best is None:
             self.best, self.guide = sagging, guide
-            self.failed = [
-                one for one in self.failed if not self.simulation.trial(one.labels).holds
-            ]
+            self.failed = [one for one in self.failed if self._objection(one)]
 
     def _loosened(self, ratio: float, factor: float) -> Problem:
         """The problem with its default limits eased. Those that the user gave stay."""
@@ -128,32 +123,29 @@ class Steering:
             and not any(np.array_equal(solution.labels, other.labels) for other in self.failed)
         )
 
+    def _objection(self, solution: Solution, strict: bool = False) -> Verdict | None:
+        """The first verdict against it. A `strict` one may be for want of margin."""
+        verdicts = (judge.verdict(solution.labels) for judge in self.judges)
+        return next((one for one in verdicts if not one.passes or (strict and one.marginal)), None)
+
     def _try(self, solution: Solution) -> bool:
-        trial = self.simulation.trial(solution.labels)
-        faults = trial.swings.sags if trial.holds and self.ceiling else trial.failures
-        if any(faults):
+        if objection := self._objection(solution, strict=self.ceiling is not None):
             self.failed.append(solution)
-            self._blame(
-                solution.labels, trial.swings.exposure, np.flatnonzero(list(map(bool, faults)))
-            )
+            self._blame(solution.labels, objection.blame)
         else:
             self.best = solution
-        return not any(faults)
+        return objection is None
 
     def _costs(self) -> Floats:
         return np.asarray(self.problem.graph.cost + self.lean * self.other + self.penalty)
 
-    def _blame(self, labels: Ints, exposure: Floats, islands: Ints) -> None:
-        """An opened branch is to blame for the power that it carried near to what failed."""
+    def _blame(self, labels: Ints, blame: Floats | None) -> None:
+        """Without a judge's word on which, all the opened branches are to blame alike."""
         graph = self.problem.graph
-        cut = np.flatnonzero(labels[graph.source] != labels[graph.target])
-        ends = np.array([graph.source[cut], graph.target[cut]])
+        cut = labels[graph.source] != labels[graph.target]
         unit = float(self._costs()[cut].mean()) or float(self.other.mean())
-        for island in islands:
-            own = labels[ends] == island
-            nearness = ((exposure[ends] + 1e-30) * own).sum(axis=0)
-            blame = nearness * (self.mva[cut] + 0.1 * self.mva[cut].mean() + 1e-9)
-            self.penalty[cut] += _BLAME * unit * blame / blame.max()
+        shares = cut / 2 if blame is None else graph_of(self.task.grid, cost=blame).cost
+        self.penalty += _BLAME * unit * shares
 
     def _search(self, limits: Problem, attempts: int) -> None:
         in_vain, trials = 0, _TRIALS if self.polishing else 1
@@ -201,8 +193,10 @@ class Steering:
         """
         if np.isfinite(guide.max_ratio):
             return guide
-        simulator, pin = self.simulation.simulator, guide.pin.copy()
-        buses = simulator.bus[np.argsort(-simulator.mechanical, kind="stable")]
+        grid, pin = self.task.grid, guide.pin.copy()
+        machines = grid.generators.take(~grid.generators.inverter)
+        buses = np.unique(machines.bus)
+        buses = buses[np.argsort(-grid.at_buses(machines.bus, machines.p_mw)[buses], kind="stable")]
         for own_only in (True, False):
             for part in np.setdiff1d(np.arange(guide.parts), pin):
                 free = (pin[buses] == FREE) & ((self.first.labels[buses] == part) | (not own_only))

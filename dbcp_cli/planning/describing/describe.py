@@ -2,42 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dbcp_cli.grid.lookup import shown_ends
 from dbcp_cli.grid.model import Ints
+from dbcp_cli.judging.operation.shedding import Shedding
+from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.describing import reasons
 from dbcp_cli.planning.describing.plan import Guarantee, Island, Limit, Opening, Plan
 from dbcp_cli.planning.posing.task import Task
 
-if TYPE_CHECKING:
-    from dbcp_cli.judging.operation.operator import Operation
 
-
-def completed(
-    task: Task,
-    solution: Solution,
-    simulation: Simulation | str | None,
-    operation: "Operation | None" = None,
-    flow_notes: Sequence[str] = (),
-) -> Plan:
-    """The plan with its simulation, or the reason why it has none, and any power flow."""
-    plan = describe(task, solution)
-    if isinstance(simulation, Simulation):
-        plan = replace(plan, dynamics=simulation.findings(solution.labels))
-    else:
-        plan = replace(plan, not_simulated=simulation)
-    if task.options.power_flow is None:
-        return plan
-    from dbcp_cli.judging.operation.operator import operate, summarise
-
-    operation = operation or operate(task, solution.labels)
-    flow = summarise(task, operation, flow_notes)
-    return replace(plan, power_flow=flow, _setting=operation.setting)
+def completed(task: Task, solution: Solution, panel: Panel, flow_notes: Sequence[str] = ()) -> Plan:
+    """The plan with what each judge finds. One with no place of its own in a Plan warns."""
+    plan, labels = describe(task, solution), solution.labels
+    warnings = [*plan.warnings, *panel.warnings]
+    for judge in panel.judges:
+        if isinstance(judge, Simulation):
+            plan = replace(plan, dynamics=judge.findings(labels))
+        elif isinstance(judge, Shedding):
+            flow, setting = judge.findings(labels, flow_notes)
+            plan = replace(plan, power_flow=flow, _setting=setting)
+        elif not (verdict := judge.verdict(labels)).passes:
+            warnings.append(verdict.reason)
+    return replace(plan, warnings=tuple(warnings), not_simulated=panel.excused.get(Simulation))
 
 
 def describe(task: Task, solution: Solution) -> Plan:

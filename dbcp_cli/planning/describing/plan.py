@@ -1,13 +1,11 @@
 """The Plan: islands, the branches to open, and every figure about them."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from dbcp_cli.grid.model import BusId, Ints, Mask
-from dbcp_cli.grid.switching import AcResults
+from dbcp_cli.grid.model import BusId, Ints
 from dbcp_cli.judging.operation.findings import PowerFlow
+from dbcp_cli.judging.operation.setting import Setting
 from dbcp_cli.judging.swings.findings import Dynamics
-from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import Task
 
@@ -74,14 +72,6 @@ class Guarantee:
     max_imbalance: float | None = None
     min_island_buses: int | None = None
     met: bool | None = None
-
-
-class Setting(NamedTuple):
-    """What a power flow has set, by the rows of the component that is split."""
-
-    point: OperatingPoint
-    slack: Mask
-    ac: AcResults | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -33,14 +33,7 @@ class NoPlanError(Exception):
 class Task:
     """`grid` is the component to split, as dispatched. Its bus rows are the problem's nodes."""
 
-    case: Grid
-    """The whole case, as it was loaded."""
-    inside: Mask
-    """Its buses that are in `grid`."""
-    lost: Mask
-    """Its branches that are out."""
     unsplit: Unsplit
-    balance: Balance
     options: Options
     problem: Problem
     theorem: Theorem
@@ -48,6 +41,10 @@ class Task:
     """What a percentage is of, in the unit of the weights."""
     left_alone: tuple[tuple[BusId, ...], ...]
     warnings: tuple[str, ...]
+
+    @property
+    def balance(self) -> Balance:
+        return self.unsplit.balance
 
     @property
     def grid(self) -> Grid:
@@ -95,9 +92,10 @@ def prepare(loaded: Grid, options: Options) -> Task:
     inside = component == chosen
     pin = _pins(case, options, inside)
 
-    unsplit = Unsplit(loaded, lost, options.load_scale, topology.standalone(case, inside))
     model = options.dispatch_for(case.plain)
-    balance = unsplit.balance(model)
+    component_grid = topology.standalone(case, inside)
+    unsplit = Unsplit(loaded, inside, lost, options.load_scale, component_grid, model)
+    balance = unsplit.balance
     grid, flows = balance.grid, _flows(balance, options)
     weight = _weights(balance, options)
     demand = balance.demand_mw if options.weights == "mw" else (-weight).clip(min=0)
@@ -107,17 +105,13 @@ def prepare(loaded: Grid, options: Options) -> Task:
     unlimited = Problem(graph, options.islands, np.inf, np.inf, pin, _kept(grid, graph))
     problem, theorem = _limited(unlimited, options, load, model)
     return Task(
-        case=loaded,
-        inside=inside,
-        lost=lost,
         unsplit=unsplit,
-        balance=balance,
         options=options,
         problem=problem,
         theorem=theorem,
         load=load,
         left_alone=_other_components(case, component, chosen),
-        warnings=(*case.warnings, *unsplit.warnings(model, balance)),
+        warnings=(*case.warnings, *unsplit.warnings()),
     )
 
 

@@ -1,0 +1,77 @@
+"""The one interface of the judges: labels in; whether the split passes, and the blame, out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dbcp_cli.grid.model import Floats, Ints
+from dbcp_cli.judging.unsplit import Unsplit
+
+if TYPE_CHECKING:
+    from dbcp_cli.formats.psse.dyr import Dyr
+    from dbcp_cli.physics.dynamics.swing import Fault
+
+
+@dataclass(frozen=True, eq=False)
+class Criteria:
+    """What a split is to be judged by, in the grid's own terms. The default asks nothing."""
+
+    simulate: bool = False
+    dyr: "Dyr | None" = None
+    fault: "Fault | None" = None
+    hertz: float | None = None
+    power_flow: str | None = None
+    ramp: tuple[float, float] | None = None
+    """How far a unit may move: so many MW, plus this share of its size."""
+
+
+class Stake(Enum):
+    """What hangs on a judge's verdict."""
+
+    SURVIVAL = auto()
+    """Every default limit gives way for a split that passes."""
+    LIMIT = auto()
+    """A default limit. It gives way after the size ratio, and before the imbalance."""
+    COST = auto()
+    """No limit gives way. Among the splits that keep them, the least excess is best."""
+
+
+class Verdict(NamedTuple):
+    """The default is that of a split that passes clearly."""
+
+    excess: float = 0.0
+    """How far the split is from passing. For a limit, as a share of that."""
+    blame: Floats | None = None
+    """For each branch, what opening it has to do with the trouble. About 1 for the worst."""
+    reason: str = ""
+    marginal: bool = False
+    """It passes so narrowly that a few more branches are worth a better margin."""
+
+    @property
+    def passes(self) -> bool:
+        return self.excess <= 0
+
+
+class Judge(ABC):
+    """Judges any number of splits of one solved grid. `labels` give each bus's island, from 0."""
+
+    stake: Stake
+    warnings: tuple[str, ...] = ()
+    """What the user should know about the judge's data, whichever the split."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Judge | str | None":
+        """The judge, or None if the criteria do not call for it, or else why there can be none."""
+
+    @abstractmethod
+    def verdict(self, labels: Ints) -> Verdict:
+        """The same labels are asked about several times, so remember what is dear to work out."""
+
+
+def key_of(labels: Ints) -> bytes:
+    """What to remember a split by."""
+    return labels.astype(np.min_scalar_type(labels.max())).tobytes()

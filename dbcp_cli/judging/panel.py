@@ -1,0 +1,28 @@
+"""The judges that sit on one solved grid. A new judge is named in JUDGES, and nowhere else."""
+
+from typing import TypeVar
+
+from dbcp_cli.judging.judge import Criteria, Judge
+from dbcp_cli.judging.operation.shedding import Shedding
+from dbcp_cli.judging.swings.simulation import Simulation
+from dbcp_cli.judging.unsplit import Unsplit
+
+JUDGES: list[type[Judge]] = [Simulation, Shedding]
+"""The cheapest first: a split that fails one is spared those after it."""
+
+Kind = TypeVar("Kind", bound=Judge)
+
+
+class Panel:
+    def __init__(self, unsplit: Unsplit, criteria: Criteria) -> None:
+        called = {kind: kind.of(unsplit, criteria) for kind in JUDGES}
+        self.judges = [one for one in called.values() if isinstance(one, Judge)]
+        self.excused = {kind: one for kind, one in called.items() if isinstance(one, str)}
+        """Why a judge that the criteria call for cannot sit."""
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((one for one in self.judges if isinstance(one, kind)), None)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for judge in self.judges for warning in judge.warnings]
