@@ -78,6 +78,11 @@ _FLAGS = [
         help="Simulate the split with typical machines (default), a DYR file's, or not at all.",
     ),
     click.option(
+        "--load-model",
+        metavar="current|impedance|P,I,Z",
+        help="How active load follows its voltage in the simulation. Default: current.",
+    ),
+    click.option(
         "--fault", metavar="BUS:SECONDS", help="A three-phase fault comes before the split."
     ),
     click.option(

@@ -5,7 +5,7 @@ import click
 _SECTIONS = {
     "Limits": "max_island_imbalance max_size_ratio",
     "Constraints": "keep keep_transformers outages constraints",
-    "Simulation and power flow": "fault coherent frequency max_ramp",
+    "Simulation and power flow": "load_model fault coherent frequency max_ramp",
     "What is balanced": "dispatch load_scale component weights balance",
     "Search": "method effort time_limit seed alternatives",
     "Input": "input_format nodes",

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from dbcp_cli.grid.snapshots import Snapshots
 
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
@@ -123,6 +126,10 @@ class Generators(Table):
     source_x_pu: Floats = _column(np.nan)
     step_up_x_pu: Floats = _column(0.0)
     """PSS/E's reactances of the source and of a transformer that is no branch, on `base_mva`."""
+    step_up_tap: Floats = _column(1.0)
+    """That transformer's ratio, on the side of the bus."""
+    file_bus: Ints = _column(0)
+    """The bus number that the file gives it, if open switches have moved it to a new one."""
     controllable: Mask = _column(True)
     """If not, it can be cut back but never raised, whatever its maximum."""
     inverter: Mask = _column(False)
@@ -183,6 +190,10 @@ class Branches(Table):
     """The rating is that of a current, given as MVA at nominal voltage."""
     label: Objects = _column("")
     """PSS/E's circuit identifier."""
+    id: Objects = _column("")
+    """The element's own identifier, where the file has one."""
+    breakers: Objects = _column("")
+    """In a node-breaker model, a tuple of the ids of the breakers that open it."""
     source_shunt_pu: Complexes = _column(0j)
     target_shunt_pu: Complexes = _column(0j)
     """Admittances at the two buses that go out with the branch, such as a line's reactors."""
@@ -221,6 +232,14 @@ class Grid:
     """The Mvar of the links' ends, and the voltages that they hold. Their MW are the links'."""
     hertz: float | None = None
     """The nominal frequency, if the file gives it."""
+    keeps_mvar_limits: bool = False
+    """Its own tool holds units to their reactive limits, but for those of the swing bus."""
+    shares_mismatch: bool = False
+    """Its own tool spreads the mismatch and the losses over the units."""
+    snapshots: "Snapshots | None" = None
+    """The operating points that the file brings with it."""
+    snapshot: str | None = None
+    """The name of the one whose loads and outputs it holds in place of those of its `origin`."""
     warnings: tuple[str, ...] = ()
     read_with: tuple[tuple[str, str], ...] = ()
     """The options, by name, without which the file would not be read in the same way."""

@@ -23,6 +23,8 @@ class Criteria:
     dyr: "Dyr | None" = None
     fault: "Fault | None" = None
     hertz: float | None = None
+    load_shares: tuple[float, float, float] = (0.0, 1.0, 0.0)
+    """Of active load: constant power, current and impedance. They add up to 1."""
     power_flow: str | None = None
     ramp: tuple[float, float] | None = None
     """How far a unit may move: so many MW, plus this share of its size."""

@@ -97,4 +97,5 @@ def assignment_csv(plan: Plan) -> str:
 
 
 def switching_csv(plan: Plan) -> str:
-    return csv_text([[field.name for field in fields(Opening)], *map(astuple, plan.cut)])
+    rows = ((*row, " ".join(breakers)) for *row, breakers in map(astuple, plan.cut))
+    return csv_text([[field.name for field in fields(Opening)], *rows])

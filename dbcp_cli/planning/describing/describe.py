@@ -127,6 +127,8 @@ def _openings(task: Task, labels: Ints) -> tuple[Opening, ...]:
             int(end[row]),
             None if flows is None else float(flows[row]),
             branches.label[row],
+            branches.id[row] or None,
+            tuple(branches.breakers[row]),
         )
         for row in np.flatnonzero(start != end).tolist()
     )

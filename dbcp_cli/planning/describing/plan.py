@@ -46,6 +46,10 @@ class Opening:
     """From `from_bus` to `to_bus`, before the split."""
     circuit_id: str = ""
     """PSS/E's identifier, which `3-4#ID` takes. Other formats have none."""
+    id: str | None = None
+    """The element's own identifier, where the file has one."""
+    breakers: tuple[str, ...] = ()
+    """The ids of the breakers that open it, in a node-breaker model."""
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ def panel_for(unsplit: Unsplit, options: Options, dyr: Dyr | None) -> Panel:
         dyr=dyr,
         fault=_fault(unsplit, options),
         hertz=options.frequency,
+        load_shares=options.load_shares,
         power_flow=options.power_flow,
         ramp=options.ramp_limit,
     )

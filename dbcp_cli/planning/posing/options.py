@@ -19,6 +19,7 @@ CHOICES = {
     "power_flow": ("dc", "ac"),
 }
 _LONGEST_FAULT_S = 5
+_LOAD_MODELS = {"current": "0,100,0", "impedance": "0,0,100"}
 _RANGES: dict[str, tuple[Any, float, float]] = {
     "k": (Integral, 2, math.inf),
     "seed": (Integral, 0, math.inf),
@@ -65,6 +66,8 @@ class Options:
     """`BUS:SECONDS`, or a pair of them."""
     coherent: bool = False
     frequency: float | None = None
+    load_model: str = "current"
+    """`current`, `impedance`, or the percentages of constant power, current and impedance."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -113,6 +116,9 @@ class Options:
             object.__setattr__(self, "fault", ":".join(map(str, self.fault)))
         if self.fault_at and self.dynamics == "none":
             raise InputError("--fault has no effect with --dynamics none")
+        if isinstance(self.load_model, list | tuple):
+            object.__setattr__(self, "load_model", ",".join(map(str, self.load_model)))
+        _ = self.load_shares
         if self.frequency not in (None, 50, 60):
             raise self._wrong("frequency", "50 or 60")
         if self.coherent and not self.machine_file:
@@ -143,6 +149,18 @@ class Options:
             if bus.strip() and 0 < float(seconds) <= _LONGEST_FAULT_S:
                 return bus.strip(), float(seconds)
         raise self._wrong("fault", f"BUS:SECONDS, such as 16:0.1, for at most {_LONGEST_FAULT_S} s")
+
+    @property
+    def load_shares(self) -> tuple[float, float, float]:
+        text = str(self.load_model).strip().lower()
+        with suppress(ValueError):
+            parts = _LOAD_MODELS.get(text, text).split(",")
+            power, current, impedance = (float(part.strip().removesuffix("%")) for part in parts)
+            total = power + current + impedance
+            if min(power, current, impedance) >= 0 and abs(total - 100) <= 1:
+                return power / total, current / total, impedance / total
+        expected = "current, impedance, or three percentages P,I,Z that add up to 100"
+        raise self._wrong("load_model", expected)
 
     @property
     def islands(self) -> int:
