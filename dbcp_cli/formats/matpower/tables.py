@@ -35,6 +35,11 @@ _MUST_BE_FINITE = {
 _BUS_COLUMNS = {"gen": 1, "branch": 2, "dcline": 2, "switch": 2}
 _WEATHER = ("solar", "wind")
 """Fuels that no operator can turn up."""
+_INVERTER_FUELS = (*_WEATHER, "ess")
+_INVERTER_TYPES = ("PV", "WT", "WS", "W1", "W2", "W3", "W4", "BA", "FW", "FC", "DC", "SV")
+"""Panels, wind turbines, batteries, flywheels, fuel cells, DC ties and static compensators."""
+_MACHINE_TYPES = ("ST", "CP", "CE", "PS", "SC")
+"""Synchronous whatever the fuel: solar steam, stored air or water, and condensers."""
 _MOST_FAULTS = 10_000
 """Of one kind in one column."""
 _LARGEST = 1e15
@@ -124,7 +129,11 @@ def _grid(tables: Tables, name: str) -> Grid:
         max_pu=np.where(bus[:, VMAX] > 0, bus[:, VMAX], np.nan),
     )
     buses = replace(buses, **tables.extras.get("bus", {}))
-    at, fuel = tables.bus_rows(gen[:, GEN_BUS]), tables.texts.get("genfuel", [])
+    at = tables.bus_rows(gen[:, GEN_BUS])
+    fuel, mover = (
+        [text.strip() for text in texts] if len(texts) == len(gen) else ""
+        for texts in (tables.texts.get("genfuel", []), tables.texts.get("gentype", []))
+    )
     generators = Generators(
         bus=at,
         number=np.arange(1, len(gen) + 1),
@@ -136,7 +145,9 @@ def _grid(tables: Tables, name: str) -> Grid:
         max_mvar=gen[:, QMAX],
         voltage_pu=np.where(bus[at, BUS_TYPE] == PQ, np.nan, gen[:, VG]),
         base_mva=np.where(gen[:, MBASE] > 0, gen[:, MBASE], tables.base_mva),
-        controllable=~np.isin(fuel if len(fuel) == len(gen) else "", _WEATHER),
+        controllable=~np.isin(fuel, _WEATHER),
+        inverter=np.isin(mover, _INVERTER_TYPES)
+        | (np.isin(fuel, _INVERTER_FUELS) & ~np.isin(mover, _MACHINE_TYPES)),
     ).with_labels()
     generators = replace(generators, **tables.extras.get("gen", {})).take(gen[:, GEN_STATUS] > 0)
     # MATPOWER works out the receiving end from the losses, whatever the PT column holds.

@@ -54,7 +54,7 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         for n in (1, 2, 3)
     ]
     converter = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# _ _ _ maxq# minq#"
-    unit = f"ibus machid pg qg qt qb vs ireg {node} mbase _ zx _ xt _ stat _ pt pb {node}"
+    unit = f"ibus machid pg qg qt qb vs ireg {node} mbase _ zx _ xt gtap stat _ pt pb {node}"
     lines = {
         "bus": [f"ibus name baskv ide {'gl bl' * old} area zone {'_' * (not old)} vm va"],
         "load": [f"ibus loadid stat _ _ pl ql ip iq yp yq {'_ _ _ dgenp dgenq dgenm' * wide}"],

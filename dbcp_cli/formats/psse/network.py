@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,7 @@ def to_grid(records: Records, name: str) -> Grid:
         extras=extras,
         hertz=hertz,
     )
-    return t.to_grid(tables, name)
+    return replace(t.to_grid(tables, name), keeps_mvar_limits=True)
 
 
 def _add_loads(records: Records, buses: BusTable) -> dict[int, complex]:
@@ -128,10 +129,13 @@ def _generators(
         rating, most = unit.positive("mbase", base_mva), unit.number("pt", _UNLIMITED)
         rows.append([bus, p, q, most_q, least_q, voltage, rating, running, most, least, *[0] * 11])
     renewable = np.array([unit.whole("wmod") > 0 for unit in units], dtype=bool)
+    named = np.array([abs(unit.whole("ibus")) for unit in units], dtype=np.int64)
     extras = {
         "label": np.array(labels, dtype=object),
         "source_x_pu": np.array([unit.number("zx", 1) for unit in units]),
         "step_up_x_pu": np.array([unit.number("xt") for unit in units]),
+        "step_up_tap": np.array([unit.positive("gtap", 1.0) for unit in units]),
+        "file_bus": np.where(named != [row[t.GEN_BUS] for row in rows], named, 0),
         "inverter": renewable,
         "controllable": ~renewable,
     }

@@ -167,6 +167,15 @@ def test_an_open_coupler_parts_a_bus_and_an_open_breaker_takes_a_load_off(tmp_pa
     assert totals(read(tmp_path, alone, "c.raw")) == (6, 5, 200, 140)
 
 
+def test_a_unit_that_open_switches_moved_knows_its_bus_in_the_file(tmp_path):
+    units = "2,'A',5,0,9,-9,1,0,0,50,0,0.2,0,0.1,1.05\n2,'B',5\n0 / END OF GENERATOR"
+    text = fault("rev35_open_bus_coupler").replace("0 / END OF GENERATOR", units)
+    grid = read(tmp_path, text.replace("2,1,'L'", "2,1,'M','A'\n2,2,'M','B'\n2,1,'L'"), "c.raw")
+    assert grid.buses.id[grid.generators.bus].tolist() == [1, 4, 2, 7]
+    assert grid.generators.file_bus.tolist() == [0, 0, 0, 2]
+    assert grid.generators.step_up_tap.tolist() == [1, 1, 1.05, 1]
+
+
 def test_a_disconnector_is_never_opened(tmp_path):
     text = fault("rev35_disconnector_in_cut")
     breaker = read(tmp_path, text.replace("3,'ISOLATOR'", "2,''"), "c.raw")
