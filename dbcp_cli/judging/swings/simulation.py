@@ -70,7 +70,9 @@ class Simulation(Judge):
         self.grid, self.state, self.dyr = grid, state, criteria.dyr
         self.hertz = criteria.hertz or self.grid.hertz or _DEFAULT_HERTZ
         self.limits = frequency.thresholds(self.hertz)
-        self.simulator = Simulator(self.grid, state, fleet, self.hertz, criteria.fault)
+        self.simulator = Simulator(
+            self.grid, state, fleet, self.hertz, criteria.fault, criteria.load_shares
+        )
         self.trials: dict[bytes, Trial] = {}
 
     def verdict(self, labels: Ints) -> Verdict:
@@ -211,7 +213,7 @@ class Simulation(Judge):
     def _shown(self, row: int) -> BusId:
         """For a star point, the bus of one of its windings."""
         if not self.grid.buses.helper[row]:
-            return self.grid.buses.id[row].item()
+            return self.grid.bus_ids(np.array([row]))[0]
         branches = self.grid.branches
         return shown_ends(
             self.grid, int(np.argmax((branches.source == row) | (branches.target == row)))

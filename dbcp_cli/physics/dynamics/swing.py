@@ -1,8 +1,8 @@
 """The seconds after a split, with classical machines: do they stay in step, and do voltages hold?
 
-Each machine is a constant EMF behind its transient reactance, each load an impedance, and each
-inverter a current that follows the phase of its bus. The network is then linear, so it is
-factorised once and solved once in each step.
+Each machine is a constant EMF behind its transient reactance, and each inverter a current that
+follows the phase of its bus. Loads stand in the matrix as impedances, and what they draw beyond
+that is a current too. So the network is factorised once, and as a rule solved once in each step.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.physics.dynamics.loads import IMPEDANCE, Loads, Shares
 from dbcp_cli.physics.dynamics.machines import TYPICAL_DAMPING_PU, Fleet
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances, Solver, solver
@@ -32,6 +33,8 @@ _RADIANS_IN_A_STEP = 0.45
 """Of the fastest swing that any machine could have."""
 _FAULT_PU = 1e7
 _AFTERMATH_S = 0.2
+_SOLVES_AT_A_SWITCHING, _SOLVES_IN_A_STEP = 30, 4
+"""At the most, until the loads agree with their voltages."""
 
 
 class Fault(NamedTuple):
@@ -78,16 +81,24 @@ class Swings:
 class _Motion:
     """Angles from where they stood, speeds from nominal, and the phase that inverters follow."""
 
-    def __init__(self, machines: int, inverters: int) -> None:
+    def __init__(self, machines: int, inverters: int, loads: int) -> None:
         self.angle, self.speed = np.zeros((2, machines))
         self.phase = np.ones(inverters, dtype=complex)
+        self.drawn, self.trend = np.zeros((2, loads), dtype=complex)
+        """What the loads draw beyond their impedances, and how that changed in the last step."""
 
 
 class Simulator:
     """A solved grid, ready to be split in one way after another. All is in system per unit."""
 
     def __init__(
-        self, grid: Grid, state: AcState, fleet: Fleet, hertz: float, fault: Fault | None = None
+        self,
+        grid: Grid,
+        state: AcState,
+        fleet: Fleet,
+        hertz: float,
+        fault: Fault | None = None,
+        load_shares: Shares = IMPEDANCE,
     ) -> None:
         machines, base, self.before = fleet.machines, grid.base_mva, state.voltage_pu
         self.fleet, self.fault, self.network = fleet, fault, Admittances(grid)
@@ -103,6 +114,7 @@ class Simulator:
         np.add.at(current, self.bus, (power / self.before[self.bus]).conj())
         current[self.inverters] += self.fed
         self.ground = current / self.before
+        self.loads = Loads(self.ground, self.before, load_shares)
         np.add.at(self.ground, self.bus, self.admittance)
 
         outward = np.abs(matrix.diagonal() + self.ground)[self.bus] - np.abs(self.admittance)
@@ -120,15 +132,28 @@ class Simulator:
         self.damping = np.maximum(machines.damping_pu, TYPICAL_DAMPING_PU) * size
         self.low_pu = np.clip(LOW_PU, *(share * np.abs(self.before) for share in _LOW_SHARES))
 
-    def _solve(self, network: Solver, motion: _Motion) -> tuple[Complexes, Floats]:
-        """The voltages, and each machine's mechanical less its electrical power."""
+    def _solve(
+        self, network: Solver, motion: _Motion, switched: bool = False
+    ) -> tuple[Complexes, Floats]:
+        """The voltages, and each machine's mechanical less its electrical power.
+
+        Unless the network has just `switched`, the loads' trend mostly foretells their currents.
+        """
         inner, current = (
             self.emf * np.exp(1j * motion.angle),
             np.zeros(len(self.before), dtype=complex),
         )
         np.add.at(current, self.bus, inner * self.admittance)
         current[self.inverters] += self.fed * motion.phase
-        voltage = network(current)
+        loads, assumed = self.loads, motion.drawn + motion.trend
+        for _ in range(_SOLVES_AT_A_SWITCHING if switched else _SOLVES_IN_A_STEP):
+            left = current.copy()
+            left[loads.bus] -= assumed
+            voltage = network(left)
+            if loads.agree(assumed, found := loads.beyond(voltage)):
+                break
+            assumed = found
+        motion.drawn, motion.trend = found, (found - motion.drawn) * (not switched)
         turned = voltage[self.inverters] / self.before[self.inverters]
         motion.phase = np.divide(
             turned, np.abs(turned), out=motion.phase, where=np.abs(turned) > 0.3
@@ -157,7 +182,10 @@ class Simulator:
     @cached_property
     def _at_split(self) -> _Motion:
         """Where the fault leaves the machines. That is the same for every split."""
-        motion, home = _Motion(len(self.bus), len(self.inverters)), np.zeros_like(self.bus)
+        motion, home = (
+            _Motion(len(self.bus), len(self.inverters), len(self.loads.bus)),
+            np.zeros_like(self.bus),
+        )
         if self.fault is None:
             return motion
         ground = self.ground.copy()
@@ -167,7 +195,10 @@ class Simulator:
         seconds = self.fault.seconds / steps
         for step in range(steps + 1):
             self._kick(
-                motion, self._solve(network, motion)[1], home, seconds / (1 + (step in (0, steps)))
+                motion,
+                self._solve(network, motion, step == 0)[1],
+                home,
+                seconds / (1 + (step in (0, steps))),
             )
             if step < steps:
                 self._drift(motion, home, seconds)
@@ -179,9 +210,12 @@ class Simulator:
         closed: Mask = labels[self.network.source] == labels[self.network.target]
         dead = (np.bincount(home, minlength=count) == 0)[labels]
         network = solver(self.network.matrix(closed, self.ground + _FAULT_PU * dead))
-        motion, watch = _Motion(len(self.bus), len(self.inverters)), _Watch(self, labels)
+        motion, watch = (
+            _Motion(len(self.bus), len(self.inverters), len(self.loads.bus)),
+            _Watch(self, labels),
+        )
         for _ in range(3 if len(self.inverters) else 1):  # Inverters find their new phase at once.
-            surplus = self._solve(network, motion)[1]
+            surplus = self._solve(network, motion, switched=True)[1]
         step_mw = self.network.base_mva * np.bincount(home, surplus, count)
         if self.fault:
             vars(motion).update(
@@ -189,7 +223,7 @@ class Simulator:
             )
         speed = self._centres(motion.speed, home, count)
         for step in range(round(seconds / self.step_s) + 1):
-            voltage, surplus = self._solve(network, motion)
+            voltage, surplus = self._solve(network, motion, step == 0)
             watch.note(step * self.step_s, motion.angle, np.abs(voltage))
             if watch.ended.all() or (
                 hasty and step * self.step_s >= watch.first_failure_s + _AFTERMATH_S

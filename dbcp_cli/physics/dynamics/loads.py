@@ -1,0 +1,34 @@
+"""Active load that is no impedance: the current that it draws beyond the one in the matrix."""
+
+import numpy as np
+
+from dbcp_cli.grid.model import Complexes
+
+Shares = tuple[float, float, float]
+"""Of constant power, constant current and impedance."""
+
+IMPEDANCE: Shares = (0.0, 0.0, 1.0)
+_STALL_SHARE = 0.6
+"""Below this share of its voltage every load is an impedance, or a fault would have no solution."""
+_TOLERANCE = 2e-3
+"""Of a load's own current. The voltages are then several times closer than that."""
+
+
+class Loads:
+    """Only the buses that draw active power, and none if all of it is an impedance."""
+
+    def __init__(self, admittance: Complexes, before: Complexes, shares: Shares) -> None:
+        self.power, self.current = shares[:2]
+        self.bus = np.flatnonzero((admittance.real > 1e-7) & (self.power + self.current > 0))
+        self.conductance, self.start = admittance.real[self.bus], np.abs(before[self.bus])
+        self.tolerance = _TOLERANCE * self.conductance * self.start
+
+    def beyond(self, voltage: Complexes) -> Complexes:
+        """The current that each load draws at these voltages, less its impedance's."""
+        own = voltage[self.bus]
+        fall = (self.start / np.abs(own).clip(min=1e-9)).clip(max=1 / _STALL_SHARE)
+        more = (fall - 1) * (self.current + self.power * (fall + 1))
+        return np.asarray(own * (self.conductance * more))
+
+    def agree(self, assumed: Complexes, found: Complexes) -> bool:
+        return bool((np.abs(found - assumed) <= self.tolerance).all())
