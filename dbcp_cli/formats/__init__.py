@@ -21,10 +21,19 @@ _READERS = {
     "json": "json_file",
     "xlsx": "pandapower.saved_nets",
     "psse": "psse.raw",
+    "powsybl": "powsybl.reader",
+    "pypsa": "pypsa.reader",
     "graphml": "graphs.graphml",
     "csv": "graphs.edge_list",
 }
 """The module whose `read(source)` gives the Grid."""
+
+_LIVE = {
+    "pandapower": ("pandapower", "pandapowerNet"),
+    "powsybl": ("pypowsybl.network", "Network"),
+    "pypsa": ("pypsa", "Network"),
+}
+"""For each package, the module and the class of its library's networks."""
 
 
 def load_case(
@@ -35,7 +44,8 @@ def load_case(
 ) -> Grid:
     """Read a grid from a path, `-` (standard input), a sample's name, or an object in memory.
 
-    That may be a pandapower net, a PYPOWER dict or a networkx graph, and is copied.
+    That may be a pandapower net, a pypowsybl or PyPSA network, a PYPOWER dict or a networkx
+    graph, and is copied.
     `format` overrides the detection, and `nodes` is the node list that goes with a CSV edge list.
     Raises InputError, with the file, place and cause, if the case cannot be used.
 
@@ -44,10 +54,13 @@ def load_case(
     """
     if isinstance(case, str | os.PathLike):
         return parse(case_source(case), format, None if nodes is None else read_source(nodes))
-    if _is(case, "pandapower", "pandapowerNet"):
+    if (package := live_format(case)) == "pandapower":
         from dbcp_cli.formats.pandapower.elements import to_grid
 
         return to_grid(copy.deepcopy(case), str(case.get("name") or "pandapower net"))
+    if package:
+        grid: Grid = import_module(f"{__name__}.{_READERS[package]}").from_network(case)
+        return grid
     if _is(case, "networkx", "Graph"):
         from dbcp_cli.formats.graphs.nodes_and_edges import from_networkx
 
@@ -56,13 +69,18 @@ def load_case(
         from dbcp_cli.formats.matpower.py_file import from_dict
 
         return from_dict(case)
-    kinds = "a path, a pandapower net, a PYPOWER dict or a networkx graph"
+    kinds = "a path, a pandapower, pypowsybl or PyPSA network, a PYPOWER dict or a networkx graph"
     raise InputError(f"a case must be {kinds}, not {type(case).__name__}")
 
 
 def is_net(case: Grid) -> bool:
     """Whether it came from pandapower, which alone knows all its elements and so must solve it."""
-    return _is(case.origin, "pandapower", "pandapowerNet")
+    return live_format(case.origin) == "pandapower"
+
+
+def live_format(network: object) -> str | None:
+    """The package that handles a library's own network object, if this is one."""
+    return next((package for package, kind in _LIVE.items() if _is(network, *kind)), None)
 
 
 def _is(case: object, library: str, kind: str) -> bool:
@@ -85,7 +103,7 @@ def parse(source: Source, format: str | None = None, nodes: Source | None = None
     reader = import_module(f"{__name__}.{_READERS[format]}")
     grid: Grid = reader.read(source, nodes) if nodes else reader.read(source)
     grid = replace(grid, read_with=tuple((name, value) for name, value in given.items() if value))
-    guessed = format not in ("mat", "xlsx") and "cp1252" in (
+    guessed = format not in ("mat", "xlsx", "powsybl", "pypsa") and "cp1252" in (
         source.encoding,
         nodes and nodes.encoding,
     )

@@ -74,10 +74,17 @@ class Source:
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:
-    """Read a file, or standard input for `-`, and unpack gzip. Refuses a missing or empty one."""
+    """Read a file, or standard input for `-`, and unpack gzip. Refuses a missing or empty one.
+
+    A folder that is one case comes as a zip archive.
+    """
     name = os.fspath(path)
     source = Source("standard input" if name == "-" else name, b"")
     try:
+        if name != "-" and Path(name).is_dir():
+            from dbcp_cli.formats.folders import folder_source
+
+            return folder_source(name)
         if name != "-":
             source.check_size(Path(name).stat().st_size)
             with Path(name).open("rb") as file:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.planning import handover
 from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.handover import export_notes, islanded_case
 from dbcp_cli.report import json_csv
 
 
@@ -38,11 +39,16 @@ FORMATS: dict[str, Callable[[Plan], str]] = {
     "json": lambda plan: json_csv.json_text(json_csv.plan_document(plan)),
     "csv": json_csv.assignment_csv,
     "switching": json_csv.switching_csv,
+    "schedule": lambda plan: json_csv.schedule_csv(plan),
+    "con": handover.contingency,
+    "andes": handover.andes_events,
     "html": _html,
     "svg": _svg,
 }
 _MOST_LINKS = 8
-_EXTENSIONS = {".txt": "table", ".json": "json", ".csv": "csv", ".html": "html", ".svg": "svg"}
+_EXTENSIONS = {
+    ".txt": "table", ".json": "json", ".csv": "csv", ".html": "html", ".svg": "svg", ".con": "con",
+}  # fmt: skip
 
 
 def write_plan(plan: Plan, path: str | os.PathLike[str], format: str | None = None) -> None:
@@ -55,29 +61,35 @@ def write_plan(plan: Plan, path: str | os.PathLike[str], format: str | None = No
 def export_case(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
     """Save the islanded grid as `--export` does, and return the files written.
 
-    `.m` is MATPOWER and `.json` pandapower. With `{n}` in the name, each island gets a file.
+    `.m` is MATPOWER and `.json` pandapower; a case can also be written in its own format.
+    With `{n}` in the name, each island gets a file.
     Whatever the format cannot carry gets a UserWarning.
     """
     written = write_export(plan, path)
-    for note in export_notes(plan, Path(path)):
+    for note in handover.export_notes(plan, Path(path)):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return written
 
 
+def check_export(grid: Grid, path: str | os.PathLike[str]) -> None:
+    """Raises InputError, before the work starts, if this grid cannot be exported to `path`."""
+    handover.check_export(grid, Path(path))
+
+
 def write_export(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
-    texts = {
-        file: islanded_case(plan, file, n)
+    check_export(plan._task.unsplit.case, path)
+    contents = {
+        file: handover.islanded_case(plan, file, n)
         for n, file in export_files(Path(path), len(plan.islands))
     }
-    for file, text in texts.items():
-        write_text(file, text)
-    return list(texts)
+    for file, data in contents.items():
+        _write_bytes(file, data)
+    return list(contents)
 
 
 def export_files(path: Path, islands: int) -> list[tuple[int | None, Path]]:
     """Each file that `path` stands for, with its island, or None for the whole grid."""
-    if path.suffix.lower() not in (".m", ".json"):
-        raise InputError(f"{path}: --export writes MATPOWER (.m) or pandapower (.json)")
+    handover.check_export(None, path)
     if "{n}" not in path.name:
         return [(None, path)]
     return [(n, path.with_name(path.name.replace("{n}", str(n)))) for n in range(1, islands + 1)]
@@ -146,8 +158,11 @@ def write_all(file: BinaryIO, data: bytes) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    _write_bytes(path, text.encode(errors="replace"))
+
+
+def _write_bytes(path: Path, data: bytes) -> None:
     """Write beside the file and then rename, so that a failure leaves the old content."""
-    data = text.encode(errors="replace")
     try:
         if stream := open_stream(path):
             with stream:

@@ -145,4 +145,4 @@ def test_a_name_cannot_become_code(tmp_path):
 
 def test_an_unknown_extension_is_refused(tmp_path):
     with pytest.raises(InputError, match="MATPOWER"):
-        export_case(island(read(tmp_path, RING)), tmp_path / "out.raw")
+        export_case(island(read(tmp_path, RING)), tmp_path / "out.doc")

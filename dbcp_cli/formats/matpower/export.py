@@ -1,9 +1,12 @@
 """Any grid as MATPOWER's tables, with a plan carried out on them."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from dbcp_cli.formats import is_net
+from dbcp_cli.formats.matpower import m_file
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
 from dbcp_cli.grid.switching import AcResults, Switching
@@ -16,6 +19,24 @@ from dbcp_cli.physics.flow.admittance import (
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 
 _UNLIMITED = 1e6
+
+
+def check(grid: Grid, path: Path) -> None:
+    """Every grid can be written."""
+
+
+def write(switching: Switching, path: Path, island: int | None) -> bytes:
+    grid, count = switching.grid, switching.island.max()
+    what = f"Island {island} of {count}" if island else f"All {count} islands"
+    comment = [f"{what} of {Path(grid.name).name}, written by dbcp."]
+    if shift := number_shift(grid):
+        comment.append(f"Bus numbers are those of the original plus {shift}.")
+    if switching.operated:
+        comment.append("Loads and set points are those after shedding and redispatch.")
+    if switching.ac:
+        comment.append("Voltage set points are those that keep the units' reactive limits.")
+    text = m_file.write(switched_tables(switching, island), path.stem, comment)
+    return text.encode(errors="replace")
 
 
 def number_shift(grid: Grid) -> int:
@@ -81,7 +102,7 @@ def switched_tables(
     return whole if island is None else _part(whole, row[kept])
 
 
-def losses(switching: Switching) -> list[str]:
+def notes(switching: Switching, path: Path) -> list[str]:
     """What a plain power flow of the tables in MATPOWER would not show as the case has it."""
     grid, notes = switching.grid, []
     if len(grid.links) and not switching.operated:
@@ -91,6 +112,15 @@ def losses(switching: Switching) -> list[str]:
         and (grid.branches.rated_by_current & (grid.branches.rating_mva > 0)).any()
     ):
         notes.append("ratings of current are written as MVA at nominal voltage")
+    if not m_file.is_function_name(path.stem.replace("{n}", "1")):
+        rule = "a letter, and then letters, digits and _"
+        notes.append(f"MATPOWER cannot load {path.name}, as a case's name must be {rule}")
+    if is_net(grid):
+        from dbcp_cli.formats.pandapower.elements import beyond_tables
+
+        if kinds := ", ".join(beyond_tables(grid.origin)):
+            fate = "fixed at their solved power" if switching.ac else "left out"
+            notes.append(f"MATPOWER has nothing for these, so they are {fate}: {kinds}")
     return notes
 
 
