@@ -14,7 +14,7 @@ def findings(
 ) -> AcFindings:
     """`before` has, for each kind of violation, the rows that had one before the split."""
     units, ids = grid.generators, grid.buses.id
-    slack_bus = int(ids[units.bus[slack][0]])
+    slack_bus = ids[units.bus[slack]].tolist()[0]
     if found is None:
         return AcFindings(False, slack_bus, "Newton-Raphson diverges, even with load shed")
     point, state, rounds = found

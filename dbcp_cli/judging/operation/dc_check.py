@@ -89,8 +89,9 @@ def _redispatch(grid: Grid, point: OperatingPoint) -> tuple[Redispatch, ...]:
         ("HVDC link", grid.link_mw, point.curtailed_mw),
     ):
         for row in np.flatnonzero(np.abs(less) > TOLERANCE_MW):
+            bus = ids[[row]].tolist()[0]
             changes.append(
-                Redispatch(int(ids[row]), kind, None, float(was[row]), float(was[row] - less[row]))
+                Redispatch(bus, kind, None, float(was[row]), float(was[row] - less[row]))
             )
     return tuple(changes)
 

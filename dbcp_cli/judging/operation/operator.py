@@ -9,9 +9,10 @@ import numpy as np
 from dbcp_cli.formats import is_net
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Grid, Ints, Mask
+from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
 from dbcp_cli.grid.switching import AcResults
 from dbcp_cli.judging.operation import ac_check, dc_check
+from dbcp_cli.judging.operation.blame import Ties, pushed_mw
 from dbcp_cli.judging.operation.findings import IslandFindings, PowerFlow
 from dbcp_cli.judging.operation.setting import Setting, slack_units, switching_for
 from dbcp_cli.judging.unsplit import Unsplit
@@ -19,6 +20,7 @@ from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.ac_limits import bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
+from dbcp_cli.physics.flow.dispatch import injections_mw
 from dbcp_cli.physics.redispatch.ac_correction import Corrected, Correction
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint, operable
 from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp
@@ -28,6 +30,9 @@ from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp
 class Operation:
     islands: tuple[IslandFindings, ...]
     setting: Setting
+    load_mw: float
+    blame: Floats
+    """For each branch, the MW shed in the islands at its ends, by its part in that."""
 
     @property
     def shed_mw(self) -> float:
@@ -44,25 +49,19 @@ def operate(unsplit: Unsplit, labels: Ints, ac: bool, ramp: Ramp) -> Operation:
         replace(operator.run(labels == part, part), island=part + 1)
         for part in range(labels.max() + 1)
     )
-    return Operation(islands, operator.setting)
+    load = float(operator.grid.buses.consumption_mw.sum())
+    return Operation(islands, operator.setting, load, operator.blame)
 
 
 def summarise(
-    unsplit: Unsplit, operation: Operation, ramp: Ramp, notes: Sequence[str]
+    unsplit: Unsplit, operation: Operation, shed_before_mw: float | None, notes: Sequence[str]
 ) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
-    before = None
-    if operation.shed_mw > TOLERANCE_MW:
-        before = (
-            operate(unsplit, np.zeros(len(unsplit.grid.buses), dtype=np.int64), False, ramp)
-            .islands[0]
-            .shed_bound_mw
-        )
     return PowerFlow(
         "ac" if operation.setting.ac else "dc",
         operation.shed_mw,
         sum(island.redispatch_mw for island in operation.islands),
-        before,
+        shed_before_mw,
         operation.islands,
         (*notes, *dc_check.gaps(unsplit.balance.grid)),
     )
@@ -90,6 +89,7 @@ class _Operator:
         )
         no_slack = np.zeros(len(grid.generators), dtype=bool)
         self.setting = Setting(OperatingPoint.blackout(grid), no_slack, unsolved if ac else None)
+        self.blame = np.zeros(len(grid.branches))
 
     def run(self, inside: Mask, part: int) -> IslandFindings:
         whole, flows = self.grid, self.unsplit.balance.flows_mw
@@ -126,6 +126,18 @@ class _Operator:
                 findings, ac=ac_check.findings(grid, found, slack, self.ramp, broken)
             )
         self.setting = self._with(point, inside)
+        if findings.ac and not findings.ac.converged:
+            self.blame += (whole.buses.consumption_mw.sum() + 1) * Ties.of(
+                self.unsplit, inside
+            ).blame()
+        elif point.shed_mw > TOLERANCE_MW:
+            ties = Ties.of(self.unsplit, inside)
+            suspicions = [ties.import_mw]
+            if network and findings.spare_mw != 0:
+                flows = network.flows(injections_mw(point.applied(grid)))
+                pressed = np.sign(flows) * (np.abs(flows) > 0.99 * grid.branches.rating_mva)
+                suspicions.insert(0, pushed_mw(ties, grid, network, point, pressed))
+            self.blame += point.shed_mw * ties.blame(*suspicions)
         return findings
 
     def _with(self, point: OperatingPoint, inside: Mask) -> Setting:

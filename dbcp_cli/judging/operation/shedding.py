@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dbcp_cli.grid.model import Ints
 from dbcp_cli.judging.judge import Criteria, Judge, Stake, Verdict, key_of
 from dbcp_cli.judging.operation.findings import PowerFlow
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 _BUSES_TO_COMPARE_IN_AC = 500
 """On a larger grid the AC check takes too long to run on every candidate."""
+_NEGLIGIBLE_MW = 1e-6
+_UNSOLVED = "leaves an island without an AC solution"
 
 
 class Shedding(Judge):
@@ -28,10 +32,19 @@ class Shedding(Judge):
         return cls(unsplit, criteria) if criteria.power_flow else None
 
     def verdict(self, labels: Ints) -> Verdict:
-        from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW
+        """The excess is the MW shed beyond what the unsplit grid sheds.
 
-        shed = self.compared(labels).shed_mw
-        return Verdict(shed, None, f"sheds {shed:,.6g} MW") if shed > TOLERANCE_MW else Verdict()
+        An island without an AC solution counts for more than all the load of the grid.
+        """
+        operation = self.compared(labels)
+        shed, reason = operation.shed_mw, f"sheds {operation.shed_mw:,.6g} MW"
+        excess = max(shed - self._unsplit.shed_mw, 0.0) if shed > _NEGLIGIBLE_MW else 0.0
+        if operation.unsolved:
+            load = operation.load_mw
+            excess, reason = excess + operation.unsolved * (load + 1), _UNSOLVED
+        if excess <= _NEGLIGIBLE_MW:
+            return Verdict()
+        return Verdict(excess, operation.blame / (operation.blame.max() or 1), reason)
 
     def compared(self, labels: Ints) -> "Operation":
         return self._operation(labels, self.ac and len(labels) <= _BUSES_TO_COMPARE_IN_AC)
@@ -40,7 +53,13 @@ class Shedding(Judge):
         from dbcp_cli.judging.operation.operator import summarise
 
         operation = self._operation(labels, self.ac)
-        return summarise(self.unsplit, operation, self.ramp, notes), operation.setting
+        sheds = operation.shed_mw > _NEGLIGIBLE_MW
+        before = self._unsplit.islands[0].shed_bound_mw if sheds else None
+        return summarise(self.unsplit, operation, before, notes), operation.setting
+
+    @property
+    def _unsplit(self) -> "Operation":
+        return self._operation(np.zeros(len(self.unsplit.grid.buses), dtype=np.int64), False)
 
     def _operation(self, labels: Ints, ac: bool) -> "Operation":
         from dbcp_cli.judging.operation.operator import operate
