@@ -1,11 +1,11 @@
 """Split MATLAB text into statements of tokens.
 
 Runs of plain table rows become one token that numpy has parsed, which is what makes a large
-case quick to read.
+case or change table quick to read.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,8 @@ _TEXT = {"'": re.compile(r"((?:[^'\n]++|'')*+)'"), '"': re.compile(r'((?:[^"\n]+
 _COMMENT = re.compile(r"[%#][^\n]*+")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _PLAIN_ROWS = re.compile(r"(?:[-+0-9.eEInf \t,;]*+(?:[%#][^\n]*+)?\n){1,2000}+")
+_ROWS_WITH_CONSTANTS = re.compile(r"(?:[-+0-9.eInfA-Z_ \t,;]*+(?:[%#][^\n]*+)?\n){1,2000}+")
+_CONSTANT = re.compile(r"((?<![\w.])[A-Z][A-Z0-9_]*+(?![\w.]))")
 _PLAIN_NAMES = re.compile(r"(?:[ \t]*+'[^'\n]*+'[ \t]*+;?[ \t]*+\n)++")
 _EMPTY_CELL = re.compile(r"(?:^|[,;])[ \t]*+,", re.MULTILINE)
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
@@ -57,15 +59,18 @@ _ENDS_OPERAND = {"number", "name", "text", ")", "]", "}", "'"}
 _SPELLINGS = {"!": "~", "!=": "~=", ".'": "'"}
 
 
-def statements(text: str) -> Iterator[list[Token]]:
-    """Yield the tokens of each statement. Inside brackets, a line end is a `;` token."""
+def statements(text: str, constant: Callable[[str], float | None]) -> Iterator[list[Token]]:
+    """Yield the tokens of each statement. Inside brackets, a line end is a `;` token.
+
+    `constant` gives the number, if any, that a name stands for after the statements so far.
+    """
     text = _without_block_comments(text)
     tokens: list[Token] = []
     opened: list[Token] = []
     position, line, slow_until = 0, 1, 0
     for _ in range(MAX_TOKENS):
         if opened and position >= slow_until and tokens[-1].kind in ("[", "{", ";"):
-            token, slow_until = _plain_run(text, position, opened[-1].kind, line)
+            token, slow_until = _plain_run(text, position, opened[-1].kind, line, constant)
             if token:
                 tokens += [token, Token(";", ";", line, False)]
                 line += text.count("\n", position, slow_until)
@@ -131,15 +136,25 @@ def _subject(tokens: list[Token]) -> str:
     return "".join(path) or "a bracket"
 
 
-def _plain_run(text: str, position: int, bracket: str, line: int) -> tuple[Token | None, int]:
+def _plain_run(
+    text: str, position: int, bracket: str, line: int, constant: Callable[[str], float | None]
+) -> tuple[Token | None, int]:
     """The token for the plain lines at `position`, if they parse, and where they end."""
     if bracket == "{" and (match := _PLAIN_NAMES.match(text, position)):
         return Token("names", match[0].split("'")[1::2], line, False), match.end()
-    if bracket != "[" or not (match := _PLAIN_ROWS.match(text, position)):
+    if bracket != "[":
+        return None, position
+    match = _PLAIN_ROWS.match(text, position) or _ROWS_WITH_CONSTANTS.match(text, position)
+    if not match:
         return None, position
     body = _COMMENT.sub("", match[0]) if "%" in match[0] or "#" in match[0] else match[0]
     if "," in body and _EMPTY_CELL.search(body):
         return None, match.end()
+    if match.re is _ROWS_WITH_CONSTANTS:
+        pieces = _CONSTANT.split(body)
+        spelled = {name: repr(constant(name)) for name in set(pieces[1::2])}
+        pieces[1::2] = map(spelled.__getitem__, pieces[1::2])  # `None` is no number to numpy.
+        body = "".join(pieces)
     rows, lines = [], []
     for number, content in enumerate(body.replace(",", " ").split("\n"), line):
         for row in content.split(";"):

@@ -20,7 +20,7 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
 
 
 # MATPOWER's column names, in the order in which its idx_ functions return them.
-_INDEX_FUNCTIONS = {
+INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE")
     | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
     | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
@@ -32,8 +32,18 @@ _INDEX_FUNCTIONS = {
     | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | _numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _numbered("CT_REP CT_REL CT_ADD")
+    | _numbered("CT_NEWVAL", 7)
+    | _numbered("CT_TLOAD CT_TAREALOAD", 7)
+    | _numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ")
+    | _numbered("CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P", 4)
+    | _numbered("CT_TGENCOST CT_TAREAGENCOST", 9)
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }
-COLUMN_NAMES = {name: n for names in _INDEX_FUNCTIONS.values() for name, n in names.items()}
+COLUMN_NAMES = {name: n for names in INDEX_FUNCTIONS.values() for name, n in names.items()}
 _HARMLESS = {
     "clc",
     "close",
@@ -71,7 +81,7 @@ class Script:
         self.variables = self._reader.variables
         self.outputs: list[str] = []
         with np.errstate(all="ignore"):
-            for tokens in statements(text):
+            for tokens in statements(text, self._constant):
                 try:
                     if not self._run(tokens):
                         return
@@ -81,6 +91,12 @@ class Script:
             raise MatlabError(
                 "this block has no `end`: the file is cut short", self._blocks[-1].line
             )
+
+    def _constant(self, name: str) -> float | None:
+        value = self.variables.get(name)
+        if isinstance(value, Matrix) and value.values.size == 1 and value.values.dtype == float:
+            return float(value.values.item())
+        return None
 
     def _run(self, tokens: list[Token]) -> bool:
         """Carry out one statement, and say whether to go on."""
@@ -181,7 +197,7 @@ class Script:
     def _unpack(self, left: list[Token], right: list[Token], unknown: Unknown | None) -> None:
         """`[A, B] = f(...)`, of which only MATPOWER's column names are evaluated."""
         function = str(right[0].value) if right and right[0].kind == "name" else "this"
-        results = list(_INDEX_FUNCTIONS.get(function, {}).values())
+        results = list(INDEX_FUNCTIONS.get(function, {}).values())
         targets = [token for token in left[1:-1] if token.kind != ","]
         plain = all(token.kind in ("name", "~") for token in targets)
         if plain and not unknown and len(targets) <= len(results):
