@@ -1,4 +1,4 @@
-"""The grids that ship with the program."""
+"""The grids and series that ship with the program."""
 
 import os
 from pathlib import Path
@@ -14,6 +14,7 @@ def sample_files() -> list[Path]:
         *sorted(folder.glob("*.m")),
         *sorted(folder.glob("*.json")),
         *sorted(folder.glob("*.dyr")),
+        *sorted(folder.glob("*.csv")),
     ]
 
 

@@ -1,19 +1,134 @@
 """CSV as spreadsheets and people save it: any separator, letter case, title and decimal mark."""
 
+import codecs
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from dbcp_cli.formats.source import Source
+from dbcp_cli.grid.errors import InputError
 
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 30
+_BLANKS = " \t\n\xa0\ufeff\u200b\x1a"
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 """`1,234` and `1.234` are each a thousand times larger in one country than in another."""
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
+    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    """The row of headings, from which the rows below it can be read as often as needed."""
+
+    source: Source
+    separator: str
+    cells: list[str]
+    line: int
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row with its line, as wide as the header. Its cells are not yet `cleaned`."""
+        source, separator, header = self.source, self.separator, self.cells
+        width, before = len(header), self.line
+        for line, cells in _rows(source, separator):
+            if line <= self.line:
+                continue
+            if cells[0].strip(_BLANKS) == header[0] and list(map(cleaned, cells)) == header:
+                continue
+            if len(cells) != width:
+                if any(map(cleaned, cells[width:])):
+                    hint = ": put a number with a decimal comma in quotes" * (separator == ",")
+                    raise source.error(f"this row has more cells than the header{hint}", line)
+                cells = (cells + [""] * width)[:width]
+            if line > before + 1 and any(separator in cell.partition("\n")[2] for cell in cells):
+                cause = "a quote that opens before this line is not closed in time"
+                raise source.error(cause, line)
+            before = line
+            yield line, cells
+
+
+def find_header(source: Source, fits: Callable[[list[str]], bool]) -> Header | None:
+    """The first row near the top that `fits`, by the first separator that gives one."""
+    failures = []
+    for separator in _SEPARATORS:
+        try:
+            for line, cells in islice(_rows(source, separator), _ROWS_ABOVE_HEADER):
+                if fits(header := list(map(cleaned, cells))):
+                    return Header(source, separator, header, line)
+        except InputError as error:  # By the wrong separator, a wide row is one overlong cell.
+            failures.append(error)
+    if len(failures) == len(_SEPARATORS):
+        raise failures[0]
+    return None
+
+
+def _rows(source: Source, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is neither empty nor a comment, with its line. The text is never held whole."""
+    data = io.BytesIO(source.data)
+    data.seek(len(codecs.BOM_UTF8) * source.data.startswith(codecs.BOM_UTF8))
+    text = io.TextIOWrapper(data, source.encoding, "replace")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            first = cells[0].strip(_BLANKS) if cells else ""
+            if (first and first[0] != "#") or (
+                not first.startswith("# ") and any(map(cleaned, cells[1:]))
+            ):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise source.error(f"not valid CSV: {error}", reader.line_num) from None
+    except UnicodeError:
+        raise source.error(f"not valid {source.encoding.upper()}") from None
+
+
+def cleaned(cell: str) -> str:
+    """A leading apostrophe is how a spreadsheet is told that a cell is no formula."""
+    cell = unicodedata.normalize("NFC", cell.strip(_BLANKS))
+    return cell[1:] if cell.startswith("'") and re.match(r"'[-+=@0-9]", cell) else cell
+
+
+def heading_word(cell: str) -> str:
+    """A heading without its letter case, punctuation and unit."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell[:200].casefold())
+
+
+def _digits(cell: str) -> str:
+    return re.sub(r"[\s'\u2019]", "", cell.strip(_BLANKS)).replace("−", "-")
+
+
+def decimal_marks(cells: Iterable[str]) -> Iterator[str]:
+    """The decimal mark that each cell shows, for those that leave no doubt."""
+    for cell in cells:
+        if ("." in cell or "," in cell) and not _EITHER.fullmatch(cell := _digits(cell)):
+            marks = re.findall("[.,]", cell)
+            repeated = len(marks) > 1 and len(set(marks)) == 1
+            yield other_mark(marks[0]) if repeated else marks[-1]
+
+
+def other_mark(mark: str) -> str:
+    return "." if mark == "," else ","
+
+
+def usual_mark(separator: str) -> str:
+    return "," if separator == ";" else "."
+
+
+def respelled(cell: str, decimal: str) -> str:
+    """A number as `float` takes it. A thousands mark out of place makes it none."""
+    cell, thousands = _digits(cell), other_mark(decimal)
+    grouped = _GROUPED[decimal].fullmatch(cell)
+    return cell.replace(thousands, "" if grouped else thousands * 2).replace(decimal, ".")
+
+
+def in_doubt(name: str, cell: str) -> str:
+    cause = f"{name} {_digits(cell)} may have a thousands mark or a decimal one"
+    return f"{cause}: drop the former, or add a 0"
 
 
 @dataclass(frozen=True)
@@ -27,91 +142,41 @@ class Sheet:
 
     def numbers(self, name: str) -> list[str]:
         """A column respelled for `float`. Its clear cells decide which mark is the decimal one."""
-        cells = [re.sub(r"[\s'\u2019]", "", cell).replace("−", "-") for cell in self.columns[name]]
-        marks = {_decimal_mark(cell) for cell in cells if not _EITHER.fullmatch(cell)} - {""}
+        cells = self.columns[name]
+        marks = set(decimal_marks(cells))
         if len(marks) > 1:
             raise self.source.error(f"`{name}` has both decimal commas and decimal points")
-        decimal = next(iter(marks), "," if self.separator == ";" else ".")
-        thousands = "." if decimal == "," else ","
-        grouped = re.compile(rf"[-+]?[0-9]{{1,3}}(\{thousands}[0-9]{{3}})+(\{decimal}[0-9]*)?")
-        for row, cell in enumerate(cells):
-            if thousands in cell and not marks:
-                cause = f"{name} {cell} may have a thousands mark or a decimal one"
-                raise self.source.error(f"{cause}: drop the former, or add a 0", self.lines[row])
-            if grouped.fullmatch(cell):
-                cells[row] = cell.replace(thousands, "")
-        return [cell.replace(decimal, ".") for cell in cells]
-
-
-def _decimal_mark(cell: str) -> str:
-    marks = re.findall("[.,]", cell)
-    if len(marks) > 1 and len(set(marks)) == 1:
-        return "," if marks[0] == "." else "."
-    return marks[-1] if marks else ""
+        decimal = next(iter(marks), usual_mark(self.separator))
+        for cell, line in zip(cells, self.lines, strict=True):
+            if other_mark(decimal) in cell and not marks:
+                raise self.source.error(in_doubt(name, cell), line)
+        return [respelled(cell, decimal) for cell in cells]
 
 
 def read_sheet(
     source: Source, names: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> Sheet:
     """Read the columns whose headings are among each of `names`' spellings, the first preferred."""
-    for separator in _SEPARATORS:
-        rows = _rows(source, separator)
-        for _, header in islice(rows, _ROWS_ABOVE_HEADER):
-            words = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell[:200].casefold()) for cell in header]
-            found = {
-                name: next((w for w in spellings if w in words), "")
-                for name, spellings in names.items()
-            }
-            if all(found[name] for name in required) and (len(header) > 1 or len(required) > 1):
-                for word in filter(None, found.values()):
-                    if words.count(word) > 1:
-                        raise source.error(f"two columns are headed `{word}`")
-                places = {name: words.index(word) for name, word in found.items() if word}
-                return _body(source, separator, header, places, required, rows)
-    raise source.error(f"no header row has the columns {' and '.join(f'`{n}`' for n in required)}")
 
+    def fits(cells: list[str]) -> bool:
+        words = set(map(heading_word, cells))
+        complete = all(words.intersection(names[name]) for name in required)
+        return complete and (len(cells) > 1 or len(required) > 1)
 
-def _rows(source: Source, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither empty nor a comment, with its line."""
-    reader = csv.reader(
-        io.StringIO(unicodedata.normalize("NFC", source.text)),
-        delimiter=separator,
-        skipinitialspace=True,
-    )
-    try:
-        for row in reader:
-            cells = [cell.strip(" \t\n\xa0\ufeff\u200b") for cell in row]
-            if (
-                any(cells)
-                and not (cells[0].startswith("#") and not any(cells[1:]))
-                and not cells[0].startswith("# ")
-            ):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise source.error(f"not valid CSV: {error}", reader.line_num) from None
-
-
-def _body(
-    source: Source,
-    separator: str,
-    header: list[str],
-    places: dict[str, int],
-    required: Sequence[str],
-    rows: Iterator[tuple[int, list[str]]],
-) -> Sheet:
-    sheet = Sheet(source, separator, {name: [] for name in places}, [])
-    for line, cells in rows:
-        if cells == header:
-            continue
-        if any(cells[len(header) :]):
-            hint = ": put a number with a decimal comma in quotes" * (separator == ",")
-            raise source.error(f"this row has more cells than the header{hint}", line)
-        if any("\n" in cell and separator in cell.partition("\n")[2] for cell in cells):
-            raise source.error("a quote that opens before this line is not closed in time", line)
+    header = find_header(source, fits)
+    if header is None:
+        wanted = " and ".join(f"`{name}`" for name in required)
+        raise source.error(f"no header row has the columns {wanted}")
+    words, places = list(map(heading_word, header.cells)), {}
+    for name, spellings in names.items():
+        if word := next((word for word in spellings if word in words), ""):
+            if words.count(word) > 1:
+                raise source.error(f"two columns are headed `{word}`")
+            places[name] = words.index(word)
+    sheet = Sheet(source, header.separator, {name: [] for name in places}, [])
+    for line, cells in header.rows():
         for name, place in places.items():
-            cell = cells[place] if place < len(cells) else ""
-            # A leading apostrophe is how a spreadsheet is told that a cell is no formula.
-            sheet.columns[name].append(re.sub(r"^'(?=[-+=@0-9])", "", cell))
+            sheet.columns[name].append(cleaned(cells[place]))
         if not sheet.columns[required[0]][-1]:
             raise source.error(f"`{required[0]}` is empty", line)
         sheet.lines.append(line)

@@ -1,8 +1,11 @@
 """Many operating points of one grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from dbcp_cli.grid.model import Floats, Generators, Grid
 from dbcp_cli.series import Series
@@ -60,6 +63,45 @@ class Snapshots:
             units = Generators.stack([units, inverters])
         name = self.names[index]
         return replace(grid, buses=buses, generators=units, snapshots=None, snapshot=name)
+
+
+def joined(grid: Grid, parts: Sequence[Snapshots]) -> Snapshots:
+    """One after another. All were read for `grid`."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def chained(series: list[Series | None], absent: Floats) -> Series | None:
+        if all(one is None for one in series):
+            return None
+        pairs = zip(series, parts, strict=True)
+        return _chained([one or Series.constant(absent, len(part)) for one, part in pairs])
+
+    return Snapshots(
+        tuple(name for part in parts for name in part.names),
+        np.concatenate([part.weight for part in parts]),
+        _chained([part.load_mw for part in parts]),
+        _chained([part.output_mw for part in parts]),
+        chained([part.inverter_mw for part in parts], np.zeros(len(grid.buses))),
+        chained([part.most_mw for part in parts], grid.generators.max_mw),
+        tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+    )
+
+
+def _chained(parts: list[Series]) -> Series:
+    """Profiles with the same shares become one, so that twelve months are no wider than one."""
+    shares: csr_array = vstack([part.shares for part in parts], format="csr")
+    known: dict[tuple[bytes, bytes], int] = {}
+    first = [
+        known.setdefault((shares.indices[a:b].tobytes(), shares.data[a:b].tobytes()), row)
+        for row, (a, b) in enumerate(pairwise(shares.indptr.tolist()))
+    ]
+    kept, column = np.unique(np.array(first, dtype=np.int64), return_inverse=True)
+    profiles, top, left = np.zeros((sum(map(len, parts)), len(kept))), 0, 0
+    for part in parts:
+        height, width = part.profiles.shape
+        np.add.at(profiles[top : top + height].T, column[left : left + width], part.profiles.T)
+        top, left = top + height, left + width
+    return Series(profiles, shares[kept])
 
 
 def _ratio(new: Floats, old: Floats) -> Floats:
