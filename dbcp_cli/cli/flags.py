@@ -63,7 +63,9 @@ _FLAGS = [
     _choice("balance", "Balance supply and size (default), or supply alone."),
     _choice(
         "dispatch",
-        "Balance the AC power flow (default), or set points: with a slack, or as written.",
+        "Balance the AC power flow, with its mismatch on the reference bus or shared by the "
+        "units. Or balance set points: with a slack, or as written. Default: ac, or shared "
+        "where that is needed.",
     ),
     _choice("method", "Search (default), run the paper's construction, or prove the optimum."),
     _choice("power-flow", "Check that each island can run: load shedding and redispatch, then AC."),

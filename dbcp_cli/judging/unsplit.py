@@ -1,16 +1,27 @@
 """The component to split as it runs now: its power flow, and what to warn of."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dbcp_cli.formats import is_net
 from dbcp_cli.grid.model import Floats, Grid, Mask
-from dbcp_cli.physics.flow import ac_flow, balance
+from dbcp_cli.physics.flow import ac_flow, balance, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.balance import Balance
+from dbcp_cli.physics.flow.regulation import Regulation
+
+_MOST_BEYOND = 0.05
+"""Of the load: how far the reference bus may go beyond its limits before the units share."""
+
+
+class _Flow(NamedTuple):
+    model: str
+    state: AcState | None
+    why: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,42 +36,85 @@ class Unsplit:
     """Its branches that are out."""
     load_scale: float
     grid: Grid
-    dispatch: str
+    dispatch: str | None
+    """ac, shared, slack or case. None leaves the choice between the first two to the grid."""
 
     @cached_property
     def slack(self) -> Mask:
         return ac_flow.slack_units(self.grid)
 
-    @cached_property
+    @property
     def ac(self) -> AcState | None:
-        """As `runpf` and `runpp` solve it by default."""
-        return self._solved(reactive_limits=False)
+        """The state that a split starts from."""
+        return self._flow.state
+
+    @property
+    def why_shared(self) -> str:
+        """If that was not asked for."""
+        return self._flow.why
+
+    @cached_property
+    def _flow(self) -> _Flow:
+        if not self.slack.any():
+            return _Flow("ac", None)
+        if self.dispatch == "shared":
+            return _Flow("shared", self._shared())
+        if self.dispatch is None and (self.case.snapshot is not None or self.case.shares_mismatch):
+            what = "a snapshot has" if self.case.snapshot is not None else "this format has"
+            return _Flow("shared", self._shared(), f"{what} no reference unit of its own")
+        state = self._solved(self.grid.generators.p_mw)
+        why = self._amiss(state) if self.dispatch is None else ""
+        if why and (shared := self._shared(state)):
+            return _Flow("shared", shared, why)
+        return _Flow("ac", state)
+
+    def _amiss(self, state: AcState | None) -> str:
+        """Why the grid would not be in this state, or nothing."""
+        if state is None:
+            return "the flow diverges with the reference bus alone"
+        beyond = sum(abs(mw - limit) for _, mw, _, limit in self._beyond(state.unit_mva.real))
+        if beyond > _MOST_BEYOND * abs(state.demand_mva.real.sum()):
+            return f"the reference bus alone would pass a limit by {beyond:,.0f} MW"
+        return ""
+
+    def _shared(self, near: AcState | None = None) -> AcState | None:
+        state = sharing.solve(self.grid, self.slack, near)
+        if state and self.solved_by_pandapower:
+            return self._solved(state.unit_mva.real) or state
+        return state
+
+    @property
+    def solved_by_pandapower(self) -> bool:
+        return is_net(self.case) and self.case.snapshot is None
 
     @cached_property
     def within_limits(self) -> AcState | None:
         """With reactive limits, as the islands are checked, if it has a solution with them."""
-        return self.ac and (self._solved(reactive_limits=True) or self.ac)
-
-    def _solved(self, reactive_limits: bool) -> AcState | None:
-        if not self.slack.any():
+        if self.ac is None:
             return None
-        if not is_net(self.case):
-            return ac_flow.solve(self.grid, self.slack, reactive_limits)
-        from dbcp_cli.formats.pandapower import apply, power_flow
+        moved = self._flow.model == "shared"
+        output = self.ac.unit_mva.real if moved else self.grid.generators.p_mw
+        return self._solved(output, reactive_limits=True) or self.ac
 
-        units = self.grid.generators
-        gens = units.number[self.slack & (units.kind == "gen")]
-        net = apply.unsplit_net(self.case, self.lost, self.load_scale, gens)
-        return power_flow.solve(net, self.grid, reactive_limits)
+    def _solved(self, output_mw: Floats, reactive_limits: bool = False) -> AcState | None:
+        if self.solved_by_pandapower:
+            from dbcp_cli.formats.pandapower import unsplit
+
+            where = self.case, self.lost, self.load_scale, self.grid, self.slack
+            return unsplit.solve(*where, reactive_limits, output_mw)
+        grid = replace(self.grid, generators=replace(self.grid.generators, p_mw=output_mw))
+        if not reactive_limits:
+            return ac_flow.solve_as_stored(grid, self.slack)
+        near = self.ac if grid.keeps_mvar_limits or self._flow.model == "shared" else None
+        return ac_flow.solve(grid, self.slack, reactive_limits, near)
 
     @cached_property
     def balance(self) -> Balance:
-        dispatch = self.dispatch
-        if dispatch != "ac" or not self.slack.any():
-            return balance.of_set_points(self.grid, "case" if dispatch == "case" else "slack")
-        if self.ac is None:
-            return balance.of_dc_flow(self.grid, self.slack)
-        return balance.of_ac_flow(self.grid, self.ac, self.slack)
+        if self.dispatch in ("slack", "case") or not self.slack.any():
+            return balance.of_set_points(self.grid, "case" if self.dispatch == "case" else "slack")
+        if self.ac is not None:
+            return balance.of_ac_flow(self.grid, self.ac, self.slack, self._flow.model)
+        return balance.of_dc_flow(self.grid, self.slack)
 
     @property
     def carried_mva(self) -> Floats:
@@ -77,34 +131,43 @@ class Unsplit:
         if found.model == "dc":
             stand_in = "no losses" if found.flows_mw is None else "a DC flow with estimated losses"
             yield f"the AC power flow diverges, so the balance rests on {stand_in}"
-        elif dispatch == "ac" and found.model != "ac":
+        elif dispatch != found.model == "slack":
             yield "no generator runs in the component to split, so it has no AC power flow"
         if found.flows_mw is None:
             yield "the reactances give no DC power flow, so no flows are shown"
-        if found.model in ("ac", "dc"):
-            yield from self._of_slack(found.grid)
+        if found.model in ("ac", "shared", "dc"):
+            yield from self._of_slack(found)
         elif (short := -found.injections_mw.sum()) > 1e-6 and not self.grid.buses.reference.any():
             yield f"generation is {short:.6g} MW short, and there is no reference bus to supply it"
-        if found.model == "ac":
+        if found.model in ("ac", "shared"):
             yield from self._of_set_points()
 
-    def _of_slack(self, solved: Grid) -> Iterator[str]:
-        units = solved.generators.take(self.slack)
-        if not solved.buses.reference[units.bus].any():
-            bus = solved.buses.id[units.bus[0]]
+    def _of_slack(self, found: Balance) -> Iterator[str]:
+        buses, rows = self.grid.buses, self.grid.generators.bus[self.slack]
+        if found.model != "shared" and not buses.reference[rows].any():
+            bus = buses.id[rows[0]]
             yield f"no unit runs on a reference bus, so bus {bus} takes up the mismatch"
-        for row in np.unique(units.bus):
-            own = units.take(units.bus == row)
-            output = own.p_mw.sum()
-            for sign, name, limit in ((1, "maximum", own.max_mw), (-1, "minimum", own.min_mw)):
-                if sign * (output - limit.sum()) > 1e-3 * max(abs(limit.sum()), 1):
-                    yield (
-                        f"reference bus {solved.buses.id[row]} has to give {output:,.1f} MW, "
-                        f"beyond its {name} of {limit.sum():,.1f} MW"
-                    )
+        output, given = found.grid.generators.p_mw, self.grid.generators.p_mw
+        if found.model == "shared" and np.allclose(output[self.slack], given[self.slack]):
+            return  # A snapshot's own figure is not the flow's doing.
+        for row, mw, name, limit in self._beyond(output):
+            yield (
+                f"reference bus {buses.id[row]} has to give {mw:,.1f} MW, "
+                f"beyond its {name} of {limit:,.1f} MW"
+            )
+
+    def _beyond(self, output_mw: Floats) -> Iterator[tuple[int, float, str, float]]:
+        """Each slack bus that passes a limit: its row and output, and the limit's name and MW."""
+        units = self.grid.generators
+        for row in np.unique(units.bus[self.slack]):
+            own = self.slack & (units.bus == row)
+            output = output_mw[own].sum()
+            for sign, name, limits in ((1, "maximum", units.max_mw), (-1, "minimum", units.min_mw)):
+                if sign * (output - (limit := limits[own].sum())) > 1e-3 * max(abs(limit), 1):
+                    yield row, output, name, limit
 
     def _of_set_points(self) -> Iterator[str]:
-        units, used = self.grid.generators, ac_flow.Regulation(self.grid).set_point_pu
+        units, used = self.grid.generators, Regulation(self.grid).set_point_pu
         rows = np.unique(units.bus[np.abs(units.voltage_pu - used[units.bus]) > 1e-3])
         if len(rows):
             more = f" and {len(rows) - 1:,} more" * (len(rows) > 1)

@@ -148,6 +148,11 @@ def even_share(plan: Plan) -> float:
 
 
 def _dispatch(plan: Plan) -> str:
+    if plan.dispatch == "shared":
+        why = f", as {plan.dispatch_reason}" * bool(plan.dispatch_reason)
+        return (
+            f"AC power flow, with {amount(plan.slack_mw, signed=True)} MW shared by the units{why}."
+        )
     if plan.dispatch in ("ac", "dc"):
         model = "AC power flow" if plan.dispatch == "ac" else "DC power flow with losses"
         if abs(plan.slack_mw) < 5e-4:

@@ -3,20 +3,18 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Generators, Grid, Mask
-from dbcp_cli.grid.topology import joined
+from dbcp_cli.grid.model import Buses, Complexes, Floats, Grid, Mask
 from dbcp_cli.physics.flow.admittance import Admittances, is_solid
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.dispatch import balanced_injections_mw
 from dbcp_cli.physics.flow.newton import Equations
+from dbcp_cli.physics.flow.regulation import Regulation as Regulation
+from dbcp_cli.physics.flow.regulation import within_limits
 
-_UNLIMITED_MVAR = 1e7
-_SWITCHING_ROUNDS = 30
-_RELEASING_ROUNDS = 10
-"""After so many rounds a unit at its limit stays there, which ends any see-saw."""
 _PLUNGE_PU = 0.06
 """Beside a known solution, a limit that takes this much off a voltage has led over the nose."""
 
@@ -35,38 +33,6 @@ class AcState:
     """What enters each branch at that end."""
     loading: Floats
     """Of each branch, as a share of its rating, or NaN."""
-
-
-class Regulation:
-    """What the units and converters of each bus do about its voltage."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.units = units = Generators.stack([grid.generators, grid.converters])
-        self.regulates = on = np.asarray(units.voltage_pu > 0)
-        self.least, self.most = (
-            np.nan_to_num(limit, nan=far).clip(-_UNLIMITED_MVAR, _UNLIMITED_MVAR)
-            for limit, far in ((units.min_mvar, -np.inf), (units.max_mvar, np.inf))
-        )
-        self.most = np.maximum(self.least, self.most)
-        self.held = np.bincount(units.bus[on], minlength=len(grid.buses)) > 0
-        self.fixed_mvar = grid.at_buses(units.bus[~on], units.q_mvar[~on])
-        self.least_mvar = grid.at_buses(units.bus[on], self.least[on])
-        self.most_mvar = grid.at_buses(units.bus[on], self.most[on])
-        # One busbar has one voltage: the set point of its last generator, as in MATPOWER.
-        solid = is_solid(grid.branches) & (grid.branches.tap == 1)
-        busbar = joined(len(self.held), grid.branches.source[solid], grid.branches.target[solid])
-        rows = np.roll(np.arange(len(units)), len(grid.converters))
-        rows, points = rows[on[rows]], np.ones(len(self.held))
-        points[busbar[units.bus[rows]]] = units.voltage_pu[rows]
-        self.set_point_pu = points[busbar]
-
-    def shares(self, regulated_mvar: Floats) -> Floats:
-        """Each unit's Mvar. Those of one bus stand equally far through their own ranges."""
-        bus = self.units.bus
-        span, count = (self.most_mvar - self.least_mvar)[bus], np.bincount(bus, self.regulates)[bus]
-        share = np.divide(self.most - self.least, span, out=1 / count.clip(min=1), where=span > 0)
-        shared = self.least + share * (regulated_mvar - self.least_mvar)[bus]
-        return np.where(self.regulates, shared, self.units.q_mvar)
 
 
 def slack_units(grid: Grid) -> Mask:
@@ -92,36 +58,107 @@ def solve(
     Without `reactive_limits`, a regulated bus holds its voltage whatever that takes. With them,
     a solution that is `near` gives the start, and the units that are at their limits.
     """
-    buses, units, base = grid.buses, grid.generators, grid.base_mva
     with np.errstate(all="ignore"):  # A step that overflows is a divergence.
-        network, control = Admittances(grid), Regulation(grid)
-        matrix, reference = network.matrix(), np.isin(np.arange(len(buses)), units.bus[slack])
-        load = buses.load_mw + 1j * buses.load_mvar
-        power = grid.generation_mw + grid.link_mw + 1j * control.fixed_mvar - load
-        equations = Equations(matrix, ~reference, ~(control.held | reference))
-        found = (equations.solve(power / base, one) for one in _starts(grid, control, reference))
-        starts = (one for one in found if one is not None)
-        voltage = near.voltage_pu if near and reactive_limits else next(starts, None)
+        flow = _Flow(grid, slack)
+        voltage = near.voltage_pu if near and reactive_limits else flow.unlimited()
         if voltage is not None and reactive_limits:
-            voltage = _within_limits(
-                equations, control, power / base, voltage, base, _PLUNGE_PU if near else 1
-            )
-        if voltage is None:
-            return None
-    added = equations.injections(voltage) * base - power
-    mvar = control.shares(added.imag)
-    each = added[units.bus] * slack / np.bincount(units.bus, slack)[units.bus].clip(min=1)
-    unit_mvar = mvar[: len(units)] + each.imag * ~control.held[units.bus]
-    source, target = network.flows_mva(voltage)
-    return AcState(
-        voltage,
-        units.p_mw + each.real + 1j * unit_mvar,
-        mvar[len(units) :],
-        load + network.shunts_mva(voltage),
-        source,
-        target,
-        _loading(grid, voltage, source, target),
-    )
+            voltage = flow.limited(voltage, _PLUNGE_PU if near else 1)
+    return None if voltage is None else flow.state(voltage)
+
+
+def solve_as_stored(
+    grid: Grid, slack: Mask, shares: Floats | None = None, near: AcState | None = None
+) -> AcState | None:
+    """As the file's own tool solves it. With `shares`, the units take up the mismatch by those.
+
+    Where that tool keeps reactive limits, it exempts the swing bus. The units that the file has
+    at a limit start there, so that a stored solution is the one that is found.
+    """
+    with np.errstate(all="ignore"):
+        flow = _Flow(grid, slack, shares)
+        if not grid.keeps_mvar_limits:
+            voltage = flow.unlimited(near)
+        else:
+            voltage = flow.limited(near.voltage_pu if near else flow.stored(), 1, flow.reference)
+            if voltage is None and (free := flow.unlimited(near)) is not None:
+                voltage = flow.limited(free, 1, flow.reference)
+    return None if voltage is None else flow.state(voltage)
+
+
+class _Flow:
+    def __init__(self, grid: Grid, slack: Mask, shares: Floats | None = None) -> None:
+        buses, units = grid.buses, grid.generators
+        self.grid, self.slack, self.shares = grid, slack, shares
+        self.network, self.control = Admittances(grid), Regulation(grid)
+        self.reference = fixed = np.isin(np.arange(len(buses)), units.bus[slack])
+        self.load = buses.load_mw + 1j * buses.load_mvar
+        self.power = grid.generation_mw + grid.link_mw + 1j * self.control.fixed_mvar - self.load
+        if shares is not None:
+            fixed = np.arange(len(buses)) == fixed.argmax()
+            shares = grid.at_buses(units.bus, shares)
+        free = ~(self.control.held | self.reference)
+        self.equations = Equations(self.network.matrix(), ~fixed, free, shares)
+
+    def unlimited(self, near: AcState | None = None) -> Complexes | None:
+        starts = chain([near.voltage_pu] if near else [], self._starts())
+        found = (self.equations.solve(self.power / self.grid.base_mva, one) for one in starts)
+        return next((one for one in found if one is not None), None)
+
+    def limited(
+        self, voltage: Complexes, plunge_pu: float, exempt: Mask | bool = False
+    ) -> Complexes | None:
+        base = self.grid.base_mva
+        power = self.power / base
+        return within_limits(self.equations, self.control, power, voltage, exempt, base, plunge_pu)
+
+    def stored(self) -> Complexes:
+        """The file's voltages. A regulated bus has its set point, unless it is at a limit."""
+        control, buses = self.control, self.grid.buses
+        units = control.units.take(control.regulates)
+        mvar, stored = self.grid.at_buses(units.bus, units.q_mvar), _magnitudes(buses)
+        limit = np.where(stored < control.set_point_pu, control.most_mvar, control.least_mvar)
+        spent = np.isclose(mvar, limit, 1e-3, 0.05) & ~self.reference
+        magnitude = np.where(control.held & ~spent, control.set_point_pu, stored)
+        return np.asarray(magnitude * np.exp(1j * np.radians(np.nan_to_num(buses.angle_deg))))
+
+    def _starts(self) -> Iterator[Complexes]:
+        """The file's voltages, which a large case may need, and then others at DC angles."""
+        grid, control, stored = self.grid, self.control, _magnitudes(self.grid.buses)
+
+        def start(magnitude: Floats | float, degrees: Floats) -> Complexes:
+            held = np.where(control.held, control.set_point_pu, magnitude)
+            return np.asarray(held * np.exp(1j * np.radians(degrees)))
+
+        yield start(stored, np.nan_to_num(grid.buses.angle_deg))
+        with suppress(SingularGridError):
+            network = DcNetwork(grid, np.flatnonzero(~self.equations.free[:, 0]))
+            angle = network.angles_deg(balanced_injections_mw(grid))
+            yield start(1.0, angle)
+            if np.ptp(stored):
+                yield start(stored, angle)
+
+    def state(self, voltage: Complexes) -> AcState:
+        grid, control, units = self.grid, self.control, self.grid.generators
+        added = self.equations.injections(voltage) * grid.base_mva - self.power
+        mvar = control.shares(added.imag)
+        sharing = np.bincount(units.bus, self.slack)[units.bus].clip(min=1)
+        each = added[units.bus] * self.slack / sharing
+        unit_mw = each.real if self.shares is None else self.shares * added.real.sum()
+        unit_mvar = mvar[: len(units)] + each.imag * ~control.held[units.bus]
+        source, target = self.network.flows_mva(voltage)
+        return AcState(
+            voltage,
+            units.p_mw + unit_mw + 1j * unit_mvar,
+            mvar[len(units) :],
+            self.load + self.network.shunts_mva(voltage),
+            source,
+            target,
+            loading(grid, voltage, source, target),
+        )
+
+
+def _magnitudes(buses: Buses) -> Floats:
+    return np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
 
 
 def unexplained_mva(grid: Grid, state: AcState) -> Complexes:
@@ -135,78 +172,7 @@ def unexplained_mva(grid: Grid, state: AcState) -> Complexes:
     return np.asarray(drawn)
 
 
-def _starts(grid: Grid, control: Regulation, reference: Mask) -> Iterator[Complexes]:
-    """The file's voltages, which a large case may need, and then a flat start at DC angles."""
-    buses = grid.buses
-    stored = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
-    angle = np.nan_to_num(buses.angle_deg)
-
-    def start(magnitude: Floats | float, degrees: Floats) -> Complexes:
-        held = np.where(control.held, control.set_point_pu, magnitude)
-        return np.asarray(held * np.exp(1j * np.radians(degrees)))
-
-    yield start(stored, angle)
-    with suppress(SingularGridError):
-        network = DcNetwork(grid, np.flatnonzero(reference))
-        angle = network.angles_deg(balanced_injections_mw(grid))
-        yield start(1.0, angle)
-        if np.ptp(stored):
-            yield start(stored, angle)
-
-
-def _within_limits(
-    equations: Equations,
-    control: Regulation,
-    power: Complexes,
-    voltage: Complexes,
-    base: float,
-    plunge_pu: float,
-) -> Complexes | None:
-    """Hold each bus that needs more Mvar than its units have at their limit, and free its voltage.
-
-    It regulates again if its voltage passes the set point. One bus always regulates, and so do
-    those without which the voltage collapses: they are left beyond their limits.
-    """
-    least, most, target = control.least_mvar / base, control.most_mvar / base, control.set_point_pu
-    off = np.where(control.held, target - np.abs(voltage), 0)
-    side = np.sign(off) * (np.abs(off) > 1e-6)  # 1 at the upper limit, and -1 at the lower
-    solved_with, beyond, spared = side.copy(), 0 * side, np.zeros(len(side), dtype=bool)
-    for done in range(_SWITCHING_ROUNDS):
-        free = equations.free[:, 1] | (side != 0)
-        limited = Equations(equations.admittance, equations.free[:, 0], free)
-        start = np.where(free | ~control.held, voltage, voltage / np.abs(voltage) * target)
-        found = limited.solve(power + 1j * np.select([side > 0, side < 0], [most, least]), start)
-        if found is None or (done and (np.abs(voltage) - np.abs(found)).max() > plunge_pu):
-            fresh = np.flatnonzero(side != solved_with)
-            if len(fresh) < 2 or done > _RELEASING_ROUNDS:
-                return voltage if done else None
-            fresh = fresh[
-                np.argsort(-np.abs(beyond[fresh]), kind="stable")[: (len(fresh) + 1) // 2]
-            ]
-            side[fresh], spared[fresh] = solved_with[fresh], True
-            continue
-        voltage, needed, solved_with = (
-            found,
-            (equations.injections(found) - power).imag,
-            side.copy(),
-        )
-        beyond = np.where(
-            control.held & (side == 0) & ~spared, needed - needed.clip(least, most), 0
-        )
-        beyond[np.abs(beyond) < 10 * equations.tolerance] = 0
-        released = (side * (np.abs(voltage) - target) > 1e-6) & (done < _RELEASING_ROUNDS) & ~spared
-        # The worst go first: holding them often brings others back inside their limits.
-        beyond[np.abs(beyond) < 0.1 * np.abs(beyond).max() * (done < 3)] = 0
-        wanted = np.where(released, 0, side + np.sign(beyond))
-        if np.all(wanted[control.held] != 0):
-            wanted[np.where(control.held & (side == 0), most - least, -1).argmax()] = 0
-        if np.array_equal(wanted, side):
-            break
-        side = wanted
-    return voltage
-
-
-def _loading(grid: Grid, voltage: Complexes, source: Complexes, target: Complexes) -> Floats:
+def loading(grid: Grid, voltage: Complexes, source: Complexes, target: Complexes) -> Floats:
     branches = grid.branches
     ends = (
         np.abs(power) / np.where(branches.rated_by_current, np.abs(voltage[bus]), 1)

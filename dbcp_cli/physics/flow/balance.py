@@ -12,7 +12,7 @@ from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """`grid` has the outputs that `model` gives its units: ac, dc (with losses), slack or case."""
+    """`grid` has the outputs that `model` gives its units: ac, shared, dc, slack or case."""
 
     model: str
     grid: Grid
@@ -35,11 +35,11 @@ def of_set_points(grid: Grid, model: str) -> Balance:
     return Balance(model, grid if model == "case" else supplied, grid.buses.demand_mw, none, flows)
 
 
-def of_ac_flow(grid: Grid, state: AcState, slack: Mask) -> Balance:
+def of_ac_flow(grid: Grid, state: AcState, slack: Mask, model: str) -> Balance:
     source, target = state.source_mva.real, state.target_mva.real
     grid = replace(grid, generators=replace(grid.generators, p_mw=state.unit_mva.real))
     losses = _halved(grid, source + target)
-    found = Balance("ac", grid, state.demand_mva.real, losses, (source - target) / 2)
+    found = Balance(model, grid, state.demand_mva.real, losses, (source - target) / 2)
     return _closed(found, slack)  # The solver's tolerance must not look like an imbalance.
 
 

@@ -1,5 +1,6 @@
 """Newton's method on the power-flow equations, in per unit and polar form."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,21 @@ class Equations:
     """A bus has its MW given if its angle is free, and its Mvar if its magnitude is free.
 
     Values come in pairs for each bus: MW and Mvar, or the angle and the relative change of the
-    magnitude.
+    magnitude. With `shares`, which add up to 1, one angle is held, and the buses take up the
+    mismatch and the losses in those proportions.
     """
 
-    def __init__(self, admittance: csc_array, free_angle: Mask, free_magnitude: Mask) -> None:
+    def __init__(
+        self,
+        admittance: csc_array,
+        free_angle: Mask,
+        free_magnitude: Mask,
+        shares: Floats | None = None,
+        tolerance: float = _TOLERANCE_PU,
+    ) -> None:
         self.admittance, self.free = admittance, np.column_stack([free_angle, free_magnitude])
-        self.tolerance = max(_TOLERANCE_PU, 1e-14 * float(np.abs(admittance.data).max()))
+        self.tolerance = max(tolerance, 1e-14 * float(np.abs(admittance.data).max(initial=0)))
+        self.shares = shares
 
     def injections(self, voltage: Complexes) -> Complexes:
         return np.asarray(voltage * (self.admittance @ voltage).conj())
@@ -53,26 +63,52 @@ class Equations:
 
     def solve(self, power: Complexes, voltage: Complexes) -> Complexes | None:
         """The voltages at which the buses inject this `power`, or None if the steps diverge."""
-        factors, last, lowest, stalled = None, np.inf, np.inf, 0
+        newton, last, lowest, stalled = None, np.inf, np.inf, 0
         for _ in range(_MOST_STEPS):
-            mismatch = pairs(power - self.injections(voltage))[self.free]
+            missing = power - self.injections(voltage)
+            if self.shares is not None:
+                missing -= self.shares * missing.real.sum()
+            mismatch = pairs(missing)[self.free]
             if np.abs(mismatch).max(initial=0) < self.tolerance:
                 return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
             size = float(np.linalg.norm(mismatch))
             lowest, stalled = (size, 0) if size < 0.9 * lowest else (lowest, stalled + 1)
             if stalled > _PATIENCE or not np.isfinite(size):
                 return None
-            if factors is None or size > _REUSE * last:
-                factors = None  # Free the old ones first.
+            if newton is None or size > _REUSE * last:
+                newton = None  # Free the old factors first.
                 try:
-                    factors = self.factors(voltage)
+                    newton = self._linearised(voltage)
                 except RuntimeError:
                     return None
-            step, last = np.zeros(self.free.shape), size
-            step[self.free] = factors.solve(mismatch)
+            step, last = newton(mismatch), size
             step /= max(1.0, float((np.abs(step) / _LONGEST_STEP).max()))
             voltage = voltage * (1 + step[:, 1]) * np.exp(1j * step[:, 0])
         return None
+
+    def _linearised(self, voltage: Complexes) -> Callable[[Floats], Floats]:
+        """From a mismatch to Newton's step."""
+        factors = self.factors(voltage)
+
+        def step_for(mismatch: Floats) -> Floats:
+            step = np.zeros(self.free.shape)
+            step[self.free] = factors.solve(mismatch)
+            return step
+
+        if self.shares is None:
+            return step_for
+        current = self.admittance @ voltage
+
+        def more_losses(step: Floats) -> float:
+            change = voltage * (step[:, 1] + 1j * step[:, 0])
+            return float(
+                np.vdot(current, change).real + np.vdot(self.admittance @ change, voltage).real
+            )
+
+        # What a step adds to the losses is shared too. A second solve keeps the Jacobian sparse.
+        sharing = step_for(pairs(self.shares.astype(complex))[self.free])
+        gain = np.divide(1, 1 - more_losses(sharing))
+        return lambda mismatch: (step := step_for(mismatch)) + gain * more_losses(step) * sharing
 
 
 def pairs(values: Complexes) -> Floats:

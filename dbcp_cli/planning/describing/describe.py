@@ -60,6 +60,7 @@ def describe(task: Task, solution: Solution) -> Plan:
         left_alone=task.left_alone,
         warnings=task.warnings,
         dispatch=task.balance.model,
+        dispatch_reason=task.unsplit.why_shared or None if task.balance.model == "shared" else None,
         _task=task,
         _labels=labels,
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from dbcp_cli.grid.model import BusId, Ints
+from dbcp_cli.grid.model import BusId, Grid, Ints
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.setting import Setting
 from dbcp_cli.judging.swings.findings import Dynamics
@@ -102,7 +102,7 @@ class Plan:
     left_alone: tuple[tuple[BusId, ...], ...]
     warnings: tuple[str, ...]
     dispatch: str
-    """What the weights rest on: ac, dc where that diverged, slack or case."""
+    """What the weights rest on: ac, shared, dc where both diverged, slack or case."""
     _task: Task
     _labels: Ints
     _setting: Setting | None = None
@@ -111,6 +111,10 @@ class Plan:
     dynamics: Dynamics | None = None
     not_simulated: str | None = None
     """Why there are no `dynamics`, if the options call for them."""
+    dispatch_reason: str | None = None
+    """Why the dispatch is shared, if that was not asked for."""
+    _loaded: Grid | None = None
+    """The case as `load_case` returned it, if the plan's own is one of its snapshots."""
 
     def __repr__(self) -> str:
         sizes = " + ".join(str(len(island.buses)) for island in self.islands)

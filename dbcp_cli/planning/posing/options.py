@@ -15,7 +15,7 @@ CHOICES = {
     "balance": ("both", "supply"),
     "method": ("auto", "theorem", "exact"),
     "minimize": ("branches", "flow"),
-    "dispatch": ("ac", "slack", "case"),
+    "dispatch": ("ac", "shared", "slack", "case"),
     "power_flow": ("dc", "ac"),
 }
 _LONGEST_FAULT_S = 5
@@ -50,7 +50,8 @@ class Options:
     outages: Sequence[Any] = ()
     component: Any = None
     load_scale: float = 1.0
-    dispatch: str = "ac"
+    dispatch: str | None = None
+    """None is `ac`, or `shared` where the grid would not be in that state."""
     power_flow: str | None = None
     max_ramp: float | str | None = None
     """In MW, or a share of each unit's maximum such as `"10%"`."""
@@ -136,7 +137,7 @@ class Options:
 
     def simulates(self, plain: bool) -> bool:
         if self.dynamics is None:
-            return self.fault is not None or self.dispatch_for(plain) == "ac"
+            return self.fault is not None or self.solves_ac(plain)
         return self.simulation_asked
 
     @property
@@ -166,10 +167,13 @@ class Options:
     def islands(self) -> int:
         return self.k or max(2, len(self.groups))
 
-    def dispatch_for(self, plain: bool) -> str:
+    def solves_ac(self, plain: bool) -> bool:
+        return self.dispatch_for(plain) not in ("slack", "case")
+
+    def dispatch_for(self, plain: bool) -> str | None:
         """A plain graph, and weights that are not megawatts, have no use for an AC flow."""
         megawatts = self.weights == "mw" and not plain
-        return "slack" if self.dispatch == "ac" and not megawatts else self.dispatch
+        return self.dispatch if megawatts or self.dispatch == "case" else "slack"
 
     @property
     def ramp_limit(self) -> tuple[float, float] | None:

@@ -53,9 +53,7 @@ class Task:
     def pinned(self, pin: Ints) -> "Task":
         """The task with groups that were found rather than given."""
         unlimited = replace(self.problem, max_imbalance=np.inf, max_ratio=np.inf, pin=pin)
-        problem, theorem = _limited(
-            unlimited, self.options, self.load, self.options.dispatch_for(False)
-        )
+        problem, theorem = _limited(unlimited, self.options, self.load, self.grid.plain)
         return replace(self, problem=problem, theorem=theorem)
 
     @property
@@ -103,7 +101,7 @@ def prepare(loaded: Grid, options: Options) -> Task:
     cost = np.abs(flows) if flows is not None and options.minimize == "flow" else None
     graph = graph_of(grid, weight, cost, demand)
     unlimited = Problem(graph, options.islands, np.inf, np.inf, pin, _kept(grid, graph))
-    problem, theorem = _limited(unlimited, options, load, model)
+    problem, theorem = _limited(unlimited, options, load, case.plain)
     return Task(
         unsplit=unsplit,
         options=options,
@@ -179,7 +177,7 @@ def _kept(grid: Grid, graph: Graph) -> Mask:
 
 
 def _limited(
-    problem: Problem, options: Options, load: float, model: str
+    problem: Problem, options: Options, load: float, plain: bool
 ) -> tuple[Problem, Theorem]:
     """The problem with its limits: the user's, or else the defaults, or the paper's if better."""
     sizes_matter = options.balance == "both"
@@ -188,7 +186,8 @@ def _limited(
     if options.max_imbalance is not None:
         imbalance = amount_of(options.max_imbalance, load)
     ratio = options.max_size_ratio or (DEFAULT_RATIO if sizes_matter else np.inf)
-    share = DEFAULT_ISLAND_SHARE if model == "ac" and options.max_imbalance is None else np.inf
+    by_default = options.solves_ac(plain) and options.max_imbalance is None
+    share = DEFAULT_ISLAND_SHARE if by_default else np.inf
     if options.max_island_imbalance is not None:
         share = amount_of(options.max_island_imbalance, 1)
     problem = replace(problem, max_imbalance=imbalance, max_ratio=ratio, max_share=share)
