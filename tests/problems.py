@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import csr_array
 
 from dbcp_cli.partition.problem import Problem
+from dbcp_cli.partition.scenarios import Scenarios
+from dbcp_cli.series import Series
 
 import graphs
 
@@ -89,3 +92,53 @@ def is_inside(problem, labels):
 
 def cut_of(graph, labels):
     return graph.cost[labels[graph.source] != labels[graph.target]].sum()
+
+
+def with_scenarios(problem, rng, count, cover, profiles=3):
+    """Whole weights that follow a few profiles, so that many sums lie exactly on a limit."""
+    draws, graph = np.random.default_rng(rng.randrange(2**32)), problem.graph
+
+    def series(low, high):
+        shares = draws.integers(low, high, (profiles, len(graph))).astype(float)
+        return Series(draws.integers(0, 6, (count, profiles)).astype(float), csr_array(shares))
+
+    worth = draws.integers(0, 4, count) + np.eye(count)[0] if rng.random() < 0.4 else np.ones(count)
+    scenarios = Scenarios(
+        series(-3, 4),
+        series(0, 4),
+        worth / worth.sum() * rng.choice([1, 1, 1, 0.9]),
+        draws.choice([4.0, 8.0, 8.0, np.inf if problem.max_share < np.inf else 6.0], count),
+        cover,
+        draws.choice([1.0, 1.0, 2.0, 5.0], len(graph.source)),
+    )
+    return replace(problem, scenarios=scenarios)
+
+
+def inside_by_scenario(problem, labels):
+    """Which scenarios are inside the limits, from the tables multiplied out."""
+    scenarios, member = problem.scenarios, np.eye(problem.parts)[list(labels)]
+    weight, load = (
+        one.profiles @ one.shares.toarray() for one in (scenarios.weight, scenarios.load)
+    )
+    off = np.abs(weight @ member - weight.sum(axis=1, keepdims=True) / problem.parts) - 1e-9
+    own = problem.max_share * (load @ member) if problem.max_share < np.inf else np.inf
+    return np.all((off <= scenarios.max_imbalance[:, None]) & (off <= own), axis=1)
+
+
+def branches_of(problem, labels):
+    return cut_of(replace(problem.graph, cost=problem.scenarios.branches), np.array(labels))
+
+
+def cover_rank(problem, labels):
+    """The definition of the best plan among scenarios, or None if a hard rule is broken."""
+    if (plain := rank(problem, labels)) is None:
+        return None
+    covered = problem.scenarios.worth @ inside_by_scenario(problem, labels)
+    if covered >= problem.scenarios.cover - 1e-9:
+        return plain[0], False, plain[2], -round(covered, 6)
+    return (
+        plain[0],
+        True,
+        round(branches_of(problem, labels) - 100 * covered, 6),
+        -round(covered, 6),
+    )

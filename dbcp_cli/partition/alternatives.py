@@ -20,10 +20,10 @@ def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> l
 
     Each is the smallest cut found with at most half the imbalance of the one before, or failing
     that with any less. When it can go no lower, or is a thousandth of the first, runners-up fill
-    the list.
+    the list. With scenarios there are only runners-up.
     """
     chosen: list[Ints] = []
-    imbalance, shares = best.score.imbalance, [0.5, 0.99]
+    imbalance, shares = best.score.imbalance, [0.5, 0.99] if problem.scenarios is None else []
     negligible = max(problem.tolerance, 1e-3 * best.score.imbalance)
     while len(chosen) < count and shares and imbalance > negligible and not budget.expired:
         tighter = replace(problem, max_imbalance=imbalance * shares[0])

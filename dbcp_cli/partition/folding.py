@@ -7,6 +7,9 @@ from dbcp_cli.partition.graph import Ints, coarsened
 from dbcp_cli.partition.pins import clash
 from dbcp_cli.partition.problem import FREE, Problem
 
+_BRIDGES = 32
+"""Against scenarios, only so many are tried where the search has other cuts to go on to."""
+
 
 def fold(problem: Problem) -> Ints:
     """Cluster each piece that hangs on one node, and cannot hold a part, with that node.
@@ -65,12 +68,20 @@ def best_bridge(problem: Problem) -> Ints | None:
     if not len(usable):
         return None
     ratio = (total - smaller[usable]) / smaller[usable]
+    uneven = np.where(ratio > problem.max_ratio * (1 + 1e-12), ratio, 0)
+    cost = graph.cost[bridges][usable]
+
+    def split(bridge: int) -> Ints:
+        piece = graph.pieces(np.arange(len(graph.source)) != bridges[bridge])
+        return np.asarray((piece == piece[0]) == fits[0][bridge], dtype=np.int64)
+
+    if problem.scenarios is not None:
+        order = np.lexsort((ratio, cost))
+        fair = usable[order[uneven[order] == uneven.min()]]
+        is_tree = len(bridges) == len(graph.source)
+        return min(map(split, fair if is_tree else fair[:_BRIDGES]), key=problem.score)
     off = np.abs(blocks.below(graph.weight)[block] - graph.weight.sum() / 2)[usable]
     load = blocks.below(graph.load)[block][usable]
     over = off - problem.allowance(np.minimum(load, graph.load.sum() - load))
     over[over <= problem.tolerance] = 0
-    cost = graph.cost[bridges][usable]
-    uneven = np.where(ratio > problem.max_ratio * (1 + 1e-12), ratio, 0)
-    best = usable[np.lexsort((off, cost, over, uneven))[0]]
-    piece = graph.pieces(np.arange(len(graph.source)) != bridges[best])
-    return np.asarray((piece == piece[0]) == fits[0][best], dtype=np.int64)
+    return split(usable[np.lexsort((off, cost, over, uneven))[0]])

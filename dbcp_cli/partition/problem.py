@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.partition.graph import Floats, Graph, Ints, Mask, coarsened
+from dbcp_cli.partition.scenarios import POINT, Scenarios
 
 FREE = -1
 
@@ -16,7 +17,12 @@ class InvalidPartitionError(AssertionError):
 
 
 class Score(NamedTuple):
-    """Compares as the best plan is defined: size ratio, then imbalance limits, cut, imbalance."""
+    """Compares as the best plan is defined: size ratio, then imbalance limits, cut, imbalance.
+
+    With scenarios both imbalances are in worth. The excess is the cover that is lacking, if any,
+    plus a point for each branch of the cut. The imbalance is all the worth outside the limits,
+    plus a trifle that grows with the mean deviation.
+    """
 
     ratio_excess: float
     imbalance_excess: float
@@ -47,6 +53,8 @@ class Problem:
     """An imbalance that is allowed whatever the load. Only the search's coarse levels have any."""
     rounding: float = 0.0
     """The tolerance of the problem that this one was contracted from. Sums hide their terms."""
+    scenarios: Scenarios | None = None
+    """If given, they take the place of the graph's weights and loads, and of `max_imbalance`."""
 
     @classmethod
     def plain(cls, graph: Graph, parts: int, max_imbalance: float, max_ratio: float) -> "Problem":
@@ -57,6 +65,8 @@ class Problem:
     @cached_property
     def tolerance(self) -> float:
         """More than rounding can add to a sum of weights, whatever the order of its terms."""
+        if self.scenarios is not None:
+            return self.rounding or 1e-12 * self.scenarios.magnitude
         return self.rounding or 1e-12 * float(np.abs(self.graph.weight).sum())
 
     @property
@@ -80,7 +90,10 @@ class Problem:
         graph = self.graph.contract(cluster) if graph is None else graph
         pin = coarsened(self.pin, cluster) if self.has_pins else self.pin[: len(graph)]
         none = np.zeros(len(graph.source), dtype=bool)
-        return replace(self, graph=graph, pin=pin, kept=none, rounding=self.tolerance)
+        scenarios = self.scenarios and self.scenarios.contract(self.graph, cluster)
+        return replace(
+            self, graph=graph, pin=pin, kept=none, rounding=self.tolerance, scenarios=scenarios
+        )
 
     def sizes(self, labels: Ints) -> Ints:
         return np.bincount(labels, self.graph.size, self.parts).astype(np.int64)
@@ -100,18 +113,49 @@ class Problem:
     def loads(self, labels: Ints) -> Floats:
         return np.bincount(labels, self.graph.load, self.parts).astype(np.float64)
 
+    def by_scenario(self, labels: Ints) -> tuple[Floats, Floats]:
+        """By part and scenario: the deviation, and its excess over the allowance and tolerance."""
+        assert self.scenarios is not None
+        deviations = self.scenarios.deviations(labels, self.parts)
+        allowances = self.scenarios.allowances(labels, self.parts, self.max_share)
+        return deviations, np.abs(deviations) - allowances - self.tolerance
+
+    def scenario_excess(self, labels: Ints) -> Floats:
+        """By scenario, the worst part's excess. The scenario is inside where that is 0 or less."""
+        return np.asarray(self.by_scenario(labels)[1].max(axis=0))
+
+    def covered(self, labels: Ints) -> float:
+        """The worth of the scenarios that are inside the limits on imbalance."""
+        assert self.scenarios is not None
+        return float(self.scenarios.worth @ (self.scenario_excess(labels) <= 0))
+
     def score(self, labels: Ints) -> Score:
         graph, sizes = self.graph, self.sizes(labels)
         ratio = sizes.max() / sizes.min() if sizes.min() else np.inf
-        off = np.abs(self.deviations(labels))
-        imbalance, over = float(off.max()), float((off - self.allowance(self.loads(labels))).max())
-        cut = graph.cost[labels[graph.source] != labels[graph.target]].sum()
+        cut = labels[graph.source] != labels[graph.target]
+        if self.scenarios is None:
+            over, imbalance = self._imbalances(labels)
+        else:
+            over, imbalance = self._shortfalls(self.scenarios, labels, cut)
         return Score(
             0.0 if sizes.min() and ratio <= self.max_ratio * (1 + 1e-12) else _level(ratio),
-            _level(over) if over > self.tolerance else 0.0,
-            _level(cut),
+            _level(over),
+            _level(graph.cost[cut].sum()),
             imbalance,
         )
+
+    def _imbalances(self, labels: Ints) -> tuple[float, float]:
+        off = np.abs(self.deviations(labels))
+        over = float((off - self.allowance(self.loads(labels))).max())
+        return over if over > self.tolerance else 0.0, float(off.max())
+
+    def _shortfalls(self, scenarios: Scenarios, labels: Ints, cut: Mask) -> tuple[float, float]:
+        deviations, over = self.by_scenario(labels)
+        covered = float(scenarios.worth @ (over.max(axis=0) <= 0))
+        lacking = scenarios.cover - covered + POINT * float(scenarios.branches[cut].sum())
+        mean = float(scenarios.worth @ np.abs(deviations).max(axis=0))
+        trifle = 1e-7 * mean / (mean + 1e11 * self.tolerance) if mean else 0.0
+        return 0.0 if scenarios.reaches(covered) else lacking, round(1 - covered, 9) + trifle
 
 
 def _level(value: float) -> float:

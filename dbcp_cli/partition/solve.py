@@ -9,6 +9,7 @@ from dbcp_cli.partition.graph import Ints, coarsened
 from dbcp_cli.partition.paper.theorems import Theorem
 from dbcp_cli.partition.pins import forced_pins
 from dbcp_cli.partition.problem import FREE, Problem, Score, verify
+from dbcp_cli.partition.search import covering
 from dbcp_cli.partition.search.multilevel import Budget, search
 
 _ALWAYS_CONSTRUCTED = 3000
@@ -17,6 +18,7 @@ _PROVABLE_PINS = 300
 """Up to this many nodes, pins that the search cannot link are handed to the exact model."""
 _PROVABLE = 80
 """Up to this many edges times parts, a proof is quick enough to try without being asked."""
+_LISTING_STEPS = 100_000
 
 
 class NoPartitionError(Exception):
@@ -50,7 +52,10 @@ def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> So
 
     `search` is `auto` without its brief attempt at a proof on a very small graph.
     Raises PinConflictError or NoPartitionError if the hard rules leave no partition.
+    Only `auto` and `search` can honour scenarios.
     """
+    if problem.scenarios is not None and method not in ("auto", "search"):
+        raise ValueError(f"the method {method} knows only one weight for each node")
     pinned = replace(problem, pin=forced_pins(problem))
 
     def construct() -> list[Ints]:
@@ -88,6 +93,10 @@ def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> So
         tiny = len(folded.graph.source) * problem.parts <= _PROVABLE
         if problem.parts == 2 and len(folded.graph.source) < len(folded.graph):
             solution = replace(solution, proved=True)  # a tree, each of whose edges was tried
+        elif problem.scenarios is not None:
+            if method == "auto" and tiny:
+                clusters = tied if solution.score.ratio_excess else cluster
+                solution = _list(problem, pinned.contract(clusters), clusters, solution, budget)
         elif method == "exact" or (method == "auto" and tiny):
             solution = _prove(problem, folded, cluster, solution, budget, brief=method != "exact")
     if method == "exact" and not solution.score.inside:
@@ -110,6 +119,21 @@ def search_from(problem: Problem, starts: list[Ints], budget: Budget) -> list[In
     return [*found[:1], *(labels for labels in found[1:] if problem.score(labels).inside)]
 
 
+def every_partition(problem: Problem, budget: Budget) -> tuple[list[Ints], bool]:
+    """On a very small graph, the partitions inside the size ratio, and whether that is all."""
+    from dbcp_cli.partition.exact.enumeration import all_partitions
+
+    pinned, tied = replace(problem, pin=forced_pins(problem)), problem.graph.pieces(problem.kept)
+    cluster = fold(pinned.contract(tied))[tied]
+    if rules_out_ratio(pinned, cluster):
+        return [], True
+    folded = pinned.contract(cluster)
+    if len(folded.graph.source) * problem.parts > _PROVABLE:
+        return [], False
+    found, complete = all_partitions(folded, _LISTING_STEPS, lambda: budget.expired)
+    return [labels[cluster] for labels in found], complete
+
+
 def _search(problem: Problem, cluster: Ints, starts: list[Ints], budget: Budget) -> list[Ints]:
     """Search among the partitions that split no cluster."""
     small = problem.contract(cluster)
@@ -121,7 +145,7 @@ def _search(problem: Problem, cluster: Ints, starts: list[Ints], budget: Budget)
         if len(small.graph.source) < len(small.graph):
             return [bridge[cluster]]
         known.append(bridge)
-    found = search(small, known, budget)
+    found = (search if small.scenarios is None else covering.search)(small, known, budget)
     return [labels[cluster] for labels in found if small.sizes(labels).all()]
 
 
@@ -131,10 +155,26 @@ def _link_exactly(merged: Problem, tied: Ints, budget: Budget) -> list[Ints]:
     from dbcp_cli.partition.exact.integer_program import any_partition
 
     budget.report("linking the groups", None)
-    labels, _, complete = any_partition(merged, budget.deadline)
+    labels, _, complete = any_partition(replace(merged, scenarios=None), budget.deadline)
     if labels is None:
         raise NoPartitionError(proved=complete)
-    return [found[tied] for found in search(merged, [labels], budget)]
+    improve = search if merged.scenarios is None else covering.search
+    return [found[tied] for found in improve(merged, [labels], budget)]
+
+
+def _list(
+    problem: Problem, small: Problem, cluster: Ints, solution: Solution, budget: Budget
+) -> Solution:
+    """Of the ways to a proof, only listing the partitions can take scenarios into account."""
+    from dbcp_cli.partition.exact.enumeration import best_partition
+
+    budget.report("proving", None)
+    known = coarsened(solution.labels, cluster)
+    best, complete = best_partition(small, known, _LISTING_STEPS, lambda: budget.expired)
+    assert best is not None
+    solution = verified(problem, [best[cluster], solution.labels, *solution.rivals])
+    bound = solution.score.cut if complete and solution.score.inside else None
+    return replace(solution, proved=complete, lower_bound=bound)
 
 
 def _prove(

@@ -5,6 +5,7 @@ No solver is involved, so no tolerance but the problem's own. Sets of nodes are 
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +30,20 @@ def best_partition(
     except _OutOfWorkError:
         return lister.best, False
     return lister.best, True
+
+
+def all_partitions(
+    problem: Problem, steps: int, expired: Callable[[], bool]
+) -> tuple[list[Ints], bool]:
+    """The partitions inside the size ratio, of any weights, and whether `steps` listed them all."""
+    lister = _Collector(
+        replace(problem, max_imbalance=math.inf, max_share=math.inf), None, steps, expired
+    )
+    try:
+        lister.split((1 << len(problem.graph)) - 1, [], 0.0)
+    except _OutOfWorkError:
+        return lister.found, False
+    return lister.found, True
 
 
 def _nodes(members: int) -> Iterator[int]:
@@ -61,6 +76,7 @@ class _Lister:
         ]
         self.anchors = np.lexsort((-graph.size, problem.pin == FREE)).tolist()
         self.best = known
+        self.found: list[Ints] = []
         self._bound_by(Score(0, 0, math.inf, math.inf) if known is None else problem.score(known))
 
     def _bound_by(self, score: Score) -> None:
@@ -70,6 +86,8 @@ class _Lister:
         self.least = max(1, math.ceil(self.total / (1 + ratio * others)))
         self.most = self.total / (1 + others / ratio)
         self.excess = math.inf if score.ratio_excess else score.imbalance_excess * (1 + 1e-8)
+        if self.problem.scenarios is not None:  # They are left to the score.
+            self.excess = math.inf
         self.excess += 2 * self.problem.tolerance
         self.cut = score.cut * (1 + 1e-8) if score.inside else math.inf
 
@@ -159,6 +177,9 @@ class _Lister:
             if number is None or len(owners) > 1 or self.pins[number] & ~part:
                 return
             labels[list(_nodes(part))] = number
+        self._consider(labels)
+
+    def _consider(self, labels: Ints) -> None:
         if (score := self.problem.score(labels)) < self.score:
             self.best = labels
             self._bound_by(score)
@@ -167,3 +188,10 @@ class _Lister:
         before, self.steps = self.steps, self.steps - steps
         if self.steps < 0 or (before >> 14 != self.steps >> 14 and self.expired()):
             raise _OutOfWorkError
+
+
+class _Collector(_Lister):
+    def _consider(self, labels: Ints) -> None:
+        sizes = self.problem.sizes(labels)
+        if sizes.max() <= sizes.min() * self.problem.max_ratio * (1 + 1e-12):
+            self.found.append(labels)

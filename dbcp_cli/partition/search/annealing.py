@@ -4,8 +4,10 @@ import numpy as np
 
 from dbcp_cli.partition import compiling
 from dbcp_cli.partition.graph import Ints
-from dbcp_cli.partition.problem import Problem
+from dbcp_cli.partition.problem import Problem, Score
 from dbcp_cli.partition.search import annealing_kernel as kernel
+from dbcp_cli.partition.search.sampling import Sample
+from dbcp_cli.partition.search.scenario_kernel import Aim, Table
 
 _PATIENCE = 20_000
 _interpreted_steps = 0
@@ -27,6 +29,37 @@ def anneal(
     `heat` is the starting temperature, as a share of the mean cost of a cut edge. There are
     `sweeps` steps for each edge of the cut.
     """
+    return _walk(problem, None, None, labels, heat, sweeps, seed, compiled)[1]
+
+
+def anneal_sample(
+    problem: Problem, sample: Sample, blur: float, price: float,
+    labels: Ints, heat: float, sweeps: int, seed: int, compiled: bool,
+) -> tuple[Score, Ints]:  # fmt: skip
+    """Like `anneal`, for a problem whose limits on imbalance are in the `sample`, with a score.
+
+    With a `price`, cover is traded against the cut. A scenario then fades out over an excess of
+    `blur` times the mean weight of a node.
+    """
+    count = len(sample.worth)
+    deviation, allowed, over = np.zeros((3, problem.parts, count))
+    deviation -= sample.weight.sum(axis=0) / problem.parts
+    table = Table(
+        sample.weight, sample.margin, sample.worth, sample.most, deviation, allowed, over,
+        np.zeros((2, count)), np.zeros(count), np.zeros((2, count)),
+    )  # fmt: skip
+    if not compiled:
+        table = Table(*(array.tolist() for array in table))
+    grain = float(np.abs(sample.weight).mean()) or 1.0
+    leeway = float(problem.leeway) or -np.inf
+    aim = Aim(sample.spare, leeway, problem.tolerance / 2, grain, blur * grain, price)
+    return _walk(problem, table, aim, labels, heat, sweeps, seed, compiled)
+
+
+def _walk(
+    problem: Problem, table: Table | None, aim: Aim | None,
+    labels: Ints, heat: float, sweeps: int, seed: int, compiled: bool,
+) -> tuple[Score, Ints]:  # fmt: skip
     graph, best = problem.graph, np.empty(len(labels), np.int64)
     vectors = [
         labels, np.empty_like(best), *graph.arcs, graph.source, graph.target, graph.cost,
@@ -41,10 +74,20 @@ def anneal(
         problem.tolerance / 2,
         float(problem.max_ratio * (1 + 1e-13)),
     )
-    steps = compiling.run(
-        kernel.anneal, kernel.HELPERS, compiled, vectors, [best], limits, heat, sweeps, seed
+    steps, record = compiling.run(
+        kernel.anneal,
+        kernel.HELPERS,
+        compiled,
+        vectors,
+        [best],
+        limits,
+        heat,
+        sweeps,
+        seed,
+        table,
+        aim,
     )
     if not compiled:
         global _interpreted_steps
         _interpreted_steps += steps
-    return best
+    return Score(*record), best

@@ -8,12 +8,23 @@ import math
 from typing import TypeAlias
 
 from dbcp_cli.partition.compiling import Vector
+from dbcp_cli.partition.search import scenario_kernel
+from dbcp_cli.partition.search.scenario_kernel import (
+    Aim,
+    Table,
+    lost,
+    make_move,
+    shortfall,
+    start_table,
+    try_move,
+)
 
 Limits: TypeAlias = tuple[float, float, float, float, float]
 """The problem's imbalance, share (negative for none), leeway, tolerance and size ratio."""
 
 _PRICE = 0.3
 """What breaking a limit by a mean node's worth costs at first, in mean cut edges."""
+_SAMPLE_PRICE = 1.0
 _COLD = 0.15
 _SEARCH_LIMIT = 400
 """A move is given up if this many nodes do not show what it would strand."""
@@ -31,8 +42,8 @@ def anneal(
     border: Vector, place: Vector, mark: Vector, group: Vector, queue: Vector,
     changed: Vector, is_changed: Vector, leader: Vector, pending: Vector,
     part_size: Vector, part_excess: Vector, part_load: Vector, best: Vector,
-    limits: Limits, heat: float, sweeps: int, seed: int,
-) -> int:  # fmt: skip
+    limits: Limits, heat: float, sweeps: int, seed: int, table: Table | None, aim: Aim | None,
+) -> tuple[int, tuple[float, float, float, float]]:  # fmt: skip
     """Walk from the `given` partition, and leave in `best` the best seen, as Score orders them.
 
     A move takes a border node across, along with any pieces that this would strand. It is judged
@@ -40,7 +51,8 @@ def anneal(
     falls while it holds, so the walk keeps crossing the edge of what is allowed.
 
     The first `crossing` entries of `border` are the cut edges, and `place` is their inverse.
-    Returns the number of steps: `sweeps` for each edge of the given cut.
+    With a `table` of scenarios, the excess of weight is their shortfall from the `aim`.
+    Returns the number of steps, `sweeps` for each edge of the given cut, and the best score.
     """
     grain = _add_up(given, size, weight, load, part_size, part_excess, part_load)
     for node in range(len(given)):
@@ -55,6 +67,13 @@ def anneal(
     steps = sweeps * crossing
     over_weight, over_size = _excess(part_size, part_excess, part_load, limits)
     record = _score(part_size, part_excess, part_load, limits, cut)
+    cap, adapts = 0.0, True
+    if table is not None and aim is not None:
+        start_table(table, aim, label)
+        over_weight, cap = shortfall(table, aim, cap, _WORST)
+        record = _covering(record, table, aim, over_weight)
+        adapts = aim.blur == 0
+        weight_price = _SAMPLE_PRICE * unit / aim.grain if adapts else 1 / aim.price
     period = max(steps // _ADAPTATIONS, 4)
     cooling = math.exp(math.log(_COLD / heat) * period / steps)
     temperature, unsaved, stamp = heat * unit, 0, 0
@@ -65,7 +84,8 @@ def anneal(
         while step >= adapted_at + period:
             adapted_at += period
             temperature *= cooling
-            weight_factor = _adapted(weight_factor, over_weight > 0, 1e4)
+            if adapts:
+                weight_factor = _adapted(weight_factor, over_weight > 0, 1e4)
             size_factor = _adapted(size_factor, over_size > 0, 1e7)
         seed = seed * 48271 % 2147483647
         pick = seed % (2 * crossing)
@@ -120,6 +140,10 @@ def anneal(
         part_excess[old] -= moved_weight
         part_excess[new] += moved_weight
         next_weight, next_size = _excess(part_size, part_excess, part_load, limits)
+        if table is not None and aim is not None and change + per_size * next_size <= allowed:
+            try_move(table, aim, queue, moved, old, new)
+            enough = (allowed - change - per_size * next_size) / per_weight
+            next_weight, cap = shortfall(table, aim, cap, enough * (1 + 1e-9))
         if change + per_weight * next_weight + per_size * next_size > allowed:
             part_size[old] += moved_size
             part_size[new] -= moved_size
@@ -129,6 +153,8 @@ def anneal(
 
         over_weight, over_size = next_weight, next_size
         cut += change
+        if table is not None and aim is not None:
+            make_move(table, aim, old, new)
         for index in range(moved):
             node = queue[index]
             crossing = _relabel(node, new, crossing, start, head, edge, label, border, place)
@@ -137,15 +163,17 @@ def anneal(
                 changed[unsaved] = node
                 unsaved += 1
         rivals = over_weight == over_size == 0 and cut <= record[2] * (1 + 1e-9)
-        if rivals or record[0] > 0 or record[1] > 0:
+        if rivals or not adapts or record[0] > 0 or record[1] > 0:
             score = _score(part_size, part_excess, part_load, limits, cut)
+            if table is not None and aim is not None:
+                score = _covering(score, table, aim, over_weight)
             if _is_better(score, record):
                 record = score
                 for index in range(unsaved):
                     best[changed[index]] = label[changed[index]]
                     is_changed[changed[index]] = 0
                 unsaved = 0
-    return steps
+    return steps, record
 
 
 def _add_up(
@@ -223,6 +251,16 @@ def _score(
         cut,
         imbalance,
     )
+
+
+def _covering(
+    score: tuple[float, float, float, float], table: Table, aim: Aim, short: float
+) -> tuple[float, float, float, float]:
+    """The `score`, with the scenarios' figures in place of the weight's."""
+    outside = lost(table)
+    if aim.blur > 0:
+        short = outside - aim.spare + aim.price * score[2] if outside > aim.spare else 0.0
+    return score[0], short, score[2], outside
 
 
 def _is_better(score: tuple[float, ...], record: tuple[float, ...]) -> bool:
@@ -317,7 +355,9 @@ HELPERS = (
     _allowance,
     _excess,
     _score,
+    _covering,
     _is_better,
     _stranded,
     _relabel,
+    *scenario_kernel.HELPERS,
 )

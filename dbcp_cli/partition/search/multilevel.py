@@ -23,7 +23,7 @@ _POOL = 8
 _TRIES = 4
 _SWEEPS = (20, 150)
 """Annealing steps for each edge of the cut. Small levels gain more from restarts than steps."""
-_HOT, _WARM = (0.8, 3.0), (0.25, 0.6)
+HOT, WARM = (0.8, 3.0), (0.25, 0.6)
 """Starting temperatures on the coarsest level and on the others. Each run draws its own."""
 _SMALL = 240
 """Up to this many nodes times parts, interpreting the kernel is quicker than loading numba."""
@@ -54,31 +54,45 @@ def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Int
 
     The problem has no kept edges. The list is empty if no way to keep the pins was found.
     """
-    size = len(problem.graph) * problem.parts
-    compiled = has_searched() or size * max(budget.effort / 4, 1) > _SMALL
-    pool, rng = _Pool(problem), np.random.default_rng(budget.seed)
+    new_round = partial(Round, problem, compiled=is_worth_compiling(problem, budget))
+    pool, rng = Pool(problem.score), np.random.default_rng(budget.seed)
     pool.admit(starts)
+    for stage in ("searching", "searching harder", "searching harder"):
+        evolve(problem, pool, new_round, stage, budget, rng)
+        if not pool.entries or pool.entries[0][0].inside:
+            break
+    return pool.partitions
+
+
+def is_worth_compiling(problem: Problem, budget: Budget, work: float = 1.0) -> bool:
+    """`work` is that of a step, as a multiple of one with a single weight."""
+    size = len(problem.graph) * problem.parts * work
+    return has_searched() or size * max(budget.effort / 4, 1) > _SMALL
+
+
+def evolve(
+    problem: Problem, pool: "Pool", new_round: Callable[[np.random.Generator], "Round"],
+    stage: str, budget: Budget, rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Improve the `pool` by as many rounds as the budget allows a problem of this size."""
+    size = len(problem.graph) * problem.parts
     usual = np.clip(400_000 / size, 32, 128)
     if size <= _SMALL:  # Uneven costs give many more local optima than a count of edges does.
         usual = 20 if problem.graph.has_whole_costs else 60
     rounds = max(2, round(usual * budget.effort))
     side_by_side = size >= _LARGE
 
-    def jobs(stage: str) -> Iterator[Job]:
+    def jobs() -> Iterator[Job]:
         for done in range(rounds):
             if pool.entries and budget.expired:
                 break
             budget.report(stage, done / rounds)
-            one = _Round(problem, rng.spawn(1)[0] if side_by_side else rng, compiled)
+            one = new_round(rng.spawn(1)[0] if side_by_side else rng)
             fresh = len(pool.entries) < 2 or done < rounds / 2
             yield one.start_afresh if fresh else partial(one.refine, pool.draw(rng))
 
-    for stage in ("searching", "searching harder", "searching harder"):
-        for found in _overlapped(jobs(stage)) if side_by_side else (job() for job in jobs(stage)):
-            pool.admit(found)
-        if not pool.entries or pool.entries[0][0].inside:
-            break
-    return [labels for _, labels in pool.entries]
+    for found in _overlapped(jobs()) if side_by_side else (job() for job in jobs()):
+        pool.admit(found)
 
 
 def _overlapped(jobs: Iterator[Job]) -> Iterator[list[Ints]]:
@@ -97,16 +111,20 @@ def _overlapped(jobs: Iterator[Job]) -> Iterator[list[Ints]]:
             yield running.popleft().result()
 
 
-class _Pool:
+class Pool:
     """The best partitions so far, best first."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, score: Callable[[Ints], Score]) -> None:
+        self.score = score
         self.entries: list[tuple[Score, Ints]] = []
+
+    @property
+    def partitions(self) -> list[Ints]:
+        return [labels for _, labels in self.entries]
 
     def admit(self, partitions: Sequence[Ints]) -> None:
         for labels in partitions:
-            score = self.problem.score(labels)
+            score = self.score(labels)
             if all(score != other for other, _ in self.entries):
                 self.entries.append((score, labels))
                 self.entries.sort(key=lambda entry: entry[0])
@@ -119,7 +137,7 @@ class _Pool:
 
 
 @dataclass(frozen=True)
-class _Round:
+class Round:
     problem: Problem
     rng: np.random.Generator
     compiled: bool
@@ -131,31 +149,38 @@ class _Round:
             return [] if linked is None else self.refine([linked])
         levels = self._coarsen([])
         starts = (random_parts(levels[-1].problem, self.rng) for _ in range(_TRIES))
-        return self._descend(levels, [labels for labels in starts if labels is not None])
+        return self.descend(levels, [labels for labels in starts if labels is not None], None)
 
     def refine(self, guides: list[Ints]) -> list[Ints]:
         """Anneal the first of the `guides`, on levels that keep all their cuts."""
         levels, labels = self._coarsen(guides), guides[0]
         for level in levels:
             labels = coarsened(labels, level.cluster)
-        return self._descend(levels, [labels])
+        return self.descend(levels, [labels], guides[0])
 
     def _coarsen(self, guides: list[Ints]) -> list[Level]:
         nodes = self.problem.parts * int(self.rng.integers(12, 36))
         return coarsen(self.problem, guides, nodes, self.rng, self.compiled)
 
-    def _descend(self, levels: list[Level], rivals: list[Ints]) -> list[Ints]:
-        """Anneal on each level, the better half of the `rivals` going on to the next."""
-        heat = _HOT
+    def descend(self, levels: list[Level], rivals: list[Ints], guide: Ints | None) -> list[Ints]:
+        """Anneal on each level, the better half of the `rivals` going on to the next.
+
+        The `guide` is the partition that they were coarsened from, if any.
+        """
+        heat = HOT
         for problem, cluster in reversed(levels):
-            rivals = [self._anneal(problem, labels, heat) for labels in rivals]
+            rivals = [
+                anneal(problem, labels, *self.settings(problem, heat), self.compiled)
+                for labels in rivals
+            ]
             if len(rivals) > 1:
                 rivals = sorted(rivals, key=problem.score)[: len(rivals) // 2]
             rivals = [labels[cluster] for labels in rivals]
-            heat = _WARM
+            heat = WARM
         return rivals
 
-    def _anneal(self, problem: Problem, labels: Ints, heat: tuple[float, float]) -> Ints:
+    def settings(self, problem: Problem, heat: tuple[float, float]) -> tuple[float, int, int]:
+        """The heat, sweeps and seed of one walk."""
         sweeps = min(_SWEEPS[0] + len(problem.graph) // 8, _SWEEPS[1])
         seed = int(self.rng.integers(1, 2**31 - 1))
-        return anneal(problem, labels, self.rng.uniform(*heat), sweeps, seed, self.compiled)
+        return self.rng.uniform(*heat), sweeps, seed
