@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.grid.model import Floats, Ints, Mask
-from dbcp_cli.physics.dynamics.machines import Fleet, Governor
+from dbcp_cli.physics.dynamics.machines import Fleet
+from dbcp_cli.physics.dynamics.unit_models import Governor
 
 SECONDS = 20.0
 _STEP_S = 0.025
@@ -44,7 +45,7 @@ def beyond_governors(fleet: Fleet, home: Ints, surplus_mw: Floats, nominal: floa
     a governor of the usual droop and no limits. That much can be said without machine data.
     """
     rating, limits = (
-        np.bincount(home, fleet.machines.rating_mva, len(surplus_mw)),
+        np.bincount(home, fleet.machines.turbine_mw, len(surplus_mw)),
         thresholds(nominal),
     )
     least, most = (
@@ -119,12 +120,15 @@ class _Turbines:
         )
         self.rates = [column(name) * base * _STEP_S for name in ("closing_per_s", "opening_per_s")]
         self.closes = -np.expm1(-_STEP_S / column("valve_s").clip(min=1e-6))
-        self.valve = np.zeros(len(governors))
+        self.valve, self.dead_band = np.zeros(len(governors)), column("dead_band").reshape(-1, 2).T
+        stops = column("integrates") > 0
+        self.wound = np.where(stops, self.range, [[-np.inf], [np.inf]])
         self.controller = _LeadLag([governor.controller for governor in governors])
         self.stages = [_LeadLag([governor.turbine[n] for governor in governors]) for n in (0, 1)]
 
     def advance(self, speed_pu: Floats) -> Floats:
-        wanted = self.controller.advance(-self.gain * speed_pu)
+        wanted = self.controller.advance(self.gain * (speed_pu.clip(*self.dead_band) - speed_pu))
+        self.controller.state = self.controller.state.clip(*self.wound)
         move = (self.closes * (wanted - self.valve)).clip(*self.rates)
         self.valve = (self.valve + move).clip(*self.range)
         return self.stages[1].advance(self.stages[0].advance(self.valve))

@@ -1,10 +1,11 @@
-"""The seconds after a split, with classical machines: do they stay in step, and do voltages hold?
+"""The seconds after a split: do the machines stay in step, and do the voltages hold?
 
-Each machine is a constant EMF behind its transient reactance, and each inverter a current that
-follows the phase of its bus. Loads stand in the matrix as impedances, and what they draw beyond
-that is a current too. So the network is factorised once, and as a rule solved once in each step.
+Each machine is an EMF behind its transient reactance, and each inverter a current that follows
+the phase of its bus. Loads stand in the matrix as impedances, and what they draw beyond that is a
+current too. So the network is factorised once, and as a rule solved once in each step.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,26 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.physics.dynamics.fields import Fields
+from dbcp_cli.physics.dynamics.forming import CurrentLimits
 from dbcp_cli.physics.dynamics.loads import IMPEDANCE, Loads, Shares
 from dbcp_cli.physics.dynamics.machines import TYPICAL_DAMPING_PU, Fleet
+from dbcp_cli.physics.dynamics.watch import Failure, Sag, Watch
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances, Solver, solver
 
-SECONDS = 3.0
-SLIP_DEG = 180.0
-LOW_PU = 0.8
-_LOW_SHARES = (0.77, 0.87)
-"""LOW_PU is kept between these shares of a bus's own voltage, which may start far from 1 pu."""
-RECOVERY_S = 0.5
-"""After a fault the machines swing widely, and a voltage may be low for this long at a time."""
-SAG_PU = 0.9
-_SAG_SHARE = 0.97
-_SETTLING_S = 1.0
-"""A bus sags if, after this time, it is ever below both SAG_PU and that share of its start."""
+SECONDS, SECONDS_WITH_FIELDS = 3.0, 10.0
 _STEP_S = (0.004, 1 / 30)
 _RADIANS_IN_A_STEP = 0.45
 """Of the fastest swing that any machine could have."""
-_FAULT_PU = 1e7
+_FAULT_PU, _FAULT_TO_SOURCES = 1e7, 1e4
+"""A fault has the larger admittance of these two, and so outweighs even a stiff source."""
 _AFTERMATH_S = 0.2
 _SOLVES_AT_A_SWITCHING, _SOLVES_IN_A_STEP = 30, 4
 """At the most, until the loads agree with their voltages."""
@@ -42,21 +37,6 @@ class Fault(NamedTuple):
 
     bus: int
     seconds: float
-
-
-class Failure(NamedTuple):
-    """`kind` is slip, voltage, no-machine or frequency. `bus` is a row."""
-
-    kind: str
-    bus: int | None
-    time_s: float
-
-
-class Sag(NamedTuple):
-    """No failure of this model. But real exciters have ceilings, and may lose such a voltage."""
-
-    bus: int
-    voltage_pu: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +61,14 @@ class Swings:
 class _Motion:
     """Angles from where they stood, speeds from nominal, and the phase that inverters follow."""
 
-    def __init__(self, machines: int, inverters: int, loads: int) -> None:
-        self.angle, self.speed = np.zeros((2, machines))
-        self.phase = np.ones(inverters, dtype=complex)
-        self.drawn, self.trend = np.zeros((2, loads), dtype=complex)
+    def __init__(self, simulator: "Simulator") -> None:
+        self.angle, self.speed = np.zeros((2, len(simulator.bus)))
+        self.emf = simulator.emf.copy()
+        self.phase = np.ones(len(simulator.inverters), dtype=complex)
+        self.drawn, self.trend = np.zeros((2, len(simulator.loads.bus)), dtype=complex)
         """What the loads draw beyond their impedances, and how that changed in the last step."""
+        self.withheld = np.zeros(len(simulator.limited.rows), dtype=complex)
+        """What the current limits take off the grid-forming inverters."""
 
 
 class Simulator:
@@ -102,7 +85,7 @@ class Simulator:
     ) -> None:
         machines, base, self.before = fleet.machines, grid.base_mva, state.voltage_pu
         self.fleet, self.fault, self.network = fleet, fault, Admittances(grid)
-        self.bus, self.omega = machines.bus, 2 * np.pi * hertz
+        self.bus, self.hertz, self.omega = machines.bus, hertz, 2 * np.pi * hertz
         power, size = machines.power_mva / base, machines.rating_mva / base
         self.admittance = size / (1j * machines.reactance_pu)
         self.emf = self.before[self.bus] + (power / self.before[self.bus]).conj() / self.admittance
@@ -117,11 +100,14 @@ class Simulator:
         self.loads = Loads(self.ground, self.before, load_shares)
         np.add.at(self.ground, self.bus, self.admittance)
 
-        outward = np.abs(matrix.diagonal() + self.ground)[self.bus] - np.abs(self.admittance)
+        self.limited = CurrentLimits(fleet.forming, size, power / self.before[self.bus])
+
+        own = matrix.diagonal()
+        outward = np.abs(own + self.ground)[self.bus] - np.abs(self.admittance)
+        # A series capacitor can cancel a line on the diagonal, though both tie the machine.
+        outward = np.maximum(outward, (abs(matrix).sum(axis=0) - np.abs(own))[self.bus])
         stiffness = (
-            self.omega
-            * np.minimum(np.abs(self.admittance), np.abs(outward))
-            * np.abs(self.emf) ** 2
+            self.omega * np.minimum(np.abs(self.admittance), outward) * np.abs(self.emf) ** 2
         )
         # A machine too light for the shortest step is made heavier, and follows its bus as before.
         self.inertia = np.maximum(2 * machines.inertia_s * size, stiffness * _STEP_S[0] ** 2)
@@ -130,7 +116,8 @@ class Simulator:
         )
         # The model has no damper windings, so a file's damping of 0 would let swings last forever.
         self.damping = np.maximum(machines.damping_pu, TYPICAL_DAMPING_PU) * size
-        self.low_pu = np.clip(LOW_PU, *(share * np.abs(self.before) for share in _LOW_SHARES))
+        for row, inverter in fleet.forming.items():
+            self.damping[row] = inverter.gain * size[row]
 
     def _solve(
         self, network: Solver, motion: _Motion, switched: bool = False
@@ -139,27 +126,29 @@ class Simulator:
 
         Unless the network has just `switched`, the loads' trend mostly foretells their currents.
         """
-        inner, current = (
-            self.emf * np.exp(1j * motion.angle),
-            np.zeros(len(self.before), dtype=complex),
-        )
+        inner = motion.emf * np.exp(1j * motion.angle)
+        current = np.zeros(len(self.before), dtype=complex)
         np.add.at(current, self.bus, inner * self.admittance)
         current[self.inverters] += self.fed * motion.phase
-        loads, assumed = self.loads, motion.drawn + motion.trend
+        loads, limited, assumed = self.loads, self.limited, motion.drawn + motion.trend
         for _ in range(_SOLVES_AT_A_SWITCHING if switched else _SOLVES_IN_A_STEP):
             left = current.copy()
             left[loads.bus] -= assumed
+            np.subtract.at(left, self.bus[limited.rows], motion.withheld)
             voltage = network(left)
-            if loads.agree(assumed, found := loads.beyond(voltage)):
+            given = (inner - voltage[self.bus]) * self.admittance
+            drawn, withheld = loads.beyond(voltage), limited.beyond(given)
+            agreed = loads.agree(assumed, drawn) and limited.agree(motion.withheld, withheld)
+            assumed, motion.withheld = drawn, withheld
+            if agreed:
                 break
-            assumed = found
-        motion.drawn, motion.trend = found, (found - motion.drawn) * (not switched)
+        motion.drawn, motion.trend = drawn, (drawn - motion.drawn) * (not switched)
         turned = voltage[self.inverters] / self.before[self.inverters]
         motion.phase = np.divide(
             turned, np.abs(turned), out=motion.phase, where=np.abs(turned) > 0.3
         )
-        drawn = inner * ((inner - voltage[self.bus]) * self.admittance).conj()
-        return voltage, self.mechanical - drawn.real
+        given[limited.rows] -= withheld
+        return voltage, self.mechanical - (voltage[self.bus] * given.conj()).real
 
     def _kick(self, motion: _Motion, surplus: Floats, home: Ints, seconds: float) -> None:
         """Speed the machines up, damped against the centre of inertia of their island."""
@@ -183,13 +172,15 @@ class Simulator:
     def _at_split(self) -> _Motion:
         """Where the fault leaves the machines. That is the same for every split."""
         motion, home = (
-            _Motion(len(self.bus), len(self.inverters), len(self.loads.bus)),
+            _Motion(self),
             np.zeros_like(self.bus),
         )
         if self.fault is None:
             return motion
         ground = self.ground.copy()
-        ground[self.fault.bus] -= 1j * _FAULT_PU
+        ground[self.fault.bus] -= 1j * max(
+            _FAULT_PU, _FAULT_TO_SOURCES * np.abs(self.admittance).sum()
+        )
         network = solver(self.network.matrix(ground=ground))
         steps = int(np.ceil(2 * self.fault.seconds / self.step_s))
         seconds = self.fault.seconds / steps
@@ -204,24 +195,30 @@ class Simulator:
                 self._drift(motion, home, seconds)
         return motion
 
-    def run(self, labels: Ints, seconds: float = SECONDS, hasty: bool = False) -> Swings:
-        """Split into the islands of `labels`. A `hasty` run ends soon after any failure."""
-        home, count = labels[self.bus], int(labels.max()) + 1
+    def run(
+        self, labels: Ints, seconds: float = SECONDS, hasty: bool = False, fields: bool = False
+    ) -> Swings:
+        """Split into the islands of `labels`. A `hasty` run ends soon after any failure.
+
+        The EMFs are constant, unless `fields` lets them move in the machines that have the data.
+        """
+        home, count, machines = labels[self.bus], int(labels.max()) + 1, self.fleet.machines
         closed: Mask = labels[self.network.source] == labels[self.network.target]
         dead = (np.bincount(home, minlength=count) == 0)[labels]
         network = solver(self.network.matrix(closed, self.ground + _FAULT_PU * dead))
-        motion, watch = (
-            _Motion(len(self.bus), len(self.inverters), len(self.loads.bus)),
-            _Watch(self, labels),
-        )
+        motion = _Motion(self)
+        watch = Watch(self.fleet, self.admittance, self.before, labels, self.fault is not None)
         for _ in range(3 if len(self.inverters) else 1):  # Inverters find their new phase at once.
             surplus = self._solve(network, motion, switched=True)[1]
         step_mw = self.network.base_mva * np.bincount(home, surplus, count)
         if self.fault:
-            vars(motion).update(
-                {name: value.copy() for name, value in vars(self._at_split).items()}
-            )
+            motion = deepcopy(self._at_split)
         speed = self._centres(motion.speed, home, count)
+        rotors = (
+            Fields(self.fleet.windings, machines.reactance_pu, self.emf, self.before[self.bus])
+            if fields
+            else None
+        )
         for step in range(round(seconds / self.step_s) + 1):
             voltage, surplus = self._solve(network, motion, step == 0)
             watch.note(step * self.step_s, motion.angle, np.abs(voltage))
@@ -229,6 +226,9 @@ class Simulator:
                 hasty and step * self.step_s >= watch.first_failure_s + _AFTERMATH_S
             ):
                 break
+            if rotors:
+                turned_back = voltage[self.bus] * np.exp(-1j * motion.angle)
+                rotors.advance(motion.emf, turned_back, self.step_s)
             self._kick(motion, surplus, home, self.step_s / (1 + (step == 0)))
             self._drift(motion, home, self.step_s)
         sags = watch.sags()
@@ -245,79 +245,3 @@ class Simulator:
             speed,
             exposure,
         )
-
-
-class _Watch:
-    """Follows each island, and notes the first thing that fails in it."""
-
-    def __init__(self, simulator: Simulator, labels: Ints) -> None:
-        self.simulator, self.labels, count = simulator, labels, int(labels.max()) + 1
-        self.home = home = labels[simulator.bus]
-        self.buses, self.machines = _Groups(labels, count), _Groups(home, count)
-        # Condensers hold a voltage for a while, but nothing drives them.
-        driven = np.bincount(home, simulator.mechanical > 0, count) > 0
-        driven |= np.bincount(home, simulator.fleet.machines.stiff, count) > 0
-        self.failures = [None if on else Failure("no-machine", None, 0.0) for on in driven]
-        self.ended, self.first_failure_s = ~driven, np.inf if driven.all() else 0.0
-        self.rows: list[Floats] = []
-        self.probe = np.zeros(len(labels), dtype=complex)
-        """Currents into what failed."""
-        self.sound_at, self.late = np.zeros(len(labels)), np.full(len(labels), np.inf)
-
-    def note(self, time: float, angle: Floats, voltage: Floats) -> None:
-        simulator = self.simulator
-        swing = np.degrees(self.machines.largest(angle) + self.machines.largest(-angle))
-        self.rows.append(np.where(self.ended, np.nan, [swing, -self.buses.largest(-voltage)]))
-        if time >= _SETTLING_S and not simulator.fault:
-            np.minimum(self.late, voltage, out=self.late)
-        margin = voltage / simulator.low_pu
-        low = ~(margin >= 1)
-        if simulator.fault:
-            self.sound_at[~low] = time
-            low &= time - self.sound_at > RECOVERY_S
-        slipped = (swing >= SLIP_DEG) & ~self.ended
-        for island in np.flatnonzero(slipped).tolist():
-            own = self.home == island
-            away = own * np.abs(angle - np.average(angle[own], weights=simulator.inertia[own]))
-            if self._fail(island, Failure("slip", int(simulator.bus[away.argmax()]), time)):
-                astray = away > away.max() / 2
-                np.add.at(self.probe, simulator.bus[astray], simulator.admittance[astray])
-        self.ended |= slipped
-        for island in np.unique(self.labels[low]).tolist():
-            if self.failures[island] is None:
-                bus = int(np.where(low & (self.labels == island), margin, np.inf).argmin())
-                self._fail(island, Failure("voltage", bus, time))
-                self.probe[bus] = 1
-
-    def sags(self) -> list[Sag | None]:
-        """The worst of each island in which nothing failed."""
-        found: list[Sag | None] = [None] * len(self.failures)
-        rows = np.flatnonzero(
-            self.late < np.minimum(SAG_PU, _SAG_SHARE * np.abs(self.simulator.before))
-        )
-        for bus in rows[np.argsort(self.late[rows], kind="stable")].tolist():
-            if not (found[island := self.labels[bus]] or self.failures[island]):
-                found[island] = Sag(bus, float(self.late[bus]))
-                self.probe[bus] = 1
-        return found
-
-    def _fail(self, island: int, failure: Failure) -> bool:
-        first = self.failures[island] is None
-        if first:
-            self.failures[island] = failure
-            self.first_failure_s = min(self.first_failure_s, failure.time_s)
-        return first
-
-
-class _Groups:
-    def __init__(self, group: Ints, count: int) -> None:
-        self.order, self.filled = (
-            np.argsort(group, kind="stable"),
-            np.bincount(group, minlength=count) > 0,
-        )
-        self.starts = np.searchsorted(group[self.order], np.flatnonzero(self.filled))
-
-    def largest(self, values: Floats) -> Floats:
-        found = np.zeros(len(self.filled))
-        found[self.filled] = np.maximum.reduceat(values[self.order], self.starts)
-        return found

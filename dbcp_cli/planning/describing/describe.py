@@ -22,13 +22,16 @@ def completed(task: Task, solution: Solution, panel: Panel, flow_notes: Sequence
     warnings = [*plan.warnings, *panel.warnings]
     for judge in panel.judges:
         if isinstance(judge, Simulation):
-            plan = replace(plan, dynamics=judge.findings(labels))
+            if isinstance(found := judge.findings(labels), str):
+                plan = replace(plan, not_simulated=found)
+            else:
+                plan = replace(plan, dynamics=found)
         elif isinstance(judge, Shedding):
             flow, setting = judge.findings(labels, flow_notes)
             plan = replace(plan, power_flow=flow, _setting=setting)
         elif not (verdict := judge.verdict(labels)).passes:
             warnings.append(verdict.reason)
-    return replace(plan, warnings=tuple(warnings), not_simulated=panel.excused.get(Simulation))
+    return replace(plan, warnings=tuple(warnings))
 
 
 def describe(task: Task, solution: Solution) -> Plan:

@@ -19,12 +19,15 @@ def groupings(simulation: Simulation, count: int) -> Iterator[tuple[Ints, Cohere
 
     Modes know nothing of which buses a cut can part, so groups may be tangled with each other.
     """
-    grid, machines = simulation.grid, simulation.simulator.fleet.machines
+    grid, simulator = simulation.grid, simulation.simulator
+    if isinstance(simulator, str):
+        raise InputError(f"{grid.name}: --coherent cannot be used: {simulator}")
+    machines = simulator.fleet.machines
     if (buses := len(np.unique(machines.bus))) < count:
         raise InputError(
             f"{grid.name}: --coherent: {count} groups need as many machine buses, not {buses}"
         )
-    found = coherent_groups(simulation.simulator, count)
+    found = coherent_groups(simulator, count)
     placed = machines.given | np.isinf(found.clarity)
     doubtful = np.sort(found.clarity[placed & np.isfinite(found.clarity)])
     for freed in dict.fromkeys(int(np.ceil(share * len(doubtful))) for share in _SHARES_FREED):

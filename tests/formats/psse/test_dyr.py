@@ -6,7 +6,8 @@ from dbcp_cli import InputError, island, load_case
 from dbcp_cli.formats.psse import governors
 from dbcp_cli.formats.psse.dyr import read_dyr
 from dbcp_cli.formats.source import Source, read_source
-from dbcp_cli.physics.dynamics.machines import Governor, UnitModel, fleet_of
+from dbcp_cli.physics.dynamics.machines import fleet_of
+from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel, Windings
 from dbcp_cli.physics.flow import ac_flow
 
 import graphs
@@ -32,8 +33,8 @@ def test_records_however_they_are_laid_out():
     found = parsed(DYR)
     steam = Governor(20, 0.5, 0, 1.1, turbine=((2.1, 7), (0, 0)))
     assert found.units == {
-        (1, "1"): UnitModel(6.5, 0.5, 0.3, steam),
-        (4, "G2"): UnitModel(3.2, 0, 0.4),
+        (1, "1"): UnitModel(6.5, 0.5, 0.3, steam, Windings(8, 0.4, 1.8 - 0.3, 1.7 - 0.3)),
+        (4, "G2"): UnitModel(3.2, 0, 0.4, windings=Windings(5, 0.06, 1.5 - 0.4, 1.2 - 0.4)),
         (4, "1"): UnitModel(2.5, 1),
         (2, "1"): UnitModel(None),
     }

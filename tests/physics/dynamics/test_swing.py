@@ -6,8 +6,9 @@ import pytest
 
 from dbcp_cli import load_case
 from dbcp_cli.physics.dynamics import coherency, frequency
-from dbcp_cli.physics.dynamics.machines import Governor, UnitModel, fleet_of
+from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.swing import Fault, Simulator
+from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel
 from dbcp_cli.physics.flow import ac_flow
 
 import nets

@@ -1,0 +1,86 @@
+"""How a DYR file fits a grid: what it describes, and what it leaves to be guessed."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from dbcp_cli.formats.psse.dyr import Dyr
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.judging.swings.findings import MachineSource
+from dbcp_cli.physics.dynamics.machines import followers
+from dbcp_cli.physics.dynamics.unit_models import matched
+
+_STRAY_SHARE = 0.25
+"""A grid's own file may leave out many units, or describe many that are off, but hardly both."""
+_MOST_NAMED = 3
+
+
+class Fit:
+    def __init__(self, grid: Grid, dyr: Dyr) -> None:
+        """Raises InputError if the file describes none of the grid's units."""
+        self.grid, self.dyr, keys = grid, dyr, matched(grid, dyr.units)
+        if not keys:
+            number, label = next(iter(dyr.units))
+            first = f"its first is machine {label} of bus {number}"
+            raise InputError(
+                f"{dyr.name}: none of its machines is a running unit of {grid.name}: {first}"
+            )
+        self.models = {row: dyr.units[key] for row, key in keys.items()}
+        self.unused = [*dyr.units.keys() - keys.values()]
+
+    @cached_property
+    def source(self) -> MachineSource:
+        models, dyr, follows = self.models.values(), self.dyr, followers(self.grid, self.models)
+        known = sum(not one.typical for one in models)
+        machines = sum(not one.typical and one.inertia_s is not None for one in models)
+        return MachineSource(
+            file=dyr.name,
+            units=len(follows),
+            matched=known,
+            inverters=int(follows.sum()) + sum(bool(one.forming) for one in models),
+            typical=int((~follows).sum()) - machines,
+            governors=sum(bool(one.governor and one.inertia_s is not None) for one in models),
+            unused=len(self.unused),
+            simplified=dyr.simplified,
+            passed_over=dyr.passed_over,
+        )
+
+    def warnings(self, case: Grid) -> Iterator[str]:
+        """`case` is the whole of which the grid is a component."""
+        yield from self.dyr.warnings
+        records, units = len(self.dyr.units), self.grid.generators
+        elsewhere = len(matched(case, self.dyr.units)) - len(self.models)
+        stray, bare = len(self.unused) - elsewhere, np.delete(~units.inverter, list(self.models))
+        buses = {*case.rows, *map(str, case.generators.file_bus.tolist())} if stray > 0 else ()
+        if stray > _STRAY_SHARE * records and (
+            bare.sum() > _STRAY_SHARE * len(units)
+            or sum(str(bus) not in buses for bus, _ in self.unused) > records / 2
+        ):
+            yield (
+                f"{self.dyr.name} looks like another grid's: {stray:,} of its {records:,} machines "
+                f"match no running unit, and it describes {len(self.models):,} of the "
+                f"{len(units):,} that run"
+            )
+
+    def doubt(self, inside: Mask, kind: str) -> str:
+        """To follow a failure among these buses: the unread models that it may come from."""
+        names = Counter[str]()
+        for row, unread in self._unread.items():
+            model = self.models.get(row)
+            guessed = model is None or model.typical or model.forming
+            ungoverned = kind == "frequency" and not (model and model.governor)
+            if inside[self.grid.generators.bus[row]] and (guessed or ungoverned):
+                names.update(unread)
+        if not names:
+            return ""
+        shown = ", ".join(name for name, _ in names.most_common(_MOST_NAMED))
+        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        return f", perhaps because {shown}{more} {'were' if len(names) > 1 else 'was'} not read"
+
+    @cached_property
+    def _unread(self) -> dict[int, tuple[str, ...]]:
+        keys = matched(self.grid, {**self.dyr.units, **self.dyr.unread})
+        return {row: self.dyr.unread[key] for row, key in keys.items() if key in self.dyr.unread}

@@ -1,0 +1,81 @@
+"""One split, put through every simulation that the data allow, the cheapest first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dbcp_cli.grid.model import Floats, Ints, Mask
+from dbcp_cli.physics.dynamics import frequency, swing
+from dbcp_cli.physics.dynamics.frequency import Frequencies
+from dbcp_cli.physics.dynamics.swing import Simulator, Swings
+from dbcp_cli.physics.dynamics.watch import Failure
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """If it is not `whole`, it was broken off after a failure."""
+
+    swings: Swings
+    frequencies: Frequencies | None
+    failures: list[Failure | None]
+    whole: bool
+    with_fields: bool = False
+    """It passed with constant EMFs, and `swings` are those of the longer run that followed."""
+
+    @property
+    def holds(self) -> bool:
+        return not any(self.failures)
+
+    @property
+    def seconds(self) -> float:
+        return swing.SECONDS_WITH_FIELDS if self.with_fields else swing.SECONDS
+
+
+@dataclass(frozen=True, eq=False)
+class Untried:
+    """All that is known of a split that cannot be simulated: which islands have a machine."""
+
+    why: str
+    carried: Mask
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.carried.all())
+
+
+def with_typical_machines(
+    simulator: Simulator, labels: Ints, sent_mw: Floats, hasty: bool
+) -> Trial:
+    """`sent_mw` is what each island was sending over the cut."""
+    swings = simulator.run(labels, hasty=hasty)
+    home, fleet = labels[simulator.bus], simulator.fleet
+    beyond = frequency.beyond_governors(fleet, home, sent_mw, simulator.hertz).tolist()
+    failures = [
+        first or (Failure("frequency", None, 0.0) if trips else None)
+        for first, trips in zip(swings.failures, beyond, strict=True)
+    ]
+    return Trial(swings, None, failures, not (hasty and any(swings.failures)))
+
+
+def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, hasty: bool) -> Trial:
+    swings = simulator.run(labels, hasty=hasty)
+    if hasty and any(swings.failures):
+        return Trial(swings, None, swings.failures, whole=False)
+    found = frequency.frequencies(
+        simulator.fleet,
+        labels[simulator.bus],
+        swings.step_mw,
+        sent_mw,
+        swings.speed_pu,
+        simulator.hertz,
+    )
+    failures, limits = list(swings.failures), frequency.thresholds(simulator.hertz)
+    tripped = (found.hertz < limits.trip_below) | (found.hertz > limits.trip_above)
+    for island in np.flatnonzero(tripped.any(axis=0)).tolist():
+        time, first = float(found.times_s[tripped[:, island].argmax()]), failures[island]
+        if first is None or time < first.time_s:
+            failures[island] = Failure("frequency", None, time)
+    if any(failures):
+        return Trial(swings, found, failures, whole=True)
+    longer = simulator.run(labels, swing.SECONDS_WITH_FIELDS, hasty, fields=True)
+    return Trial(longer, found, longer.failures, not (hasty and any(longer.failures)), True)

@@ -1,0 +1,93 @@
+"""What a file of machine data says of each unit, and which unit of a grid it means."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dbcp_cli.grid.model import Grid
+
+Key = tuple[int, str]
+"""A bus number and a machine identifier."""
+
+
+class Governor(NamedTuple):
+    """Any governor and turbine, as a chain from the speed to the power, in per unit.
+
+    The chain is a `dead_band`, the `gain`, a `controller`, a valve with a lag and limits, and the
+    `turbine`'s stages. The controller and the stages are pairs of a lead and a lag, in seconds.
+    """
+
+    gain: float
+    valve_s: float
+    least: float
+    most: float
+    controller: tuple[float, float] = (0, 0)
+    turbine: tuple[tuple[float, float], tuple[float, float]] = ((0, 0), (0, 0))
+    closing_per_s: float = -np.inf
+    opening_per_s: float = np.inf
+    damping: float = 0.0
+    base_mw: float = 0.0
+    """0 for the machine's own base."""
+    dead_band: tuple[float, float] = (0, 0)
+    integrates: bool = False
+    """The controller's lag stands for an integrator, which stops at the valve's limits."""
+    second_shaft: Key | None = None
+    """The other machine that the valve drives, in a cross-compound unit."""
+
+
+class Windings(NamedTuple):
+    """A rotor's open-circuit time constants, and how far Xd and Xq exceed X'd."""
+
+    d_s: float
+    q_s: float
+    d_gap_pu: float
+    q_gap_pu: float
+    step_up_pu: float = 0.0
+    """Between the terminals, whose voltage is regulated, and the bus."""
+
+
+class Forming(NamedTuple):
+    """A grid-forming inverter's power for each unit of frequency, and its largest current."""
+
+    gain: float
+    current_pu: float
+
+
+@dataclass(frozen=True)
+class UnitModel:
+    """On the unit's base. A source that follows the grid, such as an inverter, has no inertia."""
+
+    inertia_s: float | None
+    damping_pu: float = 0.0
+    reactance_pu: float | None = None
+    governor: Governor | None = None
+    windings: Windings | None = None
+    forming: Forming | None = None
+    typical: bool = False
+    """Only its governor is known."""
+
+
+MachineData = Mapping[Key, UnitModel]
+
+
+def matched(grid: Grid, keys: Mapping[Key, object]) -> dict[int, Key]:
+    """The key of each unit that has one, by the unit's row.
+
+    Only PSS/E has machine identifiers. In other formats a unit's is its place on its bus, and if
+    the keys' are not such numbers, they go to the bus's units in order.
+    """
+    units, on_bus, found = grid.generators, defaultdict[str, list[Key]](list), {}
+    for key in keys:
+        on_bus[str(key[0])].append(key)
+    for row, bus in enumerate(grid.buses.id[units.bus].tolist() if keys else ()):
+        own, label = on_bus.get(str(units.file_bus[row] or bus), []), units.label[row]
+        labels = [key[1] for key in own]
+        by_place = np.isnan(units.source_x_pu[row]) and label.isdigit() and "1" not in labels
+        if by_place and int(label) <= len(labels) and not labels[0].isdigit():
+            label = labels[int(label) - 1]
+        if label in labels:
+            found[row] = own[labels.index(label)]
+    return found
