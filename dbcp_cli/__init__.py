@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dbcp_cli.planning.posing.task import NoPlanError
     from dbcp_cli.report.files import export_case, write_plan
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Grid",
     "InputError",

@@ -12,6 +12,7 @@ from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.islanding import make_plan
 from dbcp_cli.planning.posing.options import Options, amount_of
 from dbcp_cli.planning.posing.task import NoPlanError
+from dbcp_cli.report import words
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
         kind = "limit" if limit.asked else "default limit"
         unit = "%" * (limit.name == "island_imbalance")
         figures = f"{limit.value:,.6g}{unit} is above the {kind} of {limit.limit:,.6g}{unit}"
+        if limit.name == "loading":
+            figures = words.limit_missed(plan, limit)
         binding = limit.asked or (stored is not None and limit.name in stored.limits_met)
         severity = "error" if binding else "warning"
         if stored:
@@ -88,6 +91,8 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
             yield _verdict(
                 plan.impossible, f"the nearest plan's {figures}: {limit.why}", severity, element
             )
+    if (caution := words.overloads(plan)) and plan.within_limits:
+        yield Finding("note", "loading", "", caution)
     for warning in plan.warnings[
         len(plan._task.unsplit.case.warnings) :
     ]:  # The model's are reported.

@@ -12,7 +12,7 @@ from dbcp_cli.formats.sheets import read_sheet
 from dbcp_cli.formats.source import Source, read_source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.planning.describing.plan import FORMAT_VERSION
-from dbcp_cli.planning.posing.options import Options
+from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS, Options
 
 _COLUMNS = {
     "bus": ("bus", "busid", "busi", "busnumber", "busno", "node", "nodeid", "id"),
@@ -96,6 +96,9 @@ def _from_json(source: Source) -> StoredPlan:
         cut = Counter(frozenset((text(b["from_bus"]), text(b["to_bus"]))) for b in document["cut"])
         known = {field.name for field in fields(Options)}
         options = {name: value for name, value in document["options"].items() if name in known}
+        options = EARLIER_DEFAULTS["0.2.0"] | options
+        if document.get("dispatch_asked") is False:
+            options["dispatch"] = None
         if (file := Options(**options).machine_file) and not os.path.lexists(file):
             beside = Path(source.name).parent / file
             options["dynamics"] = str(beside) if os.path.lexists(beside) else file

@@ -158,16 +158,16 @@ def _resumed(file: "ResultsFile", study: "Study", summary: "Summary") -> tuple["
 
     Each must still be a run of the study.
     """
-    from dbcp_cli.studies.result_rows import FIRST_COLUMNS
-    from dbcp_cli.studies.runs import FIRST_DEFAULTS
+    from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS
+    from dbcp_cli.studies.result_rows import EARLIER_COLUMNS
 
     cases = {}
     for row in file.rows():
         cases[row["id"]] = sys.intern(str(row["case"]))
         summary.add(row)
-    if file.columns == FIRST_COLUMNS:
-        console.say(f"release 0.1.0 began {file.path}, so it goes on under that release's defaults")
-        study = replace(study, fixed={**FIRST_DEFAULTS, **study.fixed})
+    if release := EARLIER_COLUMNS.get(file.columns):
+        console.say(f"release {release} began {file.path}, so it goes on under its defaults")
+        study = replace(study, fixed={**EARLIER_DEFAULTS[release], **study.fixed})
     done = {run.id for run in study.runs() if run.id in cases}
     if stale := [case for run, case in cases.items() if run not in done]:
         raise InputError(

@@ -35,6 +35,12 @@ _FLAGS = [
         metavar="R",
         help="Buses in the largest island over buses in the smallest. Default: 2.",
     ),
+    click.option(
+        "--max-loading",
+        metavar="115%|none",
+        help="Highest flow on a branch just after the split, as a share of its rating. "
+        "Default: 115%.",
+    ),
     _choice("minimize", "Open the fewest branches (default), or interrupt the least flow."),
     click.option(
         "--group",

@@ -31,7 +31,7 @@ _PROOF_BUSES = 500
 )
 @click.option(
     "--format",
-    type=click.Choice(["table", "json", "csv", "switching", "html", "svg"]),
+    type=click.Choice(["table", "json", "csv", "switching", "con", "andes", "html", "svg"]),
     help="csv is each bus's island, and switching the branches to open, as CSV too.",
 )
 @click.option(
@@ -90,6 +90,8 @@ def island(
         console.announce(options.machine_file)
     if exports and grid.plain:
         raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")
+    for name in exports:
+        files.check_export(grid, name)
     if options.method == "exact" and options.time_limit is None and grid.bus_count > _PROOF_BUSES:
         console.say("a proof on a grid of this size may take long: --time-limit stops it early")
     try:
@@ -152,6 +154,8 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
             console.say(f"error: {failure}")
         elif plan.dynamics or not as_table:
             console.say(f"warning: {failure}")
+    if plan.within_limits and not as_table and (caution := words.overloads(plan)):
+        console.say(f"warning: {caution}")
     if plan.dynamics and not as_table:
         for warning in plan.dynamics.warnings:
             console.say(f"warning: {warning}")

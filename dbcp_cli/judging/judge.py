@@ -25,6 +25,9 @@ class Criteria:
     hertz: float | None = None
     load_shares: tuple[float, float, float] = (0.0, 1.0, 0.0)
     """Of active load: constant power, current and impedance. They add up to 1."""
+    max_loading: float | None = None
+    """As a share. Infinite if the loading is only to be reported."""
+    loading_demanded: bool = False
     power_flow: str | None = None
     ramp: tuple[float, float] | None = None
     """How far a unit may move: so many MW, plus this share of its size."""
@@ -33,12 +36,16 @@ class Criteria:
 class Stake(Enum):
     """What hangs on a judge's verdict."""
 
+    DEMAND = auto()
+    """A limit that the user gave. It is the last to give way."""
     SURVIVAL = auto()
     """Every default limit gives way for a split that passes."""
     LIMIT = auto()
     """A default limit. It gives way after the size ratio, and before the imbalance."""
     COST = auto()
     """No limit gives way. Among the splits that keep them, the least excess is best."""
+    NOTHING = auto()
+    """Its findings are only reported."""
 
 
 class Verdict(NamedTuple):
@@ -71,7 +78,7 @@ class Judge(ABC):
 
     @abstractmethod
     def verdict(self, labels: Ints) -> Verdict:
-        """The same labels are asked about several times, so remember what is dear to work out."""
+        """It depends on the labels alone."""
 
 
 def key_of(labels: Ints) -> bytes:

@@ -56,11 +56,12 @@ def make_plan(
     else:
         first, groups = _best_by_limits(task, budget), None
 
-    choice = Choice(task, first, panel, budget)
-    choice.prefer_holding()
-    others = choice.prefer_less_shedding(choice.alternatives())
-    plan = choice.explained(completed(task, choice.solution, panel, choice.flow_notes), groups)
-    return replace(plan, alternatives=tuple(completed(task, one, panel) for one in others))
+    choice = Choice(task, first, panel.judges, budget)
+    plan = choice.explained(completed(task, choice.solution, panel, choice.notes))
+    if plan.dynamics:
+        plan = replace(plan, dynamics=replace(plan.dynamics, coherency=groups))
+    others = (completed(task, one, panel) for one in choice.alternatives())
+    return replace(plan, alternatives=tuple(others))
 
 
 def _best_with_coherent_groups(

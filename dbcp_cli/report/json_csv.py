@@ -39,6 +39,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         "options",
         "unit",
         "dispatch",
+        "dispatch_reason",
         "slack_mw",
         "slack_buses",
         "left_alone",
@@ -53,7 +54,8 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         for key in shared if part is not plan else ():
             del entry[key]
     data["options"]["k"] = len(plan.islands)
-    return data | {"seed": plan.options.seed}
+    asked = plan._task.options.dispatch is not None
+    return data | {"seed": plan.options.seed, "dispatch_asked": asked}
 
 
 def json_text(data: Any, depth: int = 0) -> str:

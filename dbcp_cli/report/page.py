@@ -59,7 +59,7 @@ Scroll to zoom, drag to move, and point for details.</figcaption>
 {"".join(_power_flow(plan.power_flow)) if plan.power_flow else ""}
 {_alternatives(plan)}
 <h2>To make this plan again</h2>
-<pre>{text(words.command(plan.case, plan.options, plan._task.unsplit.case.read_with))}</pre>
+<pre>{text(words.command(plan.case, plan._task.options, plan._task.unsplit.case.read_with))}</pre>
 <footer>Made by dbcp {__version__}.</footer>
 <script id="data" type="application/json">{_data(plan, picture)}</script>
 <script>{script}</script>

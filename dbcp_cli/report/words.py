@@ -81,6 +81,8 @@ def limit_figures(plan: Plan, limit: Limit) -> tuple[str, str, str]:
             f"{limit.value:.3f}",
             "none" if limit.limit is None else f"{limit.limit:.4g}",
         )
+    if limit.name == "loading":
+        return "Loading", loading(plan) or "no power flow", f"{limit.limit:g}%"
     if limit.name == "island_imbalance":
         value = percent(limit.value) if math.isfinite(limit.value) else "unbounded"
         return "Island imbalance", value, percent(limit.limit or 0)
@@ -90,13 +92,33 @@ def limit_figures(plan: Plan, limit: Limit) -> tuple[str, str, str]:
     return "Imbalance", value, quantity(limit.limit or 0, plan.unit)
 
 
+def loading(plan: Plan) -> str:
+    """The worst branch just after the split, or nothing if there is none."""
+    if unsolved := plan.islands_without_flow:
+        return f"no power flow in island{'s' * (len(unsolved) > 1)} {some(unsolved)}"
+    if plan.loading_percent is None:
+        return ""
+    return printable(f"{plan.loading_percent:.0f}% on {plan.worst_branch}")
+
+
+def overloads(plan: Plan) -> str:
+    if not (found := plan.overloads):
+        return ""
+    named = some((f"{one.branch} at {one.loading_percent:.0f}%" for one in found), 3)
+    return printable(f"above 100% just after the split: {named}")
+
+
+def limit_missed(plan: Plan, limit: Limit) -> str:
+    name, value, most = limit_figures(plan, limit)
+    kind = "limit" if limit.asked else "default limit"
+    if limit.name == "loading" and not math.isfinite(limit.value):
+        return f"{value}, so the {kind} on loading is not met"
+    return f"{name.lower()} {value} is above the {kind} of {most}"
+
+
 def missed(plan: Plan, why: bool = True) -> str:
     """Every limit that the plan misses, or nothing."""
-    found = []
-    for limit in (limit for limit in plan.limits if not limit.met):
-        name, value, most = limit_figures(plan, limit)
-        kind = "limit" if limit.asked else "default limit"
-        found.append(f"{name.lower()} {value} is above the {kind} of {most}")
+    found = [limit_missed(plan, limit) for limit in plan.limits if not limit.met]
     return ", and ".join(found) + f": {why_missed(plan)}" * (why and bool(found))
 
 

@@ -34,19 +34,21 @@ _FIGURES = (
     "imbalance_percent",
     "size_ratio",
 )
-FIRST_COLUMNS = (
+_FIRST = (
     "id", "case", "status", *_OPTIONS, "outages", "branches", *_FIGURES, "shed_mw",
     "buses_left_alone", "cut", "reason", "command", "format_version",
 )  # fmt: skip
-"""Those of release 0.1.0. Later ones follow them, so that each keeps its place."""
-COLUMNS = (
-    *FIRST_COLUMNS,
+_SECOND = (
+    *_FIRST,
     "dispatch",
     "max_island_imbalance",
     "island_imbalance_percent",
     "machines",
     "holds",
 )
+EARLIER_COLUMNS: dict[tuple[str, ...], str] = {_FIRST: "0.1.0", _SECOND: "0.2.0"}
+"""The releases that wrote them. Later columns follow, so that each keeps its place."""
+COLUMNS = (*_SECOND, "loading_percent", "worst_branch", "snapshots", "cover_percent", "plans")
 _WORST = 5
 
 
@@ -90,6 +92,8 @@ def _plan_row(run: Run, plan: Plan) -> Row:
         "machines": dynamics and dynamics.machines,
         "holds": dynamics and dynamics.holds,
         "island_imbalance_percent": plan.island_imbalance_percent,
+        "loading_percent": plan.loading_percent,
+        "worst_branch": plan.worst_branch,
         "shed_mw": plan.power_flow.shed_mw if plan.power_flow else None,
         "buses_left_alone": sum(map(len, plan.left_alone)),
         "cut": " ".join(map(words.branch, plan.cut)),

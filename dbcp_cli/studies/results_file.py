@@ -12,7 +12,7 @@ from typing import Self
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.report.files import open_stream, unwritable, write_all
 from dbcp_cli.report.json_csv import csv_text
-from dbcp_cli.studies.result_rows import COLUMNS, FIRST_COLUMNS, FORMAT_VERSION, Row
+from dbcp_cli.studies.result_rows import COLUMNS, EARLIER_COLUMNS, FORMAT_VERSION, Row
 
 EXTENSIONS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 
@@ -32,8 +32,8 @@ class ResultsFile:
 
     def __init__(self, path: Path, format: str) -> None:
         self.path, self.format, self._whole = path, format, 0
-        self.columns: Sequence[str] = COLUMNS
-        """Once `rows` has read them: FIRST_COLUMNS if release 0.1.0 began the file."""
+        self.columns: tuple[str, ...] = COLUMNS
+        """Once `rows` has read them, those of the release that began the file."""
         try:
             stream = open_stream(path)
             self._file = stream or path.open("a+b", buffering=0)
@@ -69,7 +69,7 @@ class ResultsFile:
                 if first and number == 1:
                     heading = raw.removeprefix(b"\xef\xbb\xbf").rstrip().decode(errors="replace")
                     self.columns = tuple(heading.split(","))
-                    if self.columns not in (COLUMNS, FIRST_COLUMNS):
+                    if self.columns not in (COLUMNS, *EARLIER_COLUMNS):
                         raise self._foreign(number)
                 elif raw.strip():
                     yield self._parsed(raw.decode(errors="replace"), number)
@@ -81,8 +81,8 @@ class ResultsFile:
                 row = dict(zip(self.columns, next(csv.reader([text])), strict=True))
             else:
                 row = json.loads(text)
-                if COLUMNS[-1] not in row:
-                    self.columns = FIRST_COLUMNS
+                known = (*EARLIER_COLUMNS, COLUMNS)
+                self.columns = max((one for one in known if one[-1] in row), key=len)
             for name in (
                 "branches",
                 "imbalance",

@@ -22,11 +22,9 @@ from dbcp_cli.grid.model import Grid
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.islanding import make_plan
 from dbcp_cli.planning.posing.constraints_file import read_toml
-from dbcp_cli.planning.posing.options import Options
+from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS, Options
 
 EVERY_OUTAGE = "n-1"
-FIRST_DEFAULTS = {"dispatch": "slack"}
-"""Where the defaults of release 0.1.0 differ from today's."""
 _LISTS = ("groups", "keep")
 """Options whose one value is a list, so that a study cannot cross them."""
 
@@ -54,10 +52,15 @@ class Run:
 
         The defaults are those of release 0.1.0, so that an id means one task in every release.
         """
+        options, first = self.options, EARLIER_DEFAULTS["0.1.0"]
+        if not options.simulates(plain=False):
+            options = replace(options, load_model=first["load_model"])
+        if not (options.solves_ac(plain=False) or options.loading_asked):
+            options = replace(options, max_loading=first["max_loading"])
         chosen = {
             key: value
-            for key, value in asdict(self.options).items()
-            if value != FIRST_DEFAULTS.get(key, getattr(Options, key))
+            for key, value in asdict(options).items()
+            if value != first.get(key, getattr(Options, key))
         }
         if self.machines:
             chosen["machines"] = self.machines.digest

@@ -13,6 +13,7 @@ from jsonschema import Draft202012Validator
 from helpers import ROOT, answer, node_link, run, saved
 
 STORED = ROOT / "tests" / "stored"
+FIRST_FLAGS = " --dispatch slack --load-model impedance --max-loading none"
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +81,7 @@ def test_a_half_done_study_of_release_0_1_0_goes_on_under_its_own_defaults(tmp_p
     *first, last = (STORED / name).read_text().splitlines(keepends=True)
     path = saved(tmp_path, "".join(first), name)
     assert run("batch", "case14.m", "case39.m", "-o", path, "--resume").exit_code == 0
-    assert path.read_text().replace(" --dispatch slack", "") == "".join(first) + last
+    assert path.read_text().replace(FIRST_FLAGS, "") == "".join(first) + last
 
 
 def test_a_new_study_is_not_mixed_with_runs_on_set_points(tmp_path):
@@ -88,3 +89,30 @@ def test_a_new_study_is_not_mixed_with_runs_on_set_points(tmp_path):
     run("batch", "case39.m", "-o", path, "--dispatch=slack")
     assert "r453524270f27477" in path.read_text()  # its id in the stored files
     assert "inputs have changed" in run("batch", "case39.m", "-o", path, "--resume").stderr
+
+
+@pytest.mark.parametrize("name", ["overloading", "simulated"])
+def test_a_plan_of_release_0_2_0_keeps_its_own_defaults(validator, name):
+    path = STORED / "0.2.0" / f"{name}.json"
+    validator.validate(stored := json.loads(path.read_text()))
+    check = answer("check", "case39.m", "--plan", path)["cases"][0]["checks"][1]
+    options = check["plan"]["options"]
+    assert (options["load_model"], options["max_loading"]) == ("impedance", "none")
+    for key in ("islands", "cut", "options"):
+        assert kept(check["plan"][key], stored[key]) == stored[key]
+
+
+def test_a_stored_plan_is_held_to_a_limit_on_loading_only_on_request():
+    path = STORED / "0.2.0" / "overloading.json"
+    assert run("check", "case39.m", "--plan", path).exit_code == 0
+    result = run("check", "case39.m", "--plan", path, "--max-loading=115%")
+    assert (result.exit_code, "above the limit of 115%" in result.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("name", ["batch.csv", "batch.jsonl"])
+def test_a_half_done_study_of_release_0_2_0_goes_on_under_its_own_defaults(tmp_path, name):
+    *first, last = (STORED / "0.2.0" / name).read_text().splitlines(keepends=True)
+    path = saved(tmp_path, "".join(first), name)
+    assert run("batch", "case14.m", "case39.m", "-o", path, "--resume").exit_code == 0
+    flags = FIRST_FLAGS.replace("slack", "ac")
+    assert path.read_text().replace(flags, "") == "".join(first) + last

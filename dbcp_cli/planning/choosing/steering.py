@@ -1,204 +1,243 @@
-"""Search on from a plan that fails its simulation, until one holds.
+"""Search on from a plan that a judge objects to, until one passes them all."""
 
-The search's runners-up share the weak spot of its best plan, so the search itself is steered.
-Each failure makes the opened branches dearer that are most to blame, and heavy flows dearer
-everywhere. Each success takes some of that back, to look for a smaller cut that still holds.
-"""
-
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints
-from dbcp_cli.judging.judge import Judge, Verdict
-from dbcp_cli.partition.pins import PinConflictError
-from dbcp_cli.partition.problem import FREE, Problem
+from dbcp_cli.judging.judge import Judge, Stake, Verdict, key_of
+from dbcp_cli.partition.problem import Problem
 from dbcp_cli.partition.search.multilevel import Budget
-from dbcp_cli.partition.solve import NoPartitionError, Solution, search_from, verified
-from dbcp_cli.planning.posing.task import Task, graph_of
+from dbcp_cli.partition.solve import Solution, verified
+from dbcp_cli.planning.choosing.guide import Guide
+from dbcp_cli.planning.choosing.ladder import Rank, loosened, rungs
+from dbcp_cli.planning.posing.task import Task
 
-_ATTEMPTS = 16
-"""Searches inside the limits, at an effort of 1. Each looser set of limits gets a quarter."""
-_EFFORT = 0.15
-"""Of each search."""
+_ATTEMPTS = 32
+"""Searches inside the limits, at an effort of 1. Each looser set of limits gets an eighth."""
 _TRIALS = 2
-"""Plans of each search that are simulated. Only one is, on a grid too large to polish."""
+"""Plans of each search that are judged. Only one is, on a grid too large to polish."""
 _BUSES_TO_POLISH = 30_000
-"""Once a plan holds, searches that do not better it may cover this many buses, up to a few."""
-_BLAME = 1.5
-"""What the branch most to blame gets added to its cost, in mean opened branches."""
-_SAG_PRICE = 4
-"""So many more branches, or their mean flow, are worth a plan in which no voltage sags."""
-_RATIOS = (3.0, 10.0, np.inf)
-_LOOSENINGS = (2.0, 4.0, 8.0, 16.0, np.inf)
+"""Once a plan passes, searches that do not better it may cover this many buses, up to a few."""
+_SECOND_CHANCES = 6
+"""Plans that are taken up again when the limit that they missed gives way."""
+_MARGIN_PRICE = 4
+"""So many more branches, or their mean flow, are worth a plan that passes clearly."""
+_SAVING = 0.02
+"""The share of a cost that each further branch must save."""
+_BUSES_TO_CHEAPEN = 30_000
+_CHEAPENINGS = (3, 10)
+
+
+class Rejected(NamedTuple):
+    solution: Solution
+    stake: Stake
+    reason: str
 
 
 class Steering:
-    """`best` is the best plan so far that holds, and `guide` the problem that it was found in."""
+    """`best` is the best plan so far that passes, and `steered` the problem it was found in."""
 
     def __init__(
         self, task: Task, judges: Sequence[Judge], first: Solution, budget: Budget
     ) -> None:
         self.task, self.judges, self.first, self.budget = task, judges, first, budget
-        self.problem = self.guide = problem = task.problem
+        self.problem = self.limits = self.steered = task.problem
+        self.guide, self.asked = Guide(task, first, budget), loosened(task, np.inf, np.inf)
         self.best: Solution | None = None
-        self.failed: list[Solution] = []
-        self.seen: list[Ints] = [first.labels, *first.rivals]
-        self.searches = 0
+        self.rejected: dict[bytes, Rejected] = {}
+        self.tried: set[bytes] = set()
+        self.verdicts: dict[tuple[Judge, bytes], Verdict] = {}
+        self.binding = {Stake.DEMAND, Stake.SURVIVAL, Stake.LIMIT}
+        self.strict = False
+        """Whether passing narrowly is not enough."""
+        self.bar: Rank | None = None
+        """What a plan must rank below to be of use."""
+        self.attempts = max(2, round(_ATTEMPTS * budget.effort))
         self.polishing = min(
-            round(budget.effort * _BUSES_TO_POLISH / len(problem.graph)),
+            round(budget.effort * _BUSES_TO_POLISH / len(task.problem.graph)),
             round(3 * max(budget.effort, 1)),
         )
-        self.ceiling: tuple[float, float, float] | None = None
-        """While a plan without sags is sought: the rank that it must stay under."""
-        self.asked = self._loosened(np.inf, np.inf)
 
-        by_count = task.options.minimize == "branches"
-        other = graph_of(task.grid, cost=task.unsplit.carried_mva if by_count else None).cost
-        self.other = other * (problem.graph.cost.mean() or 1.0) / (other.mean() or 1.0)
-        self.lean, self.penalty = 0.0, np.zeros(len(other))
-
-    def run(self) -> Solution | None:
-        """The best plan found that holds, inside the limits if it can be."""
-        attempts, limits = max(2, round(_ATTEMPTS * self.budget.effort)), self.problem
-        if not self._try(self.first) and self.first.score.inside:
-            self._search(limits, attempts)
-        for looser in self._ladder():
-            if self.best and limits.score(self.best.labels).inside:
+    def pass_the_judges(self) -> Solution:
+        """The best plan found that passes, inside the limits if it can be, or else the nearest."""
+        if not self._sitting(*self.binding):
+            return self.first
+        self._try(self.first)
+        for stake in (Stake.LIMIT, Stake.DEMAND, None):
+            if stake and not self._sitting(stake):
+                continue
+            if self._climb(sizes_only=stake is Stake.LIMIT) or stake is None:
                 break
-            self.lean, self.penalty = min(self.lean, 1.0), self.penalty / 4
-            self._search(limits := looser, max(2, attempts // 4))
-        if self.best and self.polishing and self._objection(self.best, strict=True):
-            self._avoid_sags(self.best, limits)
+            if stake is Stake.DEMAND and (self.best or not self._nearest_rank().demand):
+                break  # What was asked for does not give way to a plan that holds.
+            self._waive(stake)
+        if self.best and self.polishing:
+            self._widen_margin(self.best)
+        return self.best or min(self._rejected(), key=self._nearness, default=self.first)
+
+    def lower_the_cost(self, start: Solution) -> Solution:
+        """A plan that keeps the limits and passes as `start` does, at less cost if one is found."""
+        self.best, self.bar = start, self._rank(start)._replace(cut=np.inf)
+        self.binding = {stake for stake in self.binding if not self._excess(start, stake)}
+        count = np.clip(_BUSES_TO_CHEAPEN // len(start.labels), *_CHEAPENINGS) * self.budget.effort
+        for attempt in range(count := max(2, round(count))):
+            if self.budget.expired or not (cost := self._excess(self.best, Stake.COST)):
+                break
+            self.budget.report("looking for a plan that costs less", attempt / count)
+            if attempt == 0:
+                self._blame_cost(start)
+            steered, fresh = self._candidates()
+            for other in fresh:
+                more = max(self._opened(other) - self._opened(self.best), 0.05)
+                if self._objection(other):
+                    self._try(other)
+                    continue
+                self.tried.add(key_of(other.labels))
+                self._blame_cost(other)
+                if self._excess(other, Stake.COST) < cost * (1 - _SAVING * more) and (
+                    self._rank(other) < self.bar
+                ):
+                    self.best, self.steered = other, steered
+                    break
+            if not fresh:
+                self._blame_cost(self.best)
         return self.best
 
-    def _avoid_sags(self, sagging: Solution, limits: Problem) -> None:
-        graph, labels, guide = self.problem.graph, sagging.labels, self.guide
-        opened = graph_of(self.task.grid).cost[labels[graph.source] != labels[graph.target]].sum()
-        imbalance, ratio, cut = self._rank(sagging)
-        self.ceiling, self.best = (imbalance, ratio, cut * (1 + (_SAG_PRICE + 0.5) / opened)), None
-        self._try(sagging)
-        self._search(limits, 3 * self.polishing)
+    def passes(self, solution: Solution) -> bool:
+        return all(self._verdict(one, solution).passes for one in self._sitting(*self.binding))
+
+    def _objection(self, solution: Solution) -> tuple[Judge, Verdict] | None:
+        """The first judge against it, of those that still bind."""
+        for judge in self._sitting(*self.binding):
+            verdict = self._verdict(judge, solution)
+            if not verdict.passes or (self.strict and verdict.marginal):
+                return judge, verdict
+        return None
+
+    def _climb(self, sizes_only: bool) -> bool:
+        """Loosen the limits until a plan inside them passes."""
+        for limits in rungs(self.task, sizes_only):
+            self.limits = limits
+            if self._is_done():
+                return True
+            if self.limits is not self.problem:
+                self.guide.start_over()
+                self._search(max(2, self.attempts // 8))
+            elif self.first.score.inside:
+                self._search(self.attempts // (1 if Stake.LIMIT in self.binding else 2))
+            if self._is_done():
+                return True
+        return False
+
+    def _is_done(self) -> bool:
+        return self.best is not None and self.limits.score(self.best.labels).inside
+
+    def _waive(self, stake: Stake) -> None:
+        self.binding.remove(stake)
+        waiting = [one.solution for one in self.rejected.values() if one.stake is stake]
+        for solution in sorted(waiting, key=self._rank)[:_SECOND_CHANCES]:
+            if not self.budget.expired or solution is self.first:
+                self._try(solution)
+
+    def _widen_margin(self, narrow: Solution) -> None:
+        rank, steered, self.strict = self._rank(narrow), self.steered, True
+        if not self._objection(narrow):
+            return
+        self.best = None
+        self.bar = rank._replace(cut=rank.cut * (1 + (_MARGIN_PRICE + 0.5) / self._opened(narrow)))
+        self._try(narrow)
+        self._search(3 * self.polishing)
         if self.best is None:
-            self.best, self.guide = sagging, guide
-            self.failed = [one for one in self.failed if self._objection(one)]
+            self.best, self.steered, self.strict = narrow, steered, False
+            self.rejected = {
+                key: one for key, one in self.rejected.items() if self._objection(one.solution)
+            }
 
-    def _loosened(self, ratio: float, factor: float) -> Problem:
-        """The problem with its default limits eased. Those that the user gave stay."""
-        problem, options = self.problem, self.task.options
-        if options.max_size_ratio is None:
-            problem = replace(problem, max_ratio=max(ratio, problem.max_ratio))
-        if options.max_imbalance is None:
-            problem = replace(
-                problem, max_imbalance=(problem.max_imbalance or problem.tolerance) * factor
-            )
-        if options.max_island_imbalance is None:
-            problem = replace(problem, max_share=problem.max_share * factor)
-        return problem
-
-    def _ladder(self) -> Iterator[Problem]:
-        """Ever looser limits: the size ratio goes first, and then the imbalance."""
-        last = self.problem
-        for ratio, factor in [*((r, 1.0) for r in _RATIOS), *((np.inf, f) for f in _LOOSENINGS)]:
-            limits = self._loosened(ratio, factor)
-            figures = [(one.max_ratio, one.max_imbalance, one.max_share) for one in (limits, last)]
-            if figures[0] != figures[1]:
-                yield (last := limits)
-
-    def _rank(self, solution: Solution) -> tuple[float, float, float]:
-        ratio, imbalance, cut, _ = solution.score
-        return imbalance, float(np.searchsorted(_RATIOS, ratio) + 1 if ratio else 0), cut
-
-    def _is_worth_a_trial(self, solution: Solution) -> bool:
-        """New, better than the best, and no further from the user's own limits than the first."""
-        new, old = (self.asked.score(one.labels) for one in (solution, self.first))
-        bar = self._rank(self.best) if self.best else self.ceiling
-        return (
-            new.ratio_excess <= old.ratio_excess
-            and new.imbalance_excess <= old.imbalance_excess
-            and (bar is None or self._rank(solution) < bar)
-            and not any(np.array_equal(solution.labels, other.labels) for other in self.failed)
-        )
-
-    def _objection(self, solution: Solution, strict: bool = False) -> Verdict | None:
-        """The first verdict against it. A `strict` one may be for want of margin."""
-        verdicts = (judge.verdict(solution.labels) for judge in self.judges)
-        return next((one for one in verdicts if not one.passes or (strict and one.marginal)), None)
-
-    def _try(self, solution: Solution) -> bool:
-        if objection := self._objection(solution, strict=self.ceiling is not None):
-            self.failed.append(solution)
-            self._blame(solution.labels, objection.blame)
-        else:
-            self.best = solution
-        return objection is None
-
-    def _costs(self) -> Floats:
-        return np.asarray(self.problem.graph.cost + self.lean * self.other + self.penalty)
-
-    def _blame(self, labels: Ints, blame: Floats | None) -> None:
-        """Without a judge's word on which, all the opened branches are to blame alike."""
-        graph = self.problem.graph
-        cut = labels[graph.source] != labels[graph.target]
-        unit = float(self._costs()[cut].mean()) or float(self.other.mean())
-        shares = cut / 2 if blame is None else graph_of(self.task.grid, cost=blame).cost
-        self.penalty += _BLAME * unit * shares
-
-    def _search(self, limits: Problem, attempts: int) -> None:
-        in_vain, trials = 0, _TRIALS if self.polishing else 1
+    def _search(self, attempts: int) -> None:
+        in_vain = 0
         for attempt in range(attempts):
             if self.budget.expired:
                 return
             self.budget.report("looking for a plan that holds", attempt / attempts)
-            guide = replace(limits, graph=replace(limits.graph, cost=self._costs()))
-            found = self._candidates(guide)
-            candidates = (verified(self.problem, [labels]) for labels in found)
-            fresh = list(islice(filter(self._is_worth_a_trial, candidates), trials))
+            steered, fresh = self._candidates()
             if held := any(map(self._try, fresh)):
-                self.guide, in_vain = guide, 0
-            if not (self.best and limits.score(self.best.labels).inside):
-                in_vain += not (found and limits.score(found[0]).inside)
+                self.steered, in_vain = steered, 0
+            if not (self.best and self._is_done()):
+                in_vain += not self.limits.score(self.guide.seen[0]).inside
                 if in_vain >= 3:
                     return
-                self.lean = min(1.5 * self.lean + 0.03, 10.0)
+                self.guide.press()
                 continue
             in_vain += not held
-            if (
-                in_vain >= self.polishing
-                or limits is not self.problem
-                or self.best.score.cut <= self.first.score.cut
-            ):
+            smallest = self.best.score.cut <= self.first.score.cut
+            if in_vain >= self.polishing or self.limits is not self.problem or smallest:
                 return
             if held or not fresh:
-                self.lean, self.penalty = 0.3 * self.lean, 0.6 * self.penalty
+                self.guide.relent()
 
-    def _candidates(self, guide: Problem) -> list[Ints]:
-        """What a short search finds."""
-        self.searches += 1
-        seed = self.budget.seed + 1000 * self.searches
-        brief = replace(self.budget, seed=seed, effort=_EFFORT, report=lambda *_: None)
-        starts = [*self.seen, *([self.best.labels] if self.best else [])]
-        with suppress(PinConflictError, NoPartitionError):
-            found = search_from(self._anchored(guide), starts, brief)
-            self.seen = [*found, *self.seen][:24]
-            return found
-        return []
+    def _candidates(self) -> tuple[Problem, list[Solution]]:
+        """What one short search finds that is worth a trial, and the problem that it searched."""
+        steered = self.guide.steered(self.limits)
+        found = (verified(self.problem, [one]) for one in self.guide.search(steered, self.best))
+        worthy = filter(self._is_worth_a_trial, found)
+        return steered, list(islice(worthy, _TRIALS if self.polishing else 1))
 
-    def _anchored(self, guide: Problem) -> Problem:
-        """With no limit on size, an island could shrink to an empty bus. So each gets a machine:
-        the largest that it had in the first plan, or else the largest that is left.
-        """
-        if np.isfinite(guide.max_ratio):
-            return guide
-        grid, pin = self.task.grid, guide.pin.copy()
-        machines = grid.generators.take(~grid.generators.inverter)
-        buses = np.unique(machines.bus)
-        buses = buses[np.argsort(-grid.at_buses(machines.bus, machines.p_mw)[buses], kind="stable")]
-        for own_only in (True, False):
-            for part in np.setdiff1d(np.arange(guide.parts), pin):
-                free = (pin[buses] == FREE) & ((self.first.labels[buses] == part) | (not own_only))
-                pin[buses[free][:1]] = part
-        return replace(guide, pin=pin)
+    def _is_worth_a_trial(self, solution: Solution) -> bool:
+        """New, perhaps of use, and no further from the user's own limits than the first."""
+        new, old = (self.asked.score(one.labels) for one in (solution, self.first))
+        return (
+            new.ratio_excess <= old.ratio_excess
+            and new.imbalance_excess <= old.imbalance_excess
+            and (self.bar is None or Rank.of(solution.score) < self.bar)
+            and key_of(solution.labels) not in self.tried
+        )
+
+    def _try(self, solution: Solution) -> bool:
+        self.tried.add(key := key_of(solution.labels))
+        waived = self._sitting(*{Stake.LIMIT, Stake.DEMAND} - self.binding)
+        if waived and self.bar and self._rank(solution) >= self.bar:
+            return False
+        if objection := self._objection(solution):
+            self.rejected[key] = Rejected(solution, objection[0].stake, objection[1].reason)
+            self.guide.blame(solution.labels, objection[1].blame)
+            return False
+        self.rejected.pop(key, None)
+        self.best, self.bar = solution, self._rank(solution)
+        return True
+
+    def _blame_cost(self, solution: Solution) -> None:
+        for judge in self._sitting(Stake.COST):
+            if not (verdict := self._verdict(judge, solution)).passes:
+                self.guide.blame(solution.labels, verdict.blame)
+
+    def _sitting(self, *stakes: Stake) -> list[Judge]:
+        return [judge for judge in self.judges if judge.stake in stakes]
+
+    def _verdict(self, judge: Judge, solution: Solution) -> Verdict:
+        if (key := (judge, key_of(solution.labels))) not in self.verdicts:
+            self.verdicts[key] = judge.verdict(solution.labels)
+        return self.verdicts[key]
+
+    def _excess(self, solution: Solution, stake: Stake) -> float:
+        return sum(self._verdict(judge, solution).excess for judge in self._sitting(stake))
+
+    def _rank(self, solution: Solution) -> Rank:
+        excesses = (self._excess(solution, stake) for stake in (Stake.DEMAND, Stake.LIMIT))
+        return Rank.of(solution.score, *excesses)
+
+    def _rejected(self) -> list[Solution]:
+        return [one.solution for one in self.rejected.values()]
+
+    def _nearness(self, solution: Solution) -> tuple[float, ...]:
+        """Among plans that all fail, no limit has given way for anything."""
+        rank = self._rank(solution)
+        return rank.demand, solution.score.ratio_excess, rank.imbalance, rank.limit, rank.cut
+
+    def _nearest_rank(self) -> Rank:
+        return self._rank(min(self._rejected(), key=self._nearness))
+
+    def _opened(self, solution: Solution) -> int:
+        branches, labels = self.task.grid.branches, solution.labels
+        return int(np.count_nonzero(labels[branches.source] != labels[branches.target]))

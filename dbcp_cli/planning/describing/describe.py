@@ -7,6 +7,7 @@ import numpy as np
 
 from dbcp_cli.grid.lookup import shown_ends
 from dbcp_cli.grid.model import Ints
+from dbcp_cli.judging.loading import Loading
 from dbcp_cli.judging.operation.shedding import Shedding
 from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.simulation import Simulation
@@ -19,6 +20,7 @@ from dbcp_cli.planning.posing.task import Task
 def completed(task: Task, solution: Solution, panel: Panel, flow_notes: Sequence[str] = ()) -> Plan:
     """The plan with what each judge finds. One with no place of its own in a Plan warns."""
     plan, labels = describe(task, solution), solution.labels
+    plan = replace(plan, not_simulated=panel.excused.get(Simulation))
     warnings = [*plan.warnings, *panel.warnings]
     for judge in panel.judges:
         if isinstance(judge, Simulation):
@@ -26,12 +28,38 @@ def completed(task: Task, solution: Solution, panel: Panel, flow_notes: Sequence
                 plan = replace(plan, not_simulated=found)
             else:
                 plan = replace(plan, dynamics=found)
+        elif isinstance(judge, Loading):
+            plan = _with_loading(plan, judge, labels)
         elif isinstance(judge, Shedding):
             flow, setting = judge.findings(labels, flow_notes)
             plan = replace(plan, power_flow=flow, _setting=setting)
         elif not (verdict := judge.verdict(labels)).passes:
             warnings.append(verdict.reason)
+    if task.options.loading_asked and (why := panel.excused.get(Loading)):
+        most = 100 * task.options.loading_limit
+        plan = replace(
+            plan, limits=(*plan.limits, Limit("loading", most, np.inf, False, True, why))
+        )
     return replace(plan, warnings=tuple(warnings))
+
+
+def _with_loading(plan: Plan, judge: Loading, labels: Ints) -> Plan:
+    """A grid without ratings has no limit on loading to show, unless an island has no flow."""
+    found, options = judge.findings(labels), plan.options
+    limits = plan.limits
+    if np.isfinite(options.loading_limit) and (found.worst or found.unsolved):
+        met = found.keeps(options.loading_limit)
+        why = "" if met else reasons.overloaded(options.method)
+        most = round(100 * options.loading_limit, 10)
+        limits += (Limit("loading", most, found.percent, met, options.loading_asked, why),)
+    return replace(
+        plan,
+        limits=limits,
+        loading_percent=found.worst.loading_percent if found.worst else None,
+        worst_branch=found.worst.branch if found.worst else None,
+        overloads=found.above_100,
+        islands_without_flow=found.unsolved,
+    )
 
 
 def describe(task: Task, solution: Solution) -> Plan:
@@ -41,9 +69,10 @@ def describe(task: Task, solution: Solution) -> Plan:
     ratio = max(sizes) / min(sizes)
     imbalance = max(abs(island.imbalance) for island in islands)
     optimal = solution.proved and score.inside
+    taken = "shared" if task.balance.model == "shared" else "ac"
     return Plan(
         case=task.grid.name,
-        options=task.options,
+        options=replace(task.options, dispatch=task.options.dispatch or taken),
         unit="MW" if task.options.weights == "mw" and not task.grid.plain else "weight",
         islands=islands,
         cut=cut,
@@ -63,7 +92,7 @@ def describe(task: Task, solution: Solution) -> Plan:
         left_alone=task.left_alone,
         warnings=task.warnings,
         dispatch=task.balance.model,
-        dispatch_reason=task.unsplit.why_shared or None if task.balance.model == "shared" else None,
+        dispatch_reason=task.unsplit.why_shared or None if taken == "shared" else None,
         _task=task,
         _labels=labels,
     )

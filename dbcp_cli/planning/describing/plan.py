@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from dbcp_cli.grid.model import BusId, Grid, Ints
+from dbcp_cli.judging.loading import BranchLoad
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.setting import Setting
 from dbcp_cli.judging.swings.findings import Dynamics
@@ -54,7 +55,7 @@ class Opening:
 
 @dataclass(frozen=True)
 class Limit:
-    """`name` is imbalance, size_ratio or island_imbalance, which is in per cent.
+    """`name` is imbalance or size_ratio, or in per cent island_imbalance, loading or cover.
 
     `asked` is false for a default, and `why` explains a miss.
     """
@@ -111,6 +112,12 @@ class Plan:
     dynamics: Dynamics | None = None
     not_simulated: str | None = None
     """Why there are no `dynamics`, if the options call for them."""
+    loading_percent: float | None = None
+    """Of the `worst_branch` just after the split. None without ratings or an AC flow."""
+    worst_branch: str | None = None
+    overloads: tuple[BranchLoad, ...] = ()
+    """The branches above 100%, the worst first."""
+    islands_without_flow: tuple[int, ...] = ()
     dispatch_reason: str | None = None
     """Why the dispatch is shared, if that was not asked for."""
     _loaded: Grid | None = None

@@ -110,3 +110,9 @@ def no_partition(task: Task, error: NoPartitionError) -> str:
     if error.proved:
         return f"{parts} connected islands cannot hold {named} apart: this is proved"
     return f"no {parts} connected islands were found that hold {named} apart, though they may exist"
+
+
+def overloaded(method: str) -> str:
+    if method != "auto":
+        return "--method auto looks for a plan inside the limit on loading"
+    return "no plan inside the limits was found, though --effort may find one"

@@ -21,12 +21,16 @@ def panel_for(unsplit: Unsplit, options: Options, dyr: Dyr | None) -> Panel:
     if simulate and grid.plain:
         flag = "--dynamics" if options.dynamics else "--fault"
         raise InputError(f"{grid.name}: {flag} needs a grid, and this is a plain graph")
+    if (demanded := options.loading_asked) and grid.plain:
+        raise InputError(f"{grid.name}: --max-loading needs a grid, and this is a plain graph")
     criteria = Criteria(
         simulate=simulate,
         dyr=dyr,
         fault=_fault(unsplit, options),
         hertz=options.frequency,
         load_shares=options.load_shares,
+        max_loading=options.loading_limit if demanded or options.solves_ac(grid.plain) else None,
+        loading_demanded=demanded,
         power_flow=options.power_flow,
         ramp=options.ramp_limit,
     )

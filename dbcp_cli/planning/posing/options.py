@@ -18,6 +18,12 @@ CHOICES = {
     "dispatch": ("ac", "shared", "slack", "case"),
     "power_flow": ("dc", "ac"),
 }
+DEFAULT_LOADING = "115%"
+EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
+    "0.1.0": {"dispatch": "slack", "load_model": "impedance", "max_loading": "none"},
+    "0.2.0": {"dispatch": "ac", "load_model": "impedance", "max_loading": "none"},
+}
+"""Where those of earlier releases differ from today's. What they stored keeps them."""
 _LONGEST_FAULT_S = 5
 _LOAD_MODELS = {"current": "0,100,0", "impedance": "0,0,100"}
 _RANGES: dict[str, tuple[Any, float, float]] = {
@@ -69,6 +75,8 @@ class Options:
     frequency: float | None = None
     load_model: str = "current"
     """`current`, `impedance`, or the percentages of constant power, current and impedance."""
+    max_loading: str | None = None
+    """A share such as `"115%"`, or `none`."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -94,6 +102,12 @@ class Options:
             if not str(self.max_island_imbalance).strip().endswith("%"):
                 raise self._wrong("max_island_imbalance", "a share such as 5%")
             amount_of(self.max_island_imbalance, 1, flag("max_island_imbalance"))
+        if str(self.max_loading).strip().lower() == "none" and self.max_loading is not None:
+            object.__setattr__(self, "max_loading", "none")
+        if self.loading_asked and not (
+            str(self.max_loading).strip().endswith("%") and self.loading_limit > 0
+        ):
+            raise self._wrong("max_loading", "a share such as 115%, or none")
         if self.max_ramp is not None and self.power_flow is None:
             raise InputError("--max-ramp has no effect without --power-flow")
         groups = tuple(
@@ -150,6 +164,16 @@ class Options:
             if bus.strip() and 0 < float(seconds) <= _LONGEST_FAULT_S:
                 return bus.strip(), float(seconds)
         raise self._wrong("fault", f"BUS:SECONDS, such as 16:0.1, for at most {_LONGEST_FAULT_S} s")
+
+    @property
+    def loading_asked(self) -> bool:
+        return self.max_loading not in (None, "none")
+
+    @property
+    def loading_limit(self) -> float:
+        if self.max_loading == "none":
+            return math.inf
+        return amount_of(self.max_loading or DEFAULT_LOADING, 1, flag("max_loading"))
 
     @property
     def load_shares(self) -> tuple[float, float, float]:
