@@ -1,0 +1,86 @@
+"""Loading, copying and saving by pypsa, which meanwhile says nothing and calls no server."""
+
+import copy
+import logging
+import math
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from dbcp_cli.formats import archives
+from dbcp_cli.formats.extras import library
+from dbcp_cli.formats.snapshots.limits import check_size
+from dbcp_cli.formats.source import Source
+from dbcp_cli.grid.errors import InputError
+
+Network: TypeAlias = Any
+
+
+@contextmanager
+def quietly(name: str) -> Iterator[ModuleType]:
+    """pypsa, whose loading would otherwise ask GitHub for a newer release and set up logging."""
+    before, guard = logging.root.manager.disable, logging.NullHandler()
+    logging.disable(logging.CRITICAL)
+    logging.root.addHandler(guard)  # With any handler there, `basicConfig` does nothing.
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pypsa = library("pypsa", name)
+            with pypsa.option_context("general.allow_network_requests", False):
+                yield pypsa
+    finally:
+        logging.root.removeHandler(guard)
+        logging.disable(before)
+
+
+@contextmanager
+def failing_as(name: str, what: str) -> Iterator[None]:
+    """pypsa meets bad input with any kind of exception."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error).strip() or type(error).__name__
+        raise InputError(f"{name}: {what}: {cause.splitlines()[0][:200]}") from None
+
+
+def load(source: Source) -> Network:
+    """From netCDF or a zip of CSV files. Its HDF5 format is never read, as it can hold pickles."""
+    with quietly(source.name) as pypsa, failing_as(source.name, "PyPSA cannot load it"):
+        network = pypsa.Network()
+        if source.data.startswith(archives.ZIP):
+            with archives.unpacked(source) as folder:
+                network.import_from_csv_folder(folder)
+        else:
+            network.import_from_netcdf(_dataset(source))
+    return network
+
+
+def _dataset(source: Source) -> Any:
+    import netCDF4
+    import xarray
+
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "network.nc")).write_bytes(source.data)
+        with failing_as(source.name, "it is damaged, or no netCDF"), netCDF4.Dataset(path) as file:
+            if "buses_i" not in file.variables:
+                advice = "If it is PyPSA's HDF5, save it again with export_to_netcdf"
+                raise source.error(f"it holds no buses of a PyPSA network. {advice}")
+            # A small file can declare arrays of any size.
+            check_size(source.name, 0, sum(math.prod(one.shape) for one in file.variables.values()))
+        return xarray.load_dataset(path, engine="netcdf4")
+
+
+def copied(network: Network) -> Network:
+    """Without the optimisation model, which holds a solver that cannot be copied."""
+    return copy.deepcopy(network, {id(getattr(network, "_model", None)): None})
+
+
+def saved(network: Network) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        network.export_to_netcdf(path := Path(folder, "network.nc"))
+        return path.read_bytes()

@@ -1,0 +1,154 @@
+"""A PyPSA network's AC buses as a Grid, which holds the first snapshot and brings them all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dbcp_cli.formats.pypsa import library
+from dbcp_cli.formats.pypsa.branches import BASE_MVA, branches_of
+from dbcp_cli.formats.pypsa.columns import NetworkTables
+from dbcp_cli.formats.pypsa.library import Network
+from dbcp_cli.formats.pypsa.ports import Dispatch, dispatch_of
+from dbcp_cli.formats.pypsa.units import has_mvar, units_of
+from dbcp_cli.formats.source import Source
+from dbcp_cli.grid.errors import InputError, ModelError
+from dbcp_cli.grid.model import Buses, Floats, Grid, Ints
+from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.grid.topology import joined
+from dbcp_cli.series import Series
+
+
+def read(source: Source) -> Grid:
+    return _to_grid(library.load(source), source.name)
+
+
+def from_network(network: Network) -> Grid:
+    """`network` is copied, and left as it is."""
+    name = str(network.name or "PyPSA network")
+    with library.quietly(name):
+        return _to_grid(library.copied(network), name)
+
+
+def _to_grid(network: Network, name: str) -> Grid:
+    with library.quietly(name), np.errstate(all="ignore"):
+        with library.failing_as(name, "PyPSA cannot work out its impedances"):
+            tables = NetworkTables(network, name)
+            network.calculate_dependent_values()
+        with library.failing_as(name, "one of its tables cannot be read"):
+            grid = _grid(tables)
+    if tables.faults:
+        raise ModelError(name, list(tables.faults), grid)
+    return grid
+
+
+def _grid(tables: NetworkTables) -> Grid:
+    buses = _buses(tables)
+    branches, warnings = branches_of(tables)
+    part = joined(len(buses), branches.source, branches.target)
+    dispatch = dispatch_of(tables, part)
+    units = units_of(tables, dispatch.ports, part, buses.voltage_pu)
+    load = np.zeros((len(tables.snapshots), len(buses)))
+    for ports in dispatch.ports[1:]:
+        drawn = -ports.fed_mw if ports.table == "loads" else -ports.fed_mw.clip(max=0)
+        load += drawn @ _placing(ports.bus, len(buses))
+    reference = np.isin(np.arange(len(buses)), units.table.bus[units.slack])
+    buses = replace(
+        buses,
+        reference=reference,
+        load_mw=load[0].copy(),
+        infeed_mw=-load[0].clip(max=0),
+        infeed_mvar=-buses.load_mvar * (load[0] < 0),
+    )
+    snapshots = None
+    if len(tables.snapshots) > 1:
+        series = _factored(load), _factored(units.output_mw), None, _factored(units.most_mw)
+        snapshots = Snapshots(tables.snapshots, _weights(tables), *series)
+    return Grid(
+        tables.name,
+        buses,
+        units.table,
+        branches,
+        base_mva=BASE_MVA,
+        hertz=_hertz(tables),
+        shares_mismatch=True,
+        snapshots=snapshots,
+        warnings=(*_assumptions(tables, dispatch), *warnings),
+        origin=tables.network,
+    )
+
+
+def _buses(tables: NetworkTables) -> Buses:
+    ac, kv = tables.is_ac, tables.optional("buses", "v_nom")
+    set_pu = tables.series("buses", "v_mag_pu_set", 1)[0]
+    for name, values in (("v_nom", kv), ("v_mag_pu_set", set_pu)):
+        wrong = ac & ~((values > 0) & (values < np.inf))
+        tables.fault("bad-value", "buses", wrong, f"{name} is {{}}, but must be above 0", values)
+
+    def at_buses(table: str, column: str, values: Floats) -> Floats:
+        bus = tables.bus_rows(table)
+        used = tables.running(table)[0] & (bus >= 0)
+        values = tables.checked(table, column, -tables.optional(table, "sign", -1) * values, used)
+        return np.bincount(bus[used], values[used], np.count_nonzero(ac)).astype(float)
+
+    shunts = "shunt_impedances"
+    x, y = (tables.optional("buses", axis)[ac] for axis in "xy")
+    placed = np.isfinite(x + y) & (x.any() or y.any())
+    least, most = (tables.optional("buses", f"v_mag_pu_{end}")[ac] for end in ("min", "max"))
+    return Buses(
+        tables.ids("buses")[ac],
+        load_mvar=at_buses("loads", "q_set", tables.results("loads", "q_set")[0]),
+        shunt_mw=at_buses(shunts, "g", tables.optional(shunts, "g_pu")),
+        shunt_mvar=at_buses(shunts, "b", tables.optional(shunts, "b_pu")),
+        kv=kv[ac],
+        voltage_pu=set_pu[ac],
+        min_pu=np.where(least > 0, least, np.nan),
+        max_pu=np.where(most < np.inf, most, np.nan),
+        x=np.where(placed, x, np.nan),
+        y=np.where(placed, y, np.nan),
+    )
+
+
+def _placing(places: Ints, count: int) -> csr_array:
+    return csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
+
+
+def _factored(values: Floats) -> Series:
+    """A profile for each column that changes, and one for all that do not."""
+    changes = np.ptp(values, axis=0) > 0
+    steady = Series.constant(np.where(changes, 0, values[0]), len(values))
+    return Series(values[:, changes], _placing(np.flatnonzero(changes), len(changes))) + steady
+
+
+def _weights(tables: NetworkTables) -> Floats:
+    """Those of the objective or, if it weighs all alike, the hours of the generators."""
+    network = tables.network
+    weights = network.snapshot_weightings["objective"].to_numpy(float)
+    if not np.ptp(weights) and "generators" in network.snapshot_weightings:
+        weights = network.snapshot_weightings["generators"].to_numpy(float)
+    if network.has_periods:
+        years = network.investment_period_weightings["years"]
+        weights = weights * years.reindex(network.snapshots.get_level_values(0)).to_numpy(float)
+    for row in np.flatnonzero(~((weights >= 0) & (weights < np.inf)) | ~weights.any())[:1]:
+        cause = f"its weighting is {weights[row]:g}"
+        raise InputError(f"{tables.name}: snapshot {tables.snapshots[row]}: {cause}")
+    return np.asarray(weights)
+
+
+def _hertz(tables: NetworkTables) -> float | None:
+    """Only its types of line know it."""
+    hertz = tables.optional("line_types", "f_nom")
+    used = set(hertz[np.isin(tables.ids("line_types"), list(set(tables.texts("lines", "type"))))])
+    return float(used.pop()) if used in ({50}, {60}) else None
+
+
+def _assumptions(tables: NetworkTables, dispatch: Dispatch) -> Iterator[str]:
+    if count := np.count_nonzero(dispatch.shared):
+        some = f" for {count:,} of its snapshots" if dispatch.solved.any() else ""
+        yield (
+            f"the network was never optimised{some}, "
+            "so its generators share the load by their available capacity"
+        )
+    if not has_mvar(tables):
+        yield "the network has no Mvar, so loads draw none, and every unit holds its voltage"
