@@ -194,8 +194,8 @@ def test_a_file_and_a_folder_give_one_plan_whose_islands_pypsa_finds(tmp_path):
 def test_after_a_power_flow_pypsa_solves_the_islands_as_they_are(build):
     network = build()
     if build is coupled:
-        network.remove("Bus", "far")
-        network.links.loc["cable", "bus1"] = "heat"
+        # pypsa's power flow needs a generator on every sub-network.
+        network.add("Generator", ["heat", "far"], bus=["heat", "far"])
         network.generators.loc["gas", "p_nom"] = 375
     grid = load_case(network)
     if grid.snapshots:
