@@ -7,13 +7,17 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
+from operator import itemgetter
+from typing import TypeAlias
 
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 30
+_CELLS_IN_BLOCK = 2_000
+"""Few enough that the rows are gone before the garbage collector has to walk them."""
 _BLANKS = " \t\n\xa0\ufeff\u200b\x1a"
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 """`1,234` and `1.234` are each a thousand times larger in one country than in another."""
@@ -21,6 +25,9 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
+
+Block: TypeAlias = tuple[Sequence[int], list[list[str]]]
+"""Some rows, after the line on which each ends."""
 
 
 @dataclass(frozen=True)
@@ -32,33 +39,43 @@ class Header:
     cells: list[str]
     line: int
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row with its line, as wide as the header. Its cells are not yet `cleaned`."""
-        source, separator, header = self.source, self.separator, self.cells
-        width, before = len(header), self.line
-        for line, cells in _rows(source, separator):
-            if line <= self.line:
-                continue
-            if cells[0].strip(_BLANKS) == header[0] and list(map(cleaned, cells)) == header:
-                continue
-            if len(cells) != width:
-                if any(map(cleaned, cells[width:])):
-                    hint = ": put a number with a decimal comma in quotes" * (separator == ",")
-                    raise source.error(f"this row has more cells than the header{hint}", line)
-                cells = (cells + [""] * width)[:width]
-            if line > before + 1 and any(separator in cell.partition("\n")[2] for cell in cells):
-                cause = "a quote that opens before this line is not closed in time"
-                raise source.error(cause, line)
-            before = line
-            yield line, cells
+    def blocks(self) -> Iterator[Block]:
+        """The rows below it, each as wide as the header. Their cells are not yet `cleaned`."""
+        width = len(self.cells)
+        for lines, rows in _blocks(self.source, self.separator, 1 + _CELLS_IN_BLOCK // width):
+            if isinstance(lines, range) and lines[0] > self.line and set(map(len, rows)) == {width}:
+                firsts = [cleaned(cell) for cell in set(map(itemgetter(0), rows))]
+                if all(cell and cell[0] != "#" and cell != self.cells[0] for cell in firsts):
+                    yield lines, rows
+                    continue
+            kept = {
+                line: self._fitted(cells, line)
+                for line, cells in zip(lines, rows, strict=True)
+                if line > self.line and _has_content(cells) and not self._is_repeated_by(cells)
+            }
+            if kept:
+                yield list(kept), list(kept.values())
+
+    def _is_repeated_by(self, cells: list[str]) -> bool:
+        return cleaned(cells[0]) == self.cells[0] and list(map(cleaned, cells)) == self.cells
+
+    def _fitted(self, cells: list[str], line: int) -> list[str]:
+        width, error = len(self.cells), self.source.error
+        if any(map(cleaned, cells[width:])):
+            hint = ": put a number with a decimal comma in quotes" * (self.separator == ",")
+            raise error(f"this row has more cells than the header{hint}", line)
+        if any("\n" in cell and self.separator in cell.partition("\n")[2] for cell in cells):
+            raise error("a quote that opens before this line is not closed in time", line)
+        return cells[:width] + [""] * (width - len(cells))
 
 
 def find_header(source: Source, fits: Callable[[list[str]], bool]) -> Header | None:
     """The first row near the top that `fits`, by the first separator that gives one."""
     failures = []
     for separator in _SEPARATORS:
+        rows = (row for row in _blocks(source, separator, 1) if _has_content(row[1][0]))
         try:
-            for line, cells in islice(_rows(source, separator), _ROWS_ABOVE_HEADER):
+            for (line,), (cells,) in islice(rows, _ROWS_ABOVE_HEADER):
                 if fits(header := list(map(cleaned, cells))):
                     return Header(source, separator, header, line)
         except InputError as error:  # By the wrong separator, a wide row is one overlong cell.
@@ -68,23 +85,32 @@ def find_header(source: Source, fits: Callable[[list[str]], bool]) -> Header | N
     return None
 
 
-def _rows(source: Source, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither empty nor a comment, with its line. The text is never held whole."""
+def _blocks(source: Source, separator: str, size: int) -> Iterator[Block]:
+    """The text is never held whole. The lines are a range if no cell holds a line end."""
     data = io.BytesIO(source.data)
     data.seek(len(codecs.BOM_UTF8) * source.data.startswith(codecs.BOM_UTF8))
     text = io.TextIOWrapper(data, source.encoding, "replace")
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    reader, before = csv.reader(text, delimiter=separator, skipinitialspace=True), 0
     try:
-        for cells in reader:
-            first = cells[0].strip(_BLANKS) if cells else ""
-            if (first and first[0] != "#") or (
-                not first.startswith("# ") and any(map(cleaned, cells[1:]))
-            ):
-                yield reader.line_num, cells
+        while rows := list(islice(reader, size)):
+            lines: Sequence[int] = range(before + 1, reader.line_num + 1)
+            if len(lines) > len(rows):
+                heights = (1 + "".join(cells).count("\n") for cells in rows)
+                lines = [min(before + below, reader.line_num) for below in accumulate(heights)]
+            before = reader.line_num
+            yield lines, rows
     except csv.Error as error:
         raise source.error(f"not valid CSV: {error}", reader.line_num) from None
     except UnicodeError:
         raise source.error(f"not valid {source.encoding.upper()}") from None
+
+
+def _has_content(cells: list[str]) -> bool:
+    """It is neither empty nor a comment."""
+    first = cleaned(cells[0]) if cells else ""
+    if first and first[0] != "#":
+        return True
+    return not first.startswith("# ") and any(map(cleaned, cells[1:]))
 
 
 def cleaned(cell: str) -> str:
@@ -174,7 +200,7 @@ def read_sheet(
                 raise source.error(f"two columns are headed `{word}`")
             places[name] = words.index(word)
     sheet = Sheet(source, header.separator, {name: [] for name in places}, [])
-    for line, cells in header.rows():
+    for line, cells in (row for block in header.blocks() for row in zip(*block, strict=True)):
         for name, place in places.items():
             sheet.columns[name].append(cleaned(cells[place]))
         if not sheet.columns[required[0]][-1]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from dbcp_cli.grid.model import Floats, Generators, Grid
+from dbcp_cli.grid.model import Floats, Generators, Grid, Ints
 from dbcp_cli.series import Series
 
 
@@ -63,6 +63,11 @@ class Snapshots:
             units = Generators.stack([units, inverters])
         name = self.names[index]
         return replace(grid, buses=buses, generators=units, snapshots=None, snapshot=name)
+
+
+def placing(places: Ints, count: int) -> csr_array:
+    """The shares that put each profile, whole, on its place among `count`."""
+    return csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
 
 
 def joined(grid: Grid, parts: Sequence[Snapshots]) -> Snapshots:

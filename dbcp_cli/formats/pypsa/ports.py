@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dbcp_cli.formats.pypsa.columns import NetworkTables
 from dbcp_cli.grid.model import Floats, Ints, Mask
+from dbcp_cli.grid.snapshots import placing
 
 ONE_PORTS = ("generators", "storage_units", "stores", "loads")
 CONVERTERS = ("links", "processes")
@@ -119,10 +119,7 @@ def _completed(
 
     def by_part(values: Floats | Mask, parts: Ints = home) -> Floats:
         """For each generator, the sum over its part."""
-        member = csr_array(
-            (np.ones(len(parts)), (np.arange(len(parts)), parts)), (len(parts), count)
-        )
-        return np.asarray((values.astype(float) @ member)[:, home])
+        return np.asarray((values.astype(float) @ placing(parts, count))[:, home])
 
     slack = (tables.texts(table, "control") == "Slack")[rows]
     blank = np.isnan(tables.series(table, "p_set"))[:, rows]

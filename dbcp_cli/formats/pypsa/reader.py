@@ -4,18 +4,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dbcp_cli.formats.pypsa import library
 from dbcp_cli.formats.pypsa.branches import BASE_MVA, branches_of
 from dbcp_cli.formats.pypsa.columns import NetworkTables
 from dbcp_cli.formats.pypsa.library import Network
-from dbcp_cli.formats.pypsa.ports import Dispatch, dispatch_of
+from dbcp_cli.formats.pypsa.ports import ONE_PORTS, Dispatch, dispatch_of
 from dbcp_cli.formats.pypsa.units import has_mvar, units_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Floats, Grid, Ints
-from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.grid.model import Buses, Floats, Grid
+from dbcp_cli.grid.snapshots import Snapshots, placing
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.series import Series
 
@@ -52,7 +51,7 @@ def _grid(tables: NetworkTables) -> Grid:
     load = np.zeros((len(tables.snapshots), len(buses)))
     for ports in dispatch.ports[1:]:
         drawn = -ports.fed_mw if ports.table == "loads" else -ports.fed_mw.clip(max=0)
-        load += drawn @ _placing(ports.bus, len(buses))
+        load += drawn @ placing(ports.bus, len(buses))
     reference = np.isin(np.arange(len(buses)), units.table.bus[units.slack])
     buses = replace(
         buses,
@@ -110,15 +109,11 @@ def _buses(tables: NetworkTables) -> Buses:
     )
 
 
-def _placing(places: Ints, count: int) -> csr_array:
-    return csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
-
-
 def _factored(values: Floats) -> Series:
     """A profile for each column that changes, and one for all that do not."""
     changes = np.ptp(values, axis=0) > 0
     steady = Series.constant(np.where(changes, 0, values[0]), len(values))
-    return Series(values[:, changes], _placing(np.flatnonzero(changes), len(changes))) + steady
+    return Series(values[:, changes], placing(np.flatnonzero(changes), len(changes))) + steady
 
 
 def _weights(tables: NetworkTables) -> Floats:
@@ -146,9 +141,20 @@ def _hertz(tables: NetworkTables) -> float | None:
 def _assumptions(tables: NetworkTables, dispatch: Dispatch) -> Iterator[str]:
     if count := np.count_nonzero(dispatch.shared):
         some = f" for {count:,} of its snapshots" if dispatch.solved.any() else ""
+        idle = any(
+            ports.table not in ("generators", "loads") and ports.rows.size
+            for ports in dispatch.ports
+        )
         yield (
             f"the network was never optimised{some}, "
             "so its generators share the load by their available capacity"
+            + ", and links and storage without a set point carry nothing"
+            * idle
         )
     if not has_mvar(tables):
         yield "the network has no Mvar, so loads draw none, and every unit holds its voltage"
+    settings = [tables.results(table, "q_set") for table in ONE_PORTS]
+    if any(
+        np.ptp(one, axis=0).any() for one in (*settings, tables.series("buses", "v_mag_pu_set"))
+    ):
+        yield "Mvar and voltages are set as in the first snapshot, and in the others Mvar follow MW"

@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
-from dbcp_cli.formats.pypsa.ports import CONVERTERS, Ports, available_mw, bus_columns, sheds
+from dbcp_cli.formats.pypsa.ports import (
+    CONVERTERS,
+    ONE_PORTS,
+    Ports,
+    available_mw,
+    bus_columns,
+    sheds,
+)
 from dbcp_cli.grid.model import Floats, Generators, Ints, Mask
 
 _WEATHER = r"(?i)wind|solar(?!.?thermal)|photovolt|(?<![a-z])pv(?![a-z])|wave|tidal"
@@ -28,8 +35,7 @@ class Units:
 
 def has_mvar(tables: NetworkTables) -> bool:
     """Whether the network was made for an AC power flow, and not just for optimising."""
-    kinds = ("loads", "generators", "storage_units", "stores")
-    given = any(tables.results(table, "q_set").any() for table in kinds)
+    given = any(tables.results(table, "q_set").any() for table in ONE_PORTS)
     return given or bool((tables.texts("generators", "control") == "PV").any())
 
 

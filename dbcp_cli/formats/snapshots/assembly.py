@@ -12,7 +12,7 @@ from dbcp_cli.formats.snapshots.change_table import bus_table
 from dbcp_cli.formats.snapshots.outputs import bus_shares, meeting
 from dbcp_cli.formats.snapshots.table import Table
 from dbcp_cli.grid.model import Floats, Grid, Ints
-from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.grid.snapshots import Snapshots, placing
 from dbcp_cli.series import Series
 
 _TOTAL, _OUT_OF_SERVICE = -1, -2
@@ -30,7 +30,7 @@ def to_snapshots(grid: Grid, table: Table) -> Snapshots:
     is_load = np.array([column.kind == "load" for column in table.columns])
     every_bus = np.arange(len(grid.buses))
     given = _Given(table, "load", np.where(is_load, bus, _OUT_OF_SERVICE))
-    load = given.series(_selection(given.buses, len(every_bus)), grid.buses.load_mw, every_bus)
+    load = given.series(placing(given.buses, len(every_bus)), grid.buses.load_mw, every_bus)
     names, weight = tuple(table.names), np.ones(len(table.names))
     if is_load.all():
         return Snapshots(names, weight, load, meeting(grid, load), warnings=tuple(warnings))
@@ -42,7 +42,7 @@ def to_snapshots(grid: Grid, table: Table) -> Snapshots:
     output = given.series(shares, units.p_mw, units.bus)
     bare, inverter = np.diff(shares.indptr) == 0, None
     if bare.any():
-        at = _selection(given.buses[bare], len(every_bus))
+        at = placing(given.buses[bare], len(every_bus))
         inverter = Series(np.take(table.values, given.columns[bare], axis=1), at)
     above = np.nan_to_num(highest - (shares > 0) @ units.max_mw) * ~bare
     if (count := np.count_nonzero(above > 1)) and not grid.plain:
@@ -90,13 +90,10 @@ class _Given:
         return left.clip(min=0) / rest if rest > 0 else np.ones(len(total))
 
 
-def _selection(places: Ints, count: int) -> csr_array:
-    return csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
-
-
 def _bus_rows(grid: Grid, table: Table) -> Ints:
     """The row of each column's bus."""
     known = dict.fromkeys(_all_ids(grid), _OUT_OF_SERVICE) | grid.rows
+    known = {str(id_of(bus)): row for bus, row in known.items()} | known
     rows, seen = [], set()
     for (kind, bus), line in zip(table.columns, table.column_lines, strict=True):
         row = _TOTAL

@@ -1,9 +1,10 @@
 """A long or wide CSV table, read a block of rows at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from dataclasses import replace
+from itertools import chain
 from operator import itemgetter
 
 import numpy as np
@@ -16,12 +17,7 @@ from dbcp_cli.formats.snapshots.table import Codes, Origin, Rows, Table, table_o
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.model import Floats
 
-_CELLS_IN_BLOCK = 2_000
-"""Few enough that the rows are gone before the garbage collector has to walk them."""
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-
-Block = tuple[tuple[int, ...], tuple[list[str], ...], list[str]]
-"""Some lines, their rows, and those rows' cells of MW, one row after another."""
 
 
 def header_of(source: Source) -> Header | None:
@@ -39,58 +35,55 @@ def read(source: Source) -> Table:
     headings = headings_of(header.cells)
     if fault := headings.fault:
         raise source.error(fault, header.line)
-    width, most = len(headings.powers), _most_rows(header)
+    width, most = len(headings.powers), _most_rows(header, max(headings.powers))
     check_size(source.name, 0, most * width)
     values, places = np.empty((most, width)), np.zeros((3, most), dtype=np.int32)
     names, buses, count = Codes(), Codes(are_buses=True), 0
     numbers = _Numbers(header, headings)
-    for block in _blocks(header, headings):
-        lines, rows, _ = block
-        new = numbers.of(block).reshape(-1, width)
+    for lines, rows in header.blocks():
+        new = numbers.of(lines, rows).reshape(-1, width)
         here, count = slice(count, count + len(rows)), count + len(rows)
         values[here], places[0, here] = new, lines
-        parts = (map(itemgetter(place), rows) for place in headings.name)
-        places[1, here] = names.of(list(map(" ".join, zip(*parts, strict=True))))
+        parts = map(itemgetter(*headings.name), rows)
+        places[1, here] = names.of(list(map(" ".join, parts) if len(headings.name) > 1 else parts))
         if headings.bus is not None:
             places[2, here] = buses.of(list(map(itemgetter(headings.bus), rows)))
         check_size(source.name, len(names.names), 0)
     line, snapshot, bus = places[:, :count]
     found = list(names.names), list(buses.names), snapshot, bus, values[:count], line
-    return table_of(Rows(Origin(source.name), headings, header.line, *found))
+    table = table_of(Rows(Origin(source.name), headings, header.line, *found))
+    if source.encoding == "cp1252" and not "".join(table.names).isascii():
+        advice = "if they look wrong, save the file as UTF-8"
+        warning = f"{source.name}: names were read as Windows-1252; {advice}"
+        return replace(table, warnings=(*table.warnings, warning))
+    return table
 
 
-def _most_rows(header: Header) -> int:
-    """No more rows than this are full. It is known before any is read."""
-    data, headings = header.source.data, headings_of(header.cells)
+def _most_rows(header: Header, last_place: int) -> int:
+    """No more rows than this reach `last_place`. It is known before any is read."""
+    data = header.source.data
     ends = data.count(b"\n")
     if b"\r" in data:  # It ends a line too, if it is alone.
         wide = header.source.encoding.startswith(("utf-16", "utf-32"))
         ends += data.count(b"\r") - (0 if wide else data.count(b"\r\n"))
-    return min(ends, data.count(header.separator.encode()) // max(max(headings.powers), 1))
-
-
-def _blocks(header: Header, headings: Headings) -> Iterator[Block]:
-    rows, take = header.rows(), itemgetter(*headings.powers)
-    while block := list(islice(rows, 1 + _CELLS_IN_BLOCK // len(header.cells))):
-        lines, cells = zip(*block, strict=True)
-        powers = map(take, cells)
-        yield (
-            lines,
-            cells,
-            list(chain.from_iterable(powers) if len(headings.powers) > 1 else powers),
-        )
+    return min(ends, data.count(header.separator.encode()) // last_place) if last_place else ends
 
 
 class _Numbers:
     """The whole table has one decimal mark: that of its first cell that leaves no doubt."""
 
     def __init__(self, header: Header, headings: Headings) -> None:
-        self._header, self._headings = header, headings
+        self._header, self._take = header, itemgetter(*headings.powers)
         self._titles = [header.cells[place] for place in headings.powers]
         self._decimal, self._is_clear = "", False
 
-    def of(self, block: Block) -> Floats:
-        lines, _, cells = block
+    def _cells(self, rows: list[list[str]]) -> list[str]:
+        taken = map(self._take, rows)
+        return list(chain.from_iterable(taken) if len(self._titles) > 1 else taken)
+
+    def of(self, lines: Sequence[int], rows: list[list[str]]) -> Floats:
+        """The MW of these rows, one row after another."""
+        cells = self._cells(rows)
         text = "\n".join(cells)
         if not self._decimal and ("." in text or "," in text):
             self._find_mark()
@@ -105,7 +98,7 @@ class _Numbers:
         return np.array([self._one(cell, *at) for cell, at in zip(cells, places, strict=True)])
 
     def _find_mark(self) -> None:
-        cells = chain.from_iterable(block[2] for block in _blocks(self._header, self._headings))
+        cells = chain.from_iterable(self._cells(rows) for _, rows in self._header.blocks())
         shown = next(sheets.decimal_marks(cells), "")
         self._decimal = shown or sheets.usual_mark(self._header.separator)
         self._is_clear = bool(shown)

@@ -16,8 +16,11 @@ _POWER = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _BUS = ("bus", "busid", "busi", "busnumber", "node")
-_NAME = ("snapshot", "snapshots", "scenario", "timestamp", "datetime")
-_PART_OF_NAME = ("year", "month", "day", "date", "time", "hour", "period", "timestep")
+_NAME = ("snapshot", "snapshots", "timestamp", "datetime")
+_PART_OF_NAME = (
+    "scenario", "year", "season", "month", "week", "day", "date", "time", "hour", "minute",
+    "period", "timestep",
+)  # fmt: skip
 
 
 class Power(NamedTuple):

@@ -101,6 +101,12 @@ def test_a_date_and_an_hour_name_a_snapshot_and_other_columns_are_named(ring):
     assert found.warnings == ("t1.csv: these columns are not read: `laod:3`",)
 
 
+def test_names_in_a_guessed_encoding_get_a_warning(ring):
+    found = snapshots(ring, "t,load\nMärz,90".encode("cp1252"))
+    assert found.names == ("März",)
+    assert "read as Windows-1252" in found.warnings[0]
+
+
 def test_a_total_is_made_up_by_the_buses_that_are_not_given(ring):
     assert snapshots(ring, "t,load\na,45").load_mw.at(0).tolist() == [0, 15, 10, 0, 5, 15]
     found = snapshots(ring, "t,load,load:2,gen\na,130,10,180")
@@ -185,6 +191,8 @@ def test_tables_are_joined_without_growing_wider(ring):
             "t,load,load:2\na,5,9",
             "line 2: the total load is 5 MW, and that of the buses given is 9",
         ),
+        ("load,time\n1\n2\n3", "line 2: the snapshot's name is empty"),
+        ('t,load\n"two\nlines",1\n\nb,x', "line 5: `load` is `x`"),
         ("t,load\n", "line 1: there is no row below the headings"),
         ("t,2,3\na,1,1", "no header row has the columns `snapshot`, `bus` and"),
     ],
