@@ -46,14 +46,16 @@ def _of_branches(grid: Grid) -> Iterator[Finding]:
         ("warning", "loop", branches.source == branches.target, "both its ends are on one bus"),
     ):
         for row in np.flatnonzero(wrong).tolist():
-            element = f"{branches.kind[row]} {branches.number[row]} ({branch_name(grid, row)})"
+            place = f"{branches.number[row]} ({branch_name(grid, row)})"
+            element = f"{branches.kind[row]} {branches.id[row] or place}"
             yield Finding(severity, code, element, message)
 
 
 def _of_generators(grid: Grid) -> Iterator[Finding]:
     units = grid.generators
     for row in np.flatnonzero(units.min_mw > units.max_mw):
-        element = f"{units.kind[row]} {units.number[row]} (bus {grid.buses.id[units.bus[row]]})"
+        name = units.id[row] or units.number[row]
+        element = f"{units.kind[row]} {name} (bus {grid.buses.id[units.bus[row]]})"
         message = (
             f"its minimum, {units.min_mw[row]:g} MW, is above its maximum, {units.max_mw[row]:g} MW"
         )

@@ -10,7 +10,8 @@ from dbcp_cli.grid.model import BusId, Grid, Ints
 
 BranchName = str | tuple[BusId, BusId]
 """`3-4` or a pair for every circuit between two buses, `line:7` for an element, and for one
-circuit `3-4:2` by its place in the file or `3-4#A` by PSS/E's identifier.
+circuit `3-4:2` by its place in the file or `3-4#A` by PSS/E's identifier. Where the file gives
+branches ids, one of those, or `line:ID`.
 """
 
 
@@ -29,6 +30,8 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
         rows, name = _between(grid, start, end), f"{name[0]}-{name[1]}"
     elif ends := _ends(grid, name):
         rows = _between(grid, *ends)
+    elif found := _by_id(grid, name, context):
+        rows = np.array(found, dtype=np.int64)
     elif ends := _ends(grid, name.rpartition("#")[0]):
         rows = _between(grid, *ends)
         rows = rows[branches.label[rows] == (name.rpartition("#")[2].strip().upper() or None)]
@@ -48,6 +51,27 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
     return rows
 
 
+def _by_id(grid: Grid, name: str, context: str) -> list[int]:
+    """CGMES files write an underscore before an id, and a tie line's id is its halves' with a +."""
+    known, kinds, text = grid.branches_by_id, grid.branches.kind, " ".join(name.split())
+    kind, _, rest = (part.strip() for part in text.partition(":"))
+    rows = known.get(text) or [row for row in known.get(rest, []) if kinds[row] == kind]
+    if not rows:
+        bare = text.removeprefix("_")
+        rows = [row for key, own in known.items() if bare in key.split(" + ") for row in own]
+    if len(sharing := dict.fromkeys(kinds[rows])) > 1:
+        choices = " or ".join(f"{kind}:{text}" for kind in sharing)
+        raise InputError(f"{grid.name}: {context}: several branches have this id: write {choices}")
+    return rows
+
+
+def _own_name(grid: Grid, row: int) -> str:
+    """Its id, with its kind if that alone would mean something else."""
+    name, kinds = grid.branches.id[row], grid.branches.kind
+    shared = len(set(kinds[grid.branches_by_id[" ".join(name.split())]])) > 1
+    return f"{kinds[row]}:{name}" if shared or name.isdigit() or _ends(grid, name) else str(name)
+
+
 def _splits(text: str) -> list[tuple[str, str]]:
     """An id may itself hold a hyphen, so each one is tried. A word processor's dash counts too."""
     dashes = re.finditer(r"[-–]", text)
@@ -60,6 +84,8 @@ def _ends(grid: Grid, text: str) -> tuple[int, int] | None:
 
 
 def _not_two_buses(grid: Grid, name: str, pair: str, context: str) -> InputError:
+    if grid.branches_by_id and not any(b in grid.rows for ends in _splits(pair) for b in ends):
+        return InputError(f"{grid.name}: {context}: there is no branch {name} in service")
     for ends in _splits(pair):
         if all(ends):
             unknown = next((bus for bus in ends if bus not in grid.rows), ends[1])
@@ -82,6 +108,8 @@ def _between(grid: Grid, start: int, end: int) -> Ints:
 
 def branch_name(grid: Grid, row: int) -> str:
     """A name that `branch_rows` takes back."""
+    if grid.branches.id[row]:
+        return _own_name(grid, row)
     return pair_name(*shown_ends(grid, row), int(grid.branches.circuit[row]))
 
 
@@ -92,7 +120,9 @@ def single_outages(grid: Grid) -> list[str]:
     parallel = Counter(map(frozenset, pairs))
     names, has_windings = [], grid.is_winding.any()
     for row, (start, end) in enumerate(pairs):
-        if grid.is_winding[row]:
+        if branches.id[row]:
+            names.append(_own_name(grid, row))
+        elif grid.is_winding[row]:
             names.append(f"{branches.kind[row]}:{branches.number[row]}")
         elif parallel[frozenset((start, end))] > 1 or has_windings:
             names.append(f"{start}-{end}:{branches.circuit[row]}")

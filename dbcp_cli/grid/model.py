@@ -134,6 +134,8 @@ class Generators(Table):
     """If not, it can be cut back but never raised, whatever its maximum."""
     inverter: Mask = _column(False)
     """The file says that it is no synchronous machine."""
+    id: Objects = _column("")
+    """The element's own identifier, where its writer needs one."""
 
     def with_labels(self) -> Self:
         return replace(self, label=places(self.bus).astype(str).astype(object))
@@ -258,6 +260,14 @@ class Grid:
         """The row of each bus, by the text of its id."""
         shown = np.flatnonzero(~self.buses.helper)
         return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
+
+    @cached_property
+    def branches_by_id(self) -> dict[str, list[int]]:
+        """The rows of each id, with any run of blanks in it as one. Kinds may share an id."""
+        found: dict[str, list[int]] = {}
+        for row in np.flatnonzero(self.branches.id != "").tolist():
+            found.setdefault(" ".join(self.branches.id[row].split()), []).append(row)
+        return found
 
     @cached_property
     def is_winding(self) -> Mask:

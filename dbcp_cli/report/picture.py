@@ -19,6 +19,8 @@ PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7
 WIDTH = 1000
 _MARGIN = 36
 _LABELLED_BUSES = 130
+_LONGEST_LABEL = 12
+"""A longer id, such as a UUID, gives way to the name."""
 
 
 def text(value: object) -> str:
@@ -95,7 +97,8 @@ class Picture:
         label = 'font-size="11" fill="#333" stroke="#fff" stroke-width="3" paint-order="stroke"'
         if len(self.points) <= _LABELLED_BUSES:
             for row in np.flatnonzero(~self.grid.buses.helper):
-                name = text(str(self.grid.buses.id[row])[:12])
+                own, name = str(self.grid.buses.id[row]), self.grid.buses.name[row]
+                name = text((name if name and len(own) > _LONGEST_LABEL else own)[:_LONGEST_LABEL])
                 yield at(
                     self.points[row],
                     f'<text y="{-size / 2 - 3:.1f}" {label}>{name}</text>',

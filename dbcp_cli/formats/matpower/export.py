@@ -29,8 +29,12 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
     grid, count = switching.grid, switching.island.max()
     what = f"Island {island} of {count}" if island else f"All {count} islands"
     comment = [f"{what} of {Path(grid.name).name}, written by dbcp."]
-    if shift := number_shift(grid):
+    if not _is_numbered(grid):
+        comment.append("Buses are numbered in the original's order, and named by their ids.")
+    elif shift := _bus_numbers(grid)[0] - grid.buses.id[0]:
         comment.append(f"Bus numbers are those of the original plus {shift}.")
+    if grid.snapshot is not None:
+        comment.append(f"Loads and outputs are those of snapshot {grid.snapshot}.")
     if switching.operated:
         comment.append("Loads and set points are those after shedding and redispatch.")
     if switching.ac:
@@ -39,9 +43,17 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
     return text.encode(errors="replace")
 
 
-def number_shift(grid: Grid) -> int:
-    """MATPOWER's bus numbers start at 1, and pandapower's at 0."""
-    return 0 if isinstance(grid.origin, t.Tables) else max(0, 1 - int(grid.buses.id.min()))
+def _is_numbered(grid: Grid) -> bool:
+    ids = grid.buses.id
+    return ids.dtype.kind in "iu" or all(isinstance(bus, int) for bus in ids.tolist())
+
+
+def _bus_numbers(grid: Grid) -> Ints:
+    """MATPOWER's start at 1. pandapower's start at 0, and other formats have texts."""
+    if not _is_numbered(grid):
+        return np.arange(1, len(grid.buses) + 1)
+    ids = grid.buses.id.astype(np.int64)
+    return ids if isinstance(grid.origin, t.Tables) else ids + max(0, 1 - int(ids.min()))
 
 
 def switched_tables(
@@ -65,7 +77,7 @@ def switched_tables(
     }
     bus, gen, branch = matrices["bus"], matrices["gen"], matrices["branch"]
     row, kept = (
-        tables.bus_rows(grid.buses.id + float(number_shift(grid))),
+        tables.bus_rows(_bus_numbers(grid).astype(float)),
         switching.island == island,
     )
 
@@ -227,7 +239,7 @@ def _starting_angles(grid: Grid) -> Floats:
 def _tables_of(grid: Grid) -> t.Tables:
     """A grid that was not read from such tables. A star point becomes a bus."""
     buses, units, branches, links = grid.buses, grid.generators, grid.branches, grid.links
-    number = buses.id + number_shift(grid)
+    number = _bus_numbers(grid)
 
     def table(*columns: Floats | Ints | float) -> Floats:
         return np.column_stack(np.broadcast_arrays(*columns)).astype(float)
@@ -244,6 +256,7 @@ def _tables_of(grid: Grid) -> t.Tables:
     # On a regulated bus MATPOWER shares the Mvar among all units, so a fixed output is held.
     most_mvar = np.where(regulates, filled(units.max_mvar, _UNLIMITED), units.q_mvar)
     least_mvar = np.where(regulates, filled(units.min_mvar, -_UNLIMITED), units.q_mvar)
+    tap = branches.tap * (branches.transformer | (branches.tap != 1))
     matrices = {
         "bus": table(
             number, kind, buses.load_mw, buses.load_mvar, buses.shunt_mw, buses.shunt_mvar, 1,
@@ -258,7 +271,7 @@ def _tables_of(grid: Grid) -> t.Tables:
         "branch": table(
             number[branches.source], number[branches.target], branches.r_pu,
             reactances_pu(grid), branches.b_pu,
-            filled(branches.rating_mva, 0), 0, 0, branches.tap * branches.transformer,
+            filled(branches.rating_mva, 0), 0, 0, tap,
             branches.shift_deg, 1, -360, 360,
         ),
         "dcline": table(
@@ -273,5 +286,23 @@ def _tables_of(grid: Grid) -> t.Tables:
         matrices["gencost"] = np.array(
             [[*cost, *[0] * (width - len(cost))] for cost in costs], dtype=float
         )
-    texts = {"bus_name": buses.name.tolist()} if any(buses.name) else {}
+    names = buses.name if _is_numbered(grid) else buses.id
+    texts = {"bus_name": list(map(str, names))} if any(names) else {}
+    if any(branches.id):
+        texts["branch_name"] = branches.id.tolist()
+    _set_converters(matrices["dcline"], grid)
     return t.Tables(grid.base_mva, matrices, texts)
+
+
+def _set_converters(dcline: Floats, grid: Grid) -> None:
+    """An end that holds no voltage has its Mvar as both its limits."""
+    links, ends = grid.links, grid.converters
+    holds = ends.voltage_pu > 0
+    least = np.where(holds, np.nan_to_num(ends.min_mvar, nan=-_UNLIMITED), ends.q_mvar)
+    most = np.where(holds, np.nan_to_num(ends.max_mvar, nan=_UNLIMITED), ends.q_mvar)
+    for side, buses in enumerate((links.source, links.target)):
+        row, end = np.nonzero((links.number[:, None] == ends.number) & (buses[:, None] == ends.bus))
+        dcline[row, t.DC_QF + side] = ends.q_mvar[end]
+        dcline[row, t.DC_QMINF + 2 * side] = least[end]
+        dcline[row, t.DC_QMINF + 2 * side + 1] = most[end]
+        dcline[row[holds[end]], t.DC_VF + side] = ends.voltage_pu[end[holds[end]]]

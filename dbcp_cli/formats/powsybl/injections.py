@@ -1,0 +1,172 @@
+"""What the buses of a network draw and are given: loads, units and HVDC links."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dbcp_cli.formats.powsybl.frames import Frame, Frames, limit, texts
+from dbcp_cli.grid.model import Complexes, Floats, Generators, Ints, Links
+
+_WEATHER = ("WIND", "SOLAR")
+_NO_MINIMUM_MW = -9999.0
+"""At or below it, a minimum stands for none, and does not make the unit a motor."""
+_MVAR_LIMITS = "min_q_at_target_p max_q_at_target_p"
+
+
+def loads_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
+    """Buses and loads. A boundary line without a partner draws its far end's, with its losses."""
+    loads, rows = frames.connected("loads", "p0 q0")
+    yield rows, frames.needed(loads, "p0", "load") + 1j * frames.needed(loads, "q0", "load")
+    extra = np.nan_to_num(frames.buses[["fictitious_p0", "fictitious_q0"]].to_numpy(float))
+    yield np.arange(len(extra)), extra @ [1, 1j]
+
+    lines, rows = unpaired(frames, "p0 q0 r x")
+    own = frames.get("boundary_lines_generation", "target_p target_q").reindex(lines.index)
+    given = np.nan_to_num(own[["target_p", "target_q"]].to_numpy(float)) @ [1, 1j]
+    p0, q0, r, x = (frames.needed(lines, name, "boundary line") for name in ("p0", "q0", "r", "x"))
+    kv = frames.kv[rows] * np.where(frames.stored_pu[rows] > 0, frames.stored_pu[rows], 1)
+    drawn = p0 + 1j * q0 - given
+    yield rows, drawn + (r + 1j * x) * np.abs(drawn / kv) ** 2
+
+
+def shunts_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
+    """Buses, and what is drawn there at nominal voltage."""
+    for kind, (frame, rows) in (
+        ("shunt", frames.connected("shunt_compensators", "g b")),
+        ("boundary line", unpaired(frames, "g b")),
+    ):
+        siemens = np.nan_to_num(frame.g.to_numpy(float)) - 1j * frames.needed(frame, "b", kind)
+        yield rows, siemens * frames.kv[rows] ** 2
+
+
+def unpaired(frames: Frames, columns: str) -> tuple[Frame, Ints]:
+    lines, rows = frames.connected("boundary_lines", f"paired {columns}")
+    alone = ~lines.paired.to_numpy(bool)
+    return lines[alone], rows[alone]
+
+
+class Units:
+    """Generators, batteries, static compensators and HVDC ends."""
+
+    def __init__(self, frames: Frames) -> None:
+        self.frames = frames
+        self.remote: list[str] = []
+        """Those read so far that regulate another bus than their own."""
+
+    def generators(self) -> Generators:
+        return Generators.stack([self._machines(), self._batteries(), self._svcs()]).with_labels()
+
+    def _machines(self) -> Generators:
+        frame = self._numbered(
+            "generators",
+            "energy_source target_p min_p max_p target_q target_v voltage_regulator_on rated_s "
+            f"regulated_bus_id condenser {_MVAR_LIMITS}",
+        )
+        units = self._units(frame, "gen", frame.voltage_regulator_on)
+        weather = frame.energy_source.isin(_WEATHER).to_numpy()
+        p_mw, least = self.frames.needed(frame, "target_p", "generator"), limit(frame.min_p)
+        # As in OpenLoadFlow, a unit that gives nothing though it has a minimum is not started.
+        stopped = (p_mw == 0) & (least > 0) & ~frame.condenser.to_numpy(bool)
+        return replace(
+            units,
+            p_mw=p_mw,
+            min_mw=np.where(stopped | (least <= _NO_MINIMUM_MW), np.nan, least),
+            max_mw=limit(frame.max_p, np.inf),
+            voltage_pu=np.where(stopped, np.nan, units.voltage_pu),
+            base_mva=limit(frame.rated_s),
+            controllable=~weather & ~stopped,
+            inverter=weather,
+        )
+
+    def _batteries(self) -> Generators:
+        frame = self._numbered("batteries", f"target_p target_q min_p max_p {_MVAR_LIMITS}")
+        control = self.frames.network.get_extensions("voltageRegulation").reindex(frame.index)
+        frame = frame.assign(target_v=control.target_v, regulated_bus_id=frame.bus_id)
+        return replace(
+            self._units(frame, "battery", control.voltage_regulator_on.eq(True)),
+            p_mw=self.frames.needed(frame, "target_p", "battery"),
+            min_mw=limit(frame.min_p),
+            max_mw=limit(frame.max_p),
+            inverter=np.array(True),
+        )
+
+    def _svcs(self) -> Generators:
+        frame = self._numbered(
+            "static_var_compensators",
+            "b_min b_max target_v target_q regulation_mode regulating regulated_bus_id",
+        )
+        squared = self.frames.kv[self.frames.rows(frame.bus_id)] ** 2
+        holds = frame.regulation_mode == "VOLTAGE"
+        frame = frame.assign(
+            target_q=-frame.target_q.where(frame.regulating & ~holds, 0),  # It counts as a load.
+            min_q_at_target_p=limit(frame.b_min) * squared,
+            max_q_at_target_p=limit(frame.b_max) * squared,
+        )
+        nothing = np.array(0.0)
+        units = self._units(frame, "svc", frame.regulating & holds)
+        return replace(units, min_mw=nothing, max_mw=nothing, inverter=np.array(True))
+
+    def links(self) -> tuple[Links, Generators]:
+        """The HVDC links and their ends. One with an end that is not connected sends nothing."""
+        frames = self.frames
+        lines = frames.get(
+            "hvdc_lines",
+            "converters_mode target_p nominal_v r converter_station1_id converter_station2_id",
+        )
+        vsc = self._numbered(
+            "vsc_converter_stations",
+            f"loss_factor target_q target_v voltage_regulator_on regulated_bus_id {_MVAR_LIMITS}",
+        )
+        lcc, lcc_rows = frames.connected("lcc_converter_stations", "loss_factor power_factor")
+        ends = Generators.stack(
+            [self._units(vsc, "HVDC end", vsc.voltage_regulator_on), Generators(lcc_rows)]
+        )
+        place = {name: row for row, name in enumerate([*vsc.index, *lcc.index])}
+        stations = lines[["converter_station1_id", "converter_station2_id"]].to_numpy().tolist()
+        at = np.array([[place.get(name, -1) for name in pair] for pair in stations], dtype=np.int64)
+        forward = (lines.converters_mode == "SIDE_1_RECTIFIER_SIDE_2_INVERTER").to_numpy()
+        at = np.where(forward, at.reshape(-1, 2).T, at.reshape(-1, 2).T[::-1])
+        live = (at >= 0).all(axis=0)
+        lines, at, number = lines[live], at[:, live], np.flatnonzero(live) + 1
+
+        kept = 1 - np.nan_to_num(np.array([*vsc.loss_factor, *lcc.loss_factor]))[at] / 100
+        sent, ohm, kv = (
+            frames.needed(lines, name, "HVDC line") for name in ("target_p", "r", "nominal_v")
+        )
+        received = (sent * kept[0] - ohm * (sent * kept[0] / kv) ** 2) * kept[1]
+        carried, owner = np.zeros(len(ends)), np.zeros(len(ends), dtype=np.int64)
+        carried[at], owner[at] = [sent, received], number
+        factor = np.abs(frames.needed(lcc, "power_factor", "converter")).clip(0.1, 1)
+        mvar = np.concatenate([ends.q_mvar[: len(vsc)], np.zeros(len(lcc))])
+        mvar[len(vsc) :] = -np.abs(carried[len(vsc) :]) * np.tan(np.arccos(factor))
+        return (
+            Links(ends.bus[at[0]], ends.bus[at[1]], sent, received, number),
+            replace(ends, kind=texts("HVDC end"), number=owner, q_mvar=mvar),
+        )
+
+    def _numbered(self, table: str, columns: str) -> Frame:
+        frame = self.frames.get(table, f"bus_id {columns}")
+        return frame.assign(number=np.arange(1, len(frame) + 1))[frame.bus_id != ""]
+
+    def _units(self, frame: Frame, kind: str, regulates: Frame) -> Generators:
+        rows = self.frames.rows(frame.bus_id)
+        return Generators(
+            rows,
+            texts(kind),
+            frame.number.to_numpy(np.int64),
+            q_mvar=np.nan_to_num(limit(frame.target_q)),
+            min_mvar=limit(frame.min_q_at_target_p),
+            max_mvar=limit(frame.max_q_at_target_p),
+            voltage_pu=self._set_points_pu(frame, rows, regulates),
+            id=texts(frame.index),
+        )
+
+    def _set_points_pu(self, frame: Frame, rows: Ints, regulates: Frame) -> Floats:
+        """One that regulates another bus holds its own at the voltage that the file has for it."""
+        frames, held = self.frames, self.frames.rows(frame.regulated_bus_id)
+        on = regulates.to_numpy(bool) & (held >= 0)
+        target, stored = limit(frame.target_v) / frames.kv[held], frames.stored_pu[rows]
+        remote = on & (held != rows)
+        self.remote += frame.index[remote].tolist()
+        return np.where(on, np.where(remote & (stored > 0), stored, target), np.nan)

@@ -1,0 +1,140 @@
+"""A file or a live network as a Grid."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from dbcp_cli.formats.powsybl import cgmes, injections
+from dbcp_cli.formats.powsybl.branches import wiring_of
+from dbcp_cli.formats.powsybl.breakers import with_breakers
+from dbcp_cli.formats.powsybl.files import Network, copy_of, guarded, model_of
+from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frames, limit, texts
+from dbcp_cli.formats.source import Source
+from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.model import Buses, Complexes, Generators, Grid, Ints, Mask
+
+
+def read(source: Source) -> Grid:
+    model = model_of(source)
+    network = model.network()
+    if model.kind == "CGMES" and not len(network.get_buses(attributes=[])):
+        raise source.error("this CGMES model has no buses: its topology (TP) may be missing")
+    grid = to_grid(network, source.name)
+    boundary = cgmes.missing_boundary(model.files) if model.kind == "CGMES" else None
+    return replace(
+        grid,
+        hertz=50.0 if model.kind == "UCTE" else None,
+        warnings=(*filter(None, [boundary]), *grid.warnings),
+        origin=model,
+    )
+
+
+def from_network(network: Network) -> Grid:
+    name = str(network.name or network.id)
+    return replace(to_grid(network, name), origin=copy_of(network, name))
+
+
+@contextmanager
+def in_own_units(network: Network) -> Iterator[None]:
+    """A user's network may be set to give its data frames in per unit."""
+    before, network.per_unit = network.per_unit, False
+    try:
+        yield
+    finally:
+        network.per_unit = before
+
+
+def to_grid(network: Network, name: str) -> Grid:
+    """The buses of the bus view, with what is connected to them."""
+    with guarded(name, "pypowsybl cannot read it"), in_own_units(network):
+        frames = Frames(network, name)
+        if not len(frames.buses):
+            raise InputError(f"{name}: no bus is in service")
+        wiring, reader = wiring_of(frames), injections.Units(frames)
+        units, (links, converters) = reader.generators(), reader.links()
+        buses = Buses.stack([_buses(frames, units), wiring.stars])
+        shunt = wiring.shunt_mva + _by_bus(injections.shunts_mva(frames), len(buses))
+        branches = with_breakers(frames, wiring.branches, wiring.ends)
+        grid = Grid(
+            name,
+            replace(buses, shunt_mw=shunt.real, shunt_mvar=-shunt.imag),
+            units,
+            branches,
+            links,
+            BASE_MVA,
+            converters=converters,
+            keeps_mvar_limits=True,
+            shares_mismatch=True,
+            warnings=tuple(_warnings(frames, reader.remote)),
+        )
+    return grid.restricted_to(~buses.helper | np.isin(np.arange(len(buses)), branches.target))
+
+
+def _buses(frames: Frames, units: Generators) -> Buses:
+    frame, count = frames.buses, len(frames.buses)
+    levels = frames.levels.loc[frame.voltage_level_id]
+    places = frames.network.get_extensions("substationPosition").reindex(levels.substation_id)
+    loads = list(injections.loads_mva(frames))
+    load = _by_bus(loads, count)
+    infeed = _by_bus(((rows, -mva * (mva.real < 0)) for rows, mva in loads), count)
+    most = limit(levels.high_voltage_limit) / frames.kv
+    return Buses(
+        texts(frame.index),
+        texts(frame.name),
+        reference=_references(frames, units),
+        load_mw=load.real,
+        load_mvar=load.imag,
+        infeed_mw=infeed.real,
+        infeed_mvar=infeed.imag,
+        kv=frames.kv,
+        voltage_pu=np.where(frames.stored_pu > 0, frames.stored_pu, 1),
+        angle_deg=np.nan_to_num(frame.v_angle.to_numpy(float)),
+        min_pu=limit(levels.low_voltage_limit) / frames.kv,
+        max_pu=np.where(most > 0, most, np.nan),
+        x=places.longitude.to_numpy(float),
+        y=places.latitude.to_numpy(float),
+    )
+
+
+def _by_bus(parts: Iterable[tuple[Ints, Complexes]], count: int) -> Complexes:
+    total = np.zeros(count, dtype=complex)
+    for rows, mva in parts:
+        np.add.at(total, rows, mva)
+    return total
+
+
+def _references(frames: Frames, units: Generators) -> Mask:
+    """In each component the bus of the unit that the model prefers, or else of the largest."""
+    network, component = frames.network, frames.buses.synchronous_component.to_numpy()
+    priority = network.get_extensions("referencePriorities").priority.reindex(units.id)
+    rank = np.where(priority.to_numpy(float) > 0, priority.to_numpy(float), np.inf)
+    on_slack = np.isin(units.bus, frames.rows(network.get_extensions("slackTerminal").bus_id))
+    order = np.lexsort((-units.p_mw, ~on_slack, rank, ~(units.voltage_pu > 0)))
+    order = order[units.is_source[order]]
+    first = np.unique(component[units.bus[order]], return_index=True)[1]
+    return np.isin(np.arange(len(component)), units.bus[order[first]])
+
+
+def _warnings(frames: Frames, remote: list[str]) -> Iterator[str]:
+    network = frames.network
+    droops = network.get_extensions("hvdcAngleDroopActivePowerControl")
+    boundary = frames.get("boundary_lines_generation", "voltage_regulator_on")
+    for ids, text in (
+        (
+            frames.get("dc_nodes", "name").index,
+            "DC grids are not modelled, so the power of their converters is left out (DC node {})",
+        ),
+        (
+            droops.index[droops.enabled.to_numpy(bool)],
+            "HVDC links that emulate AC lines are held at their set points ({})",
+        ),
+        (remote, "remote regulation is not modelled: these units hold their own buses ({})"),
+        (
+            boundary.index[boundary.voltage_regulator_on.to_numpy(bool)],
+            "voltage control at the far end of a boundary line is not modelled ({})",
+        ),
+    ):
+        if len(ids):
+            yield text.format(f"{ids[0]}{f' and {len(ids) - 1:,} more' * (len(ids) > 1)}")
