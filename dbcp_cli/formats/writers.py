@@ -47,6 +47,11 @@ def writer_for(grid: Grid, path: Path) -> Writer:
     return writer
 
 
+def holds_snapshots(grid: Grid) -> bool:
+    """Whether its origin has many operating points, and so no one state to write changes to."""
+    return live_format(grid.origin) == "pypsa"
+
+
 def apply(network: Any, switching: Switching) -> None:
     """Change a live network in place, or raise InputError and change nothing."""
     if (package := live_format(network)) is None:

@@ -1,6 +1,6 @@
 """A plan as changes to the case that it was made for, which each format's writer can carry out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class Switching:
     fed: Floats
     """Buses: the shares that stay of what they consume, and of what negative loads feed in."""
     added_load_mw: Floats
-    """Buses: what stands in for the curtailed part of an HVDC link."""
+    """Buses: what stands in for the curtailed part of an HVDC link, or for power that a snapshot
+    has where the case has no element."""
     output_mw: Floats
     output_mvar: Floats
     """Generators: their new set points."""
@@ -44,6 +45,31 @@ class Switching:
     operated: bool
     """A power flow has set the islands' operating points."""
     ac: AcResults | None = None
+
+    def against(self, case: Grid) -> "Switching":
+        """The same state as changes to `case`, of which `grid` is a snapshot.
+
+        The snapshot's own inverters become negative loads, so none of them is a slack.
+        """
+        wanted, own = self.grid.buses.scaled(self.served, self.fed), len(case.generators)
+        buses, others = case.buses, self.grid.generators.bus[own:]
+        moved = (self.grid.buses.load_mw != buses.load_mw) & (buses.load_mw != 0)
+        share = np.divide(wanted.load_mw, buses.load_mw, out=np.ones(len(buses)), where=moved)
+        served, fed = np.where(moved, share, self.served), np.where(moved, share, self.fed)
+        added = self.added_load_mw + wanted.demand_mw - buses.scaled(served, fed).demand_mw
+        added -= case.at_buses(others, (self.output_mw * ~self.tripped)[own:])
+        return replace(
+            self,
+            grid=case,
+            served=served,
+            fed=fed,
+            added_load_mw=np.where(np.abs(added) > 1e-9, added, 0),
+            output_mw=self.output_mw[:own],
+            output_mvar=self.output_mvar[:own],
+            tripped=self.tripped[:own],
+            slack=self.slack[:own],
+            ac=self.ac and replace(self.ac, unit_mvar=self.ac.unit_mvar[:own]),
+        )
 
     def links_as_loads_mva(self, links: Mask) -> Complexes:
         """The load at each bus that stands in for these HVDC links."""

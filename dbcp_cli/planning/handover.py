@@ -1,5 +1,6 @@
 """Hand a plan on: as changes to its case, as a file, or to a live network."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,32 @@ import numpy as np
 from dbcp_cli.formats import writers
 from dbcp_cli.grid.model import Grid, Mask
 from dbcp_cli.grid.switching import Switching
-from dbcp_cli.judging.operation.setting import switching_for
+from dbcp_cli.grid.topology import joined
+from dbcp_cli.judging.operation.setting import slack_units, switching_for
 from dbcp_cli.planning.describing.plan import Plan
 
 
 def switching_of(plan: Plan) -> Switching:
-    return switching_for(plan._task.unsplit, plan._labels, plan._setting)
+    """As changes to the case that was loaded, also for a plan that was made in a snapshot.
+
+    That snapshot's state goes with it only if it was asked for, by `at` or by a power flow.
+    """
+    unsplit, loaded = plan._task.unsplit, plan._loaded
+    if unsplit.case.snapshot is None or loaded is None or writers.holds_snapshots(loaded):
+        return switching_for(unsplit, plan._labels, plan._setting)
+    if plan._setting is None and getattr(plan.options, "at", None) is None:
+        return switching_for(replace(unsplit, case=loaded), plan._labels, None)
+    return _with_slacks(switching_for(unsplit, plan._labels, plan._setting).against(loaded))
+
+
+def _with_slacks(switching: Switching) -> Switching:
+    """A part whose slack was a snapshot's inverter gets one of the case's units, or is dark."""
+    grid, closed = switching.grid, switching.grid.branches.take(~switching.opened)
+    part = joined(len(grid.buses), closed.source, closed.target)
+    home = part[grid.generators.bus]
+    spare = slack_units(grid, part, switching.output_mw, switching.tripped)
+    slack = switching.slack | (spare & ~np.isin(home, home[switching.slack]))
+    return replace(switching, slack=slack, dark=~np.isin(part, home[slack]))
 
 
 def check_export(grid: Grid | None, path: Path) -> None:

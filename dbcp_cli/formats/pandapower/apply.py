@@ -105,6 +105,7 @@ def _set_generators(net: Net, switching: Switching) -> dict[tuple[str, int], int
     # After a redispatch, a second slack in an island would share the power in its own way.
     demoted = switching.operated & (switching.island[units.bus] > 0) & ~switching.slack
     changed = (switching.output_mw != units.p_mw) | switching.tripped | switching.slack
+    fixed = (units.kind == "sgen") & (np.abs(switching.output_mvar - units.q_mvar) > 1e-9)
     for row in np.flatnonzero(np.where(units.external, demoted, changed)):
         kind, number, output = units.kind[row], int(units.number[row]), switching.output_mw[row]
         table, slack = net[kind], bool(switching.slack[row])
@@ -125,6 +126,8 @@ def _set_generators(net: Net, switching: Switching) -> dict[tuple[str, int], int
             if not table.loc[number, "scaling"]:
                 table.loc[number, "scaling"] = 1.0
             table.loc[number, "p_mw"] = output / table.loc[number, "scaling"]
+    rows = units.number[fixed]
+    net.sgen.loc[rows, "q_mvar"] = switching.output_mvar[fixed] / net.sgen.scaling[rows].to_numpy()
     net.gen.loc[units.number[demoted & (units.kind == "gen")], "slack"] = False
     net.gen.loc[units.number[switching.slack & (units.kind == "gen")], "slack"] = True
     return stand_ins
@@ -151,7 +154,9 @@ def _set_loads(net: Net, switching: Switching) -> None:
         )
         feeds = net[table][powers].sum(axis=1) < 0
         net[table][columns] = net[table][columns].mul(fed.where(feeds, served), axis=0)
-    _add_loads(net, switching, switching.added_load_mw.astype(complex), "HVDC curtailment")
+    added, at_link = switching.added_load_mw.astype(complex), switching.grid.link_mw != 0
+    _add_loads(net, switching, added * at_link, "HVDC curtailment")
+    _add_loads(net, switching, added * ~at_link, "snapshot")
 
 
 def _add_loads(net: Net, switching: Switching, power: Complexes, name: str) -> None:
