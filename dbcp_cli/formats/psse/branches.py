@@ -12,13 +12,14 @@ from dbcp_cli.formats.psse.buses import BusTable
 from dbcp_cli.formats.psse.records import Record, Records
 
 _PAIRS = ("1_2", "2_3", "3_1")
-_WINDING_OUT = {2: 2, 3: 3, 4: 1}
+WINDING_OUT = {2: 2, 3: 3, 4: 1}
 """By the status of a three-winding transformer."""
 
 
 class Branch(NamedTuple):
     """A `tap` of 0 marks a line. The shunts stand at the buses, outside the tap."""
 
+    record: Record
     source: int
     target: int
     closed: bool
@@ -31,25 +32,43 @@ class Branch(NamedTuple):
     shift: float = 0.0
     source_shunt: complex = 0j
     target_shunt: complex = 0j
+    winding: int = 0
+    """Which of the three, if the target is a star point."""
 
 
 def _ratings(record: Record, prefix: str = "") -> list[float]:
     return [record.number(f"{prefix}rate{n}") for n in (1, 2, 3)]
 
 
-def lines(records: Records, buses: BusTable) -> Iterator[Branch]:
+def _circuit(record: Record) -> tuple[int, int, str]:
+    low, high = sorted(abs(record.whole(end)) for end in ("ibus", "jbus"))
+    return low, high, record.text("ckt", "1").upper()
+
+
+def lines(records: Records, buses: BusTable, transformers: "Transformers") -> Iterator[Branch]:
+    """Up to revision 27, a transformer is a line with a ratio."""
+    adjustments = {_circuit(one): one for one in records["adjust"]}
     for line in records["acline"]:
         label = line.text("ckt", "1").upper()
         ends, connected = buses.place(line, "B", label, "ibus", "jbus")
+        impedance = complex(line.number("rpu"), line.number("xpu", None))
+        tap, shift = line.positive("ratio", 0.0), line.number("angle")
+        if adjustments and (adjustment := adjustments.get(_circuit(line))):
+            impedance *= transformers.correction(adjustment, 1, tap, shift)
+        if line.values.get("bp") == "1" and line.text("met") in ("1", "2"):
+            records.warnings[f"the flag after STAT is not read, and is set on {line.place}"] = None
         yield Branch(
+            line,
             ends[0],
             ends[1],
             line.whole("stat", 1) != 0 and all(connected),
             label,
             line.text("name"),
-            complex(line.number("rpu"), line.number("xpu", None)),
+            impedance,
             _ratings(line),
             line.number("bpu"),
+            tap,
+            shift,
             source_shunt=complex(line.number("gi"), line.number("bi")),
             target_shunt=complex(line.number("gj"), line.number("bj")),
         )
@@ -71,16 +90,20 @@ class Transformers:
             label = record.text("ckt", "1").upper()
             ends, connected = self.buses.place(record, "2", label, "ibus", "jbus")
             first, second = self._ratio(record, 1, ends[0]), self._ratio(record, 2, ends[1])
+            shift = record.number("ang1")
             yield Branch(
+                record,
                 ends[0],
                 ends[1],
                 record.whole("stat", 1) != 0 and all(connected),
                 label,
                 record.text("name"),
-                self._impedance(record, "1_2") * self._correction(record, 1, first) * second**2,
+                self._impedance(record, "1_2")
+                * self.correction(record, 1, first, shift)
+                * second**2,
                 _ratings(record, "wdg1"),
                 tap=first / second,
-                shift=record.number("ang1"),
+                shift=shift,
                 source_shunt=self._magnetising(record, ends[0]),
             )
 
@@ -91,7 +114,7 @@ class Transformers:
             ends, connected = self.buses.place(record, "3", label, "ibus", "jbus", "kbus")
             closed = [
                 status != 0
-                and _WINDING_OUT.get(status) != n
+                and WINDING_OUT.get(status) != n
                 and on
                 and self.buses.rows[bus][t.BUS_TYPE] != t.ISOLATED
                 for n, (bus, on) in enumerate(zip(ends, connected, strict=True), 1)
@@ -106,7 +129,10 @@ class Transformers:
             )
             ratios = [self._ratio(record, n, bus) for n, bus in enumerate(ends, 1)]
             factors = np.array(
-                [self._correction(record, n, ratio) for n, ratio in enumerate(ratios, 1)]
+                [
+                    self.correction(record, n, ratio, record.number(f"ang{n}"))
+                    for n, ratio in enumerate(ratios, 1)
+                ]
             )
             between_buses = record.whole("zcod") == 1
             pairs = np.array([self._impedance(record, pair) for pair in _PAIRS]) * (
@@ -115,6 +141,7 @@ class Transformers:
             legs = (pairs.sum() / 2 - np.roll(pairs, -1)) * (1 if between_buses else factors)
             for side, bus in enumerate(ends):
                 yield Branch(
+                    record,
                     bus,
                     star,
                     closed[side],
@@ -125,6 +152,7 @@ class Transformers:
                     tap=ratios[side],
                     shift=record.number(f"ang{side + 1}"),
                     source_shunt=0j if side else self._magnetising(record, bus),
+                    winding=side + 1,
                 )
 
     def _nominal(self, record: Record, winding: int, bus: int) -> float:
@@ -167,7 +195,7 @@ class Transformers:
         own = complex(conductance, -math.sqrt(max(second * second - conductance**2, 0)))
         return own * rated / self.base_mva / self._nominal(record, 1, bus) ** 2
 
-    def _correction(self, record: Record, winding: int, ratio: float) -> complex:
+    def correction(self, record: Record, winding: int, ratio: float, shift: float) -> complex:
         """The factor on the impedance: by the angle of a phase shifter, and else by the ratio."""
         if (table := record.whole(f"tab{winding}")) not in self.corrections or not table:
             if table:
@@ -179,6 +207,4 @@ class Transformers:
         by_angle = (
             abs(record.whole(f"cod{winding}")) in (3, 5) or points[0] < 0.5 or points[-1] > 1.5
         )
-        return complex(
-            np.interp(record.number(f"ang{winding}") if by_angle else ratio, points, factors)
-        )
+        return complex(np.interp(shift if by_angle else ratio, points, factors))

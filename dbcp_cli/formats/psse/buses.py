@@ -32,6 +32,10 @@ class BusTable:
         self.names: dict[int, str] = {}
         self.couplers: list[tuple[int, int, Record]] = []
         """Substation switches between two buses of the file."""
+        self.nodes: dict[int, list[Record]] = defaultdict(list)
+        """The substation nodes of each bus."""
+        self.added: dict[int, int] = {}
+        """For each bus that has no record, the file's bus from which it was made."""
         self._moved: dict[_Terminal, int | None] = {}
         for bus in records["bus"]:
             if (number := bus.whole("ibus", None)) in self.rows:
@@ -65,11 +69,14 @@ class BusTable:
         buses = [bus if moved is None else moved for bus, moved in zip(named, found, strict=True)]
         return buses, [moved is not None for moved in found]
 
+    def voltage_pu(self, bus: int) -> float:
+        return self.rows[bus][t.VM] or 1.0
+
     def add(self, like: int, kind: int, name: str) -> int:
         """A new bus with the next free number, and the voltages of the bus `like`."""
         self._highest = number = self._highest + 1
         self.rows[number] = [number, kind, 0, 0, 0, 0, *self.rows[like][t.BUS_AREA :]]
-        self.names[number] = name
+        self.names[number], self.added[number] = name, like
         return number
 
     def _split(self, records: Records) -> None:
@@ -106,11 +113,19 @@ class BusTable:
             for rank, part in enumerate(_standing(parts)):
                 kinds, own = {one.kind for one in parts[part]}, self.rows[bus][t.BUS_TYPE]
                 code = t.ISOLATED if own == t.ISOLATED else t.PV if "M" in kinds else t.PQ
-                name = (
-                    f"{self.names[bus]} (bus {bus}, node {nodes[first_node[part]].whole('inode')})"
-                )
+                node = nodes[first_node[part]]
+                name = f"{self.names[bus]} (bus {bus}, node {node.whole('inode')})"
                 number[part] = self.add(bus, code, name.strip()) if rank else bus
+                if rank:
+                    row = self.rows[number[part]]
+                    row[t.VM], row[t.VA] = (
+                        node.number("vm", row[t.VM]),
+                        node.number("va", row[t.VA]),
+                    )
                 self._moved.update(dict.fromkeys(parts[part], number[part]))
+        for node, part in zip(nodes, section, strict=True):
+            if part in number:
+                self.nodes[number[part]].append(node)
         self.couplers = [(number[section[a]], number[section[b]], switch) for a, b, switch in ties]
 
 

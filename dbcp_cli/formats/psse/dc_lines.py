@@ -10,7 +10,7 @@ from dbcp_cli.formats.psse.records import Record, Records
 _MW_CONTROL = 2
 
 
-class _End(NamedTuple):
+class End(NamedTuple):
     """What a converter feeds into its bus. With a range of Mvar, it holds a voltage."""
 
     bus: int
@@ -20,31 +20,40 @@ class _End(NamedTuple):
     range_mvar: tuple[float, float] | None = None
 
 
-def dc_lines(records: Records, buses: BusTable) -> Iterator[list[float]]:
-    for table, kind, fields, ends_of in (
-        ("twotermdc", "D", ("ipr", "ipi"), _line_commutated),
-        ("vscdc", "V", ("ibus1", "ibus2"), _voltage_source),
+class Link(NamedTuple):
+    record: Record
+    source: End
+    target: End
+
+    @property
+    def row(self) -> list[float]:
+        source, target = ends = self.source, self.target
+        limits = (limit for end in ends for limit in end.range_mvar or (end.mvar,) * 2)
+        return [
+            source.bus, target.bus, 1, -source.mw, target.mw, source.mvar, target.mvar,
+            source.voltage_pu, target.voltage_pu, 0, -source.mw, *limits,
+            -source.mw - target.mw, 0,
+        ]  # fmt: skip
+
+
+def dc_lines(records: Records, buses: BusTable) -> Iterator[Link]:
+    for table, kind, fields in (
+        ("twotermdc", "D", ("ipr", "ipi")),
+        ("vscdc", "V", ("ibus1", "ibus2")),
     ):
         for line in records[table]:
             at, connected = buses.place(line, kind, line.text("name", "1").upper(), *fields)
             off = kind == "V" and not (line.whole("type1") and line.whole("type2"))
             if off or not line.whole("mdc", int(kind == "V")) or not all(connected):
                 continue
-            if isinstance(ends := ends_of(line, at), str):
+            ends = _voltage_source(line, at, buses) if kind == "V" else _line_commutated(line, at)
+            if isinstance(ends, str):
                 records.warnings[f"the {line.kind} of {line.place} is left out, as {ends}"] = None
             else:
-                source, target = sorted(ends, key=lambda end: end.mw)
-                limits = (
-                    limit for end in (source, target) for limit in end.range_mvar or (end.mvar,) * 2
-                )
-                yield [
-                    source.bus, target.bus, 1, -source.mw, target.mw, source.mvar, target.mvar,
-                    source.voltage_pu, target.voltage_pu, 0, -source.mw, *limits,
-                    -source.mw - target.mw, 0,
-                ]  # fmt: skip
+                yield Link(line, *sorted(ends, key=lambda end: end.mw))
 
 
-def _line_commutated(line: Record, buses: list[int]) -> list[_End] | str:
+def _line_commutated(line: Record, buses: list[int]) -> list[End] | str:
     """Each converter draws the Mvar of its least firing angle and its overlap."""
     order, scheduled = line.number("setvl"), line.number("vschd")
     ohms, compounding = line.number("rdc"), line.number("rcomp")
@@ -63,11 +72,11 @@ def _line_commutated(line: Record, buses: list[int]) -> list[_End] | str:
         drop = line.number(f"nb{end}", 1) * kiloamps * 3 / math.pi * line.number(f"xc{end}")
         factor = math.cos(math.radians(line.number(f"anmn{end}"))) * kv / max(kv + drop, 1e-9)
         mvar = kv * kiloamps * math.tan(math.acos(min(max(factor, 0.5), 1)))
-        ends.append(_End(bus, sign * kv * kiloamps, -mvar))
+        ends.append(End(bus, sign * kv * kiloamps, -mvar))
     return ends
 
 
-def _voltage_source(line: Record, buses: list[int]) -> list[_End] | str:
+def _voltage_source(line: Record, at: list[int], buses: BusTable) -> list[End] | str:
     """One converter has its MW set. The other holds the DC voltage, and makes up the losses."""
     kinds = [line.code(f"type{n}", 0, range(3)) for n in (1, 2)]
     if sorted(kinds) != [1, _MW_CONTROL]:
@@ -80,13 +89,15 @@ def _voltage_source(line: Record, buses: list[int]) -> list[_End] | str:
         for n in (1, 2)
     )
     ends = []
-    for n, bus in enumerate(buses, 1):
+    for n, bus in enumerate(at, 1):
         mw, setting = fed if n == setter else -fed - kilowatts / 1000, line.number(f"acset{n}", 1)
         if line.whole(f"mode{n}", 1) == 1:
+            if line.whole(f"vsreg{n}") not in (0, line.whole(f"ibus{n}")):
+                setting = buses.voltage_pu(bus)
             limits = line.number(f"minq{n}", -9999), line.number(f"maxq{n}", 9999)
-            ends.append(_End(bus, mw, 0, setting, limits))
+            ends.append(End(bus, mw, 0, setting, limits))
         else:
-            ends.append(_End(bus, mw, mvar_at(mw, setting)))
+            ends.append(End(bus, mw, mvar_at(mw, setting)))
     return ends
 
 

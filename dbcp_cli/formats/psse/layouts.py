@@ -3,16 +3,19 @@
 Fields have their RAWX names, and `_` is one that dbcp has no use for.
 """
 
-REVISIONS = range(29, 36)
+REVISIONS = range(23, 37)
 
 ANNOUNCED = {
     "system": "SYSTEM.WIDE",
     "bus": "BUS",
-    "load": "LOAD",
+    "load": "LOAD(?! TYPE)",
     "fixshunt": "FIXED",
+    "droop": "VOLTAGE DROOP",
     "generator": "GENERATOR",
+    "ratings": "SWITCHING DEVICE RATING",
     "acline": "(NON.TRANSFORMER )?BRANCH",
-    "sysswd": "(SYSTEM )?SWITCHING",
+    "sysswd": "(SYSTEM )?SWITCHING(?! DEVICE RATING)",
+    "adjust": "TRANSFORMER ADJUST",
     "transformer": "TRANSFORMER (BRANCH|DATA)",
     "area": "AREA",
     "twotermdc": "TWO.TERMINAL",
@@ -27,14 +30,23 @@ ANNOUNCED = {
     "swshunt": "SWITCHED",
     "gne": "GNE",
     "indmach": "INDUCTION",
+    "loadtype": "LOAD TYPE",
+    "interface": "INTERFACE(?! ELEMENT)",
+    "ifelement": "INTERFACE ELEMENT",
     "sub": "SUBSTATION",
 }
-"""The sections of revision 35, and how a comment may announce each one."""
+"""The sections of all revisions, and how a comment may announce each one."""
+
+_SINCE = {
+    "transformer": 28, "vscdc": 29, "fixshunt": 31, "system": 34, "sysswd": 34,
+    **dict.fromkeys(["droop", "ratings", "loadtype", "interface", "ifelement"], 36),
+}  # fmt: skip
 
 
 def sections(revision: int) -> list[str]:
-    since = {"fixshunt": 31, "system": 34, "sysswd": 34}
-    order = [name for name in ANNOUNCED if revision >= since.get(name, 0)]
+    order = [name for name in ANNOUNCED if revision >= _SINCE.get(name, 0)]
+    if "transformer" in order:
+        order.remove("adjust")
     if revision < 31:
         order.remove("swshunt")
         order.insert(order.index("impcor"), "swshunt")
@@ -43,7 +55,7 @@ def sections(revision: int) -> list[str]:
 
 def layouts(revision: int) -> dict[str, list[list[str]]]:
     """For each section that is read, the fields of each line of a record."""
-    old, wide = revision <= 30, revision >= 34
+    old, wide, named = revision <= 30, revision >= 34, revision >= 36
     node, owners = "_" * (revision >= 35), "_ " * 8
 
     def ratings(prefix: str = "") -> str:
@@ -53,15 +65,20 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         f"windv{n} nomv{n} ang{n} {ratings(f'wdg{n}')} cod{n} _ {node} _ _ _ _ _ tab{n}"
         for n in (1, 2, 3)
     ]
-    converter = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# _ _ _ maxq# minq#"
-    unit = f"ibus machid pg qg qt qb vs ireg {node} mbase _ zx _ xt gtap stat _ pt pb {node}"
+    converter = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# _ _ _ maxq# minq# vsreg#"
+    unit = f"ibus machid pg qg qt qb vs ireg {node and 'nreg'} mbase _ zx _ xt gtap stat _ pt pb"
+    line = (
+        f"ibus jbus ckt rpu xpu bpu {'name' * wide} {ratings()} {'ratio angle' * (revision < 28)}"
+    )
     lines = {
         "bus": [f"ibus name baskv ide {'gl bl' * old} area zone {'_' * (not old)} vm va"],
         "load": [f"ibus loadid stat _ _ pl ql ip iq yp yq {'_ _ _ dgenp dgenq dgenm' * wide}"],
         "fixshunt": ["ibus shntid stat gl bl"],
-        "generator": [f"{unit} {owners} wmod wpf"],
-        "acline": [f"ibus jbus ckt rpu xpu bpu {'name' * wide} {ratings()} gi bi gj bj stat"],
-        "sysswd": [f"ibus jbus ckt _ {ratings()} stat _ _ stype name"],
+        "generator": [f"{unit} {node} {owners} wmod wpf {'droopname' * named}"],
+        "ratings": ["name _ rate1"],
+        "acline": [f"{line} gi bi gj bj stat {'bp met' * named}"],
+        "sysswd": [f"ibus jbus ckt _ {'rsetnam' if named else ratings()} stat _ _ stype name"],
+        "adjust": ["ibus jbus ckt _ _ _ _ _ _ tab1"],
         "transformer": [
             f"ibus jbus kbus ckt cw cz cm mag1 mag2 _ name stat {owners} _ zcod",
             "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
@@ -73,14 +90,17 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         ],
         "vscdc": ["name mdc rdc", *(converter.replace("#", n) for n in "12")],
         "ntermdc": ["name nconv ndcbs ndcln mdc"],
-        "facts": ["name ibus jbus mode"],
+        "ntermdcconv": ["ib"],
+        "facts": ["name ibus jbus mode pdes qdes vset shmx _ _ _ _ _ linx _ _ set1 set2 _ fcreg"],
         "swshunt": [switched_shunt(revision)],
         "gne": ["name"],
-        "indmach": ["ibus imid stat"],
-        "subnode": ["inode name ibus stat"],
-        "subswd": ["inode jnode swdid name type stat _ _ rate1"],
+        "indmach": [f"ibus imid stat _ _ _ _ _ {'_' * named} _ _ _ _ _ pset"],
+        "subnode": ["inode name ibus stat vm va"],
+        "subswd": [f"inode jnode swdid name type stat _ _ {'rsetnam' if named else 'rate1'}"],
     }  # fmt: skip
     lines["bus"][0] += " nvhi nvlo" * (not old)
+    if revision == 23:
+        lines["bus"] = ["ibus ide pl ql gl bl area vm va name baskv zone"]
     return {name: [line.split() for line in record] for name, record in lines.items()}
 
 
@@ -89,4 +109,4 @@ def switched_shunt(revision: int) -> str:
         return "ibus shntid _ _ stat _ _ _ _ _ _ binit"
     if revision >= 32:
         return "ibus _ _ stat _ _ _ _ _ binit"
-    return "ibus _ _ _ _ _ _ binit" if revision >= 30 else "ibus _ _ _ _ _ binit"
+    return f"ibus _ _ _ _ {'_' * (revision >= 30)} {'_' * (revision >= 28)} binit"

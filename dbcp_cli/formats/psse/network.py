@@ -1,206 +1,174 @@
-"""A PSS/E case's records as MATPOWER's tables, with what those cannot hold beside them."""
+"""A PSS/E case's equipment, each piece with its record, and all of it as MATPOWER's tables."""
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dbcp_cli.formats.matpower import tables as t
+from dbcp_cli.formats.psse import units
 from dbcp_cli.formats.psse.branches import Branch, Transformers, lines
 from dbcp_cli.formats.psse.buses import BusTable
-from dbcp_cli.formats.psse.dc_lines import dc_lines, mvar_at
-from dbcp_cli.formats.psse.records import KINDS, Record, Records
-from dbcp_cli.grid.errors import Fault, InputError, ModelError
-from dbcp_cli.grid.model import Grid
+from dbcp_cli.formats.psse.dc_lines import dc_lines
+from dbcp_cli.formats.psse.records import Record, Records
 
-_UNLIMITED = 9999.0
 _DISCONNECTOR = 3
-_LEFT_OUT = {
-    "ntermdc": ("mdc", 0),
-    "facts": ("mode", 1),
-    "indmach": ("stat", 1),
-    "gne": ("stat", 1),
-}
-"""What is not modelled, with the field that is 0 when it is out of service, and its default."""
+_STUCK = 2
 
 Columns = dict[str, Any]
 
 
-def to_grid(records: Records, name: str) -> Grid:
-    """Raises ModelError with every fault of the records."""
-    header = records["caseid"][0]
-    if header.whole("ic"):
-        raise InputError(f"{name}: {header.place}: IC is not 0, so this only changes another case")
-    base_mva, buses = header.positive("sbase", 100.0), BusTable(records)
-    if not buses.rows:
-        raise ModelError(name, [*records.faults, Fault("no-buses", "", "there are no buses")])
-    infeed = _add_loads(records, buses)
-    _add_shunts(records, buses)
-    gen, gen_extras, remote = _generators(records, buses, base_mva)
-    switch, switch_extras = _switches(records, buses)
-    dcline, transformers = list(dc_lines(records, buses)), Transformers(records, buses, base_mva)
-    branches = [*lines(records, buses), *transformers.two_winding()]
-    first_star = max(buses.rows) + 1
-    branches += transformers.three_winding()
-    branch, branch_extras = _branches(branches, header)
-    warnings = (*_warnings(records, remote), *records.warnings)
-    hertz = header.number("basfrq") or None
-    if records.faults:
-        raise ModelError(name, records.faults)
+class Load(NamedTuple):
+    """What it draws at the file's voltage, and what its distributed generation feeds in."""
 
-    rows = {
-        "bus": list(buses.rows.values()),
-        "gen": gen,
-        "branch": branch,
-        "dcline": dcline,
-        "switch": switch,
-    }
-    texts = {"bus_name": list(buses.names.values()), "branch_name": [one.name for one in branches]}
-    fed = np.array([infeed.get(number, 0j) for number in buses.rows])
-    extras = {
-        "bus": {"infeed_mw": fed.real, "infeed_mvar": fed.imag},
-        "gen": gen_extras,
-        "branch": branch_extras,
-        "switch": switch_extras,
-    }
-    tables = t.Tables(
-        base_mva,
-        {table: np.array(values, dtype=float) for table, values in rows.items()},
-        {key: names for key, names in texts.items() if any(names)},
-        warnings=warnings,
-        first_star=first_star,
-        extras=extras,
-        hertz=hertz,
-    )
-    return replace(t.to_grid(tables, name), keeps_mvar_limits=True)
+    record: Record
+    bus: int
+    drawn_mva: complex
+    local_mva: complex = 0j
 
 
-def _add_loads(records: Records, buses: BusTable) -> dict[int, complex]:
-    """Each load as it is at the file's voltage. Returns what negative loads feed into each bus."""
-    infeed: dict[int, complex] = {}
-    for load in records["load"]:
-        (bus,), (connected,) = buses.place(load, "L", load.text("loadid", "1").upper(), "ibus")
-        row, voltage = buses.rows[bus], buses.rows[bus][t.VM] or 1.0
-        drawn = complex(load.number("pl"), load.number("ql"))
-        drawn += complex(load.number("ip"), load.number("iq")) * voltage
-        drawn += complex(load.number("yp"), -load.number("yq")) * voltage**2
-        local = complex(load.number("dgenp"), load.number("dgenq")) * (load.whole("dgenm") != 0)
-        for power in (drawn, -local) if load.whole("stat", 1) and connected else ():
-            row[t.PD], row[t.QD] = row[t.PD] + power.real, row[t.QD] + power.imag
-            if power.real < 0:
-                infeed[bus] = infeed.get(bus, 0) - power
-    return infeed
+class Shunt(NamedTuple):
+    record: Record
+    bus: int
+    mva: complex
 
 
-def _add_shunts(records: Records, buses: BusTable) -> None:
-    for table, kind, susceptance in (("fixshunt", "F", "bl"), ("swshunt", "S", "binit")):
-        for shunt in records[table]:
-            (bus,), (connected,) = buses.place(
-                shunt, kind, shunt.text("shntid", "1").upper(), "ibus"
-            )
-            if shunt.whole("stat", 1) and connected:
-                buses.rows[bus][t.GS] += shunt.number("gl")
-                buses.rows[bus][t.BS] += shunt.number(susceptance)
+class Switch(NamedTuple):
+    record: Record
+    source: int
+    target: int
+    closed: bool
+    label: str
+    type: int
 
 
-def _generators(
-    records: Records, buses: BusTable, base_mva: float
-) -> tuple[list[list[float]], Columns, list[int]]:
-    """The rows, their other columns, and the buses of the units that regulate another bus."""
-    rows, remote, units = [], [], records["generator"]
-    labels = [unit.text("machid", "1").upper() for unit in units]
-    for unit, label in zip(units, labels, strict=True):
-        (bus,), (connected,) = buses.place(unit, "M", label, "ibus")
-        p, q, voltage = unit.number("pg"), unit.number("qg"), unit.positive("vs", 1.0)
-        running = unit.whole("stat", 1) != 0 and connected
-        most_q, least_q = unit.number("qt", _UNLIMITED), unit.number("qb", -_UNLIMITED)
-        if (mode := unit.whole("wmod")) == 2:
-            most_q = abs(mvar_at(p, unit.number("wpf", 1)))
-            least_q = -most_q
-        elif mode == 3:
-            q = most_q = least_q = mvar_at(p, unit.number("wpf", 1))
-        if unit.whole("ireg") not in (0, unit.whole("ibus"), bus):
-            voltage = buses.rows[bus][t.VM] or voltage
-            remote += [bus] * (running and buses.rows[bus][t.BUS_TYPE] in (t.PV, t.REF))
-        least = unit.number("pb", -_UNLIMITED)  # Its default is no licence to run as a motor.
-        least = min(p, 0) if least <= -_UNLIMITED else least
-        rating, most = unit.positive("mbase", base_mva), unit.number("pt", _UNLIMITED)
-        rows.append([bus, p, q, most_q, least_q, voltage, rating, running, most, least, *[0] * 11])
-    renewable = np.array([unit.whole("wmod") > 0 for unit in units], dtype=bool)
-    named = np.array([abs(unit.whole("ibus")) for unit in units], dtype=np.int64)
-    extras = {
-        "label": np.array(labels, dtype=object),
-        "source_x_pu": np.array([unit.number("zx", 1) for unit in units]),
-        "step_up_x_pu": np.array([unit.number("xt") for unit in units]),
-        "step_up_tap": np.array([unit.positive("gtap", 1.0) for unit in units]),
-        "file_bus": np.where(named != [row[t.GEN_BUS] for row in rows], named, 0),
-        "inverter": renewable,
-        "controllable": ~renewable,
-    }
-    return rows, extras, remote
+class Network:
+    """Units, branches, switches and links are in the order that gives them their numbers."""
 
+    def __init__(self, records: Records, buses: BusTable) -> None:
+        self.records, self.buses, self.header = records, buses, records["caseid"][0]
+        self.base_mva = self.header.positive("sbase", 100.0)
+        self.loads, self.shunts = list(self._loads()), list(self._shunts())
+        self.units = list(units.machines(records, buses))
+        self.switches, self.links = list(self._switches()), list(dc_lines(records, buses))
+        transformers = Transformers(records, buses, self.base_mva)
+        self.branches = [*lines(records, buses, transformers), *transformers.two_winding()]
+        self.first_star = max(buses.rows) + 1
+        self.branches += transformers.three_winding()
 
-def _branches(branches: list[Branch], header: Record) -> tuple[list[list[float]], Columns]:
-    rows = [
-        [
-            one.source, one.target, one.impedance.real, one.impedance.imag, one.charging,
-            *one.ratings, one.tap, one.shift, one.closed, -360, 360,
-        ]
-        for one in branches
-    ]  # fmt: skip
-    by_current = header.number("nxfrat") > 0, header.number("xfrrat") > 0
-    return rows, {
-        "label": np.array([one.label for one in branches], dtype=object),
+    def element(self, kind: str, number: int) -> Branch | Switch:
+        """The one behind a branch of the Grid."""
+        return self.switches[number - 1] if kind == "switch" else self.branches[number - 1]
+
+    def tables(self) -> t.Tables:
+        bus, bus_extras = self._bus_table()
+        gen, gen_extras = units.table_of(self.units, self.buses, self.base_mva)
+        branch, branch_extras = self._branch_table()
+        switch, switch_extras = self._switch_table()
+        dcline = [link.row for link in self.links]
+        rows = {"bus": bus, "gen": gen, "branch": branch, "dcline": dcline, "switch": switch}
+        texts = {
+            "bus_name": list(self.buses.names.values()),
+            "branch_name": [one.name for one in self.branches],
+        }
+        extras = {
+            "bus": bus_extras,
+            "gen": gen_extras,
+            "branch": branch_extras,
+            "switch": switch_extras,
+        }
+        return t.Tables(
+            self.base_mva,
+            {table: np.array(values, dtype=float) for table, values in rows.items()},
+            {key: names for key, names in texts.items() if any(names)},
+            first_star=self.first_star,
+            extras=extras,
+            hertz=self.header.number("basfrq") or None,
+        )
+
+    def _loads(self) -> Iterator[Load]:
+        for load in self.records["load"]:
+            label = load.text("loadid", "1").upper()
+            (bus,), (connected,) = self.buses.place(load, "L", label, "ibus")
+            voltage = self.buses.voltage_pu(bus)
+            drawn = complex(load.number("pl"), load.number("ql"))
+            drawn += complex(load.number("ip"), load.number("iq")) * voltage
+            drawn += complex(load.number("yp"), -load.number("yq")) * voltage**2
+            local = complex(load.number("dgenp"), load.number("dgenq")) * (load.whole("dgenm") != 0)
+            if load.whole("stat", 1) and connected:
+                yield Load(load, bus, drawn, local)
+
+    def _shunts(self) -> Iterator[Shunt]:
+        for table, kind, susceptance in (("fixshunt", "F", "bl"), ("swshunt", "S", "binit")):
+            for shunt in self.records[table]:
+                label = shunt.text("shntid", "1").upper()
+                (bus,), (connected,) = self.buses.place(shunt, kind, label, "ibus")
+                if shunt.whole("stat", 1) and connected:
+                    yield Shunt(shunt, bus, complex(shunt.number("gl"), shunt.number(susceptance)))
+
+    def _switches(self) -> Iterator[Switch]:
+        for switch in self.records["sysswd"]:
+            label = switch.text("ckt", "1").upper()
+            (source, target), connected = self.buses.place(switch, "B", label, "ibus", "jbus")
+            closed = switch.whole("stat", 1) != 0 and all(connected)
+            yield Switch(switch, source, target, closed, label, switch.whole("stype", 1))
+        for source, target, switch in self.buses.couplers:
+            label = switch.text("swdid", "1").upper()
+            yield Switch(switch, source, target, True, label, switch.whole("type", 1))
+
+    def _bus_table(self) -> tuple[list[list[float]], Columns]:
+        """A bus is of type PV if something on it regulates, and not if all its units are fixed."""
+        rows = {number: row.copy() for number, row in self.buses.rows.items()}
+        infeed = dict.fromkeys(rows, 0j)
+        for load in self.loads:
+            for power in (load.drawn_mva, -load.local_mva):
+                rows[load.bus][t.PD] += power.real
+                rows[load.bus][t.QD] += power.imag
+                infeed[load.bus] -= power * (power.real < 0)
+        for shunt in self.shunts:
+            rows[shunt.bus][t.GS] += shunt.mva.real
+            rows[shunt.bus][t.BS] += shunt.mva.imag
+        regulated = {one.bus for one in self.units if one.running and one.voltage_pu}
+        for bus in (one.bus for one in self.units if one.running):
+            if rows[bus][t.BUS_TYPE] in (t.PQ, t.PV):
+                rows[bus][t.BUS_TYPE] = t.PV if bus in regulated else t.PQ
+        fed = np.array(list(infeed.values()))
+        return list(rows.values()), {"infeed_mw": fed.real, "infeed_mvar": fed.imag}
+
+    def _branch_table(self) -> tuple[list[list[float]], Columns]:
+        branches = self.branches
+        rows = [
+            [
+                one.source, one.target, one.impedance.real, one.impedance.imag, one.charging,
+                *one.ratings, one.tap, one.shift, one.closed, -360, 360,
+            ]
+            for one in branches
+        ]  # fmt: skip
+        by_current = self.header.number("nxfrat") > 0, self.header.number("xfrrat") > 0
         # Before there were switching devices, a * marked the circuit of a disconnector.
-        "switchable": np.array([not one.label.startswith("*") for one in branches], dtype=bool),
-        "rated_by_current": np.array([by_current[one.tap != 0] for one in branches], dtype=bool),
-        "source_shunt_pu": np.array([one.source_shunt for one in branches], dtype=complex),
-        "target_shunt_pu": np.array([one.target_shunt for one in branches], dtype=complex),
-    }
+        fixed = [one.label.startswith("*") or one.record.table == "facts" for one in branches]
+        return rows, {
+            "label": np.array([one.label for one in branches], dtype=object),
+            "switchable": ~np.array(fixed, dtype=bool),
+            "rated_by_current": np.array([by_current[one.tap != 0] for one in branches], bool),
+            "source_shunt_pu": np.array([one.source_shunt for one in branches], dtype=complex),
+            "target_shunt_pu": np.array([one.target_shunt for one in branches], dtype=complex),
+        }
 
-
-def _switches(records: Records, buses: BusTable) -> tuple[list[list[float]], Columns]:
-    found = []
-    for switch in records["sysswd"]:
-        label = switch.text("ckt", "1").upper()
-        ends, connected = buses.place(switch, "B", label, "ibus", "jbus")
-        closed = switch.whole("stat", 1) != 0 and all(connected)
-        found.append((ends, closed, label, switch.whole("stype", 1), switch))
-    for source, target, switch in buses.couplers:
-        found.append(
-            (
-                [source, target],
-                True,
-                switch.text("swdid", "1").upper(),
-                switch.whole("type", 1),
-                switch,
-            )
-        )
-    rows = [[*ends, 0, 0, closed, switch.number("rate1"), 1] for ends, closed, *_, switch in found]
-    stuck = [switch.whole("stat", 1) == 2 for *_, switch in found]
-    return rows, {
-        "label": np.array([one[2] for one in found], dtype=object),
-        "name": np.array([one[4].text("name") for one in found], dtype=object),
-        "switchable": np.array([one[3] != _DISCONNECTOR for one in found], dtype=bool)
-        & ~np.array(stuck, dtype=bool),
-        "rated_by_current": np.array(records["caseid"][0].number("nxfrat") > 0),
-    }
-
-
-def _warnings(records: Records, remote: list[int]) -> Iterator[str]:
-    running = Counter(
-        table
-        for table, (field, default) in _LEFT_OUT.items()
-        for one in records[table]
-        if one.whole(field, default)
-    )
-    for table, count in running.items():
-        counted = "" if table == "gne" else f" ({count:,} in service)"
-        yield f"{KINDS[table]}s{counted} are not modelled, so their power is left out"
-    if remote:
-        yield (
-            f"remote voltage regulation is not modelled: those units ({len(remote):,}, the first "
-            f"on bus {remote[0]}) hold their own bus at the file's voltage"
-        )
+    def _switch_table(self) -> tuple[list[list[float]], Columns]:
+        switches = self.switches
+        sets = {one.text("name"): one for one in self.records["ratings"]}
+        rated = (sets.get(one.record.text("rsetnam"), one.record) for one in switches)
+        rows = [
+            [one.source, one.target, 0, 0, one.closed, record.number("rate1"), 1]
+            for one, record in zip(switches, rated, strict=True)
+        ]
+        fixed = [
+            one.type == _DISCONNECTOR or one.record.whole("stat", 1) == _STUCK for one in switches
+        ]
+        return rows, {
+            "label": np.array([one.label for one in switches], dtype=object),
+            "name": np.array([one.record.text("name") for one in switches], dtype=object),
+            "switchable": ~np.array(fixed, dtype=bool),
+            "rated_by_current": np.array(self.header.number("nxfrat") > 0),
+        }

@@ -1,4 +1,4 @@
-"""The text of a RAW file, revisions 29 to 35, as records.
+"""The text of a RAW file, revisions 23 to 36, as records.
 
 To PSS/E a section is what its place makes it, and the text after the closing 0 is a comment.
 Some writers depart from the order, so a comment that announces a known section is believed.
@@ -8,13 +8,13 @@ import re
 from collections.abc import Iterator
 
 from dbcp_cli.formats import json_file
-from dbcp_cli.formats.psse import layouts
-from dbcp_cli.formats.psse.network import to_grid
+from dbcp_cli.formats.psse import layouts, rawx
+from dbcp_cli.formats.psse.case import to_grid
 from dbcp_cli.formats.psse.records import Record, Records, fields_of, number_of, unquoted
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.model import Grid
 
-_END = re.compile(r"\s*+0\s*+,?\s*+(/.*)?")
+_END = re.compile(r"""\s*+(0|(['"])\s*+0\s*+\2)\s*+,?\s*+((/|(?i:END OF)).*)?""")
 _QUIT = re.compile(r"\s*+[Qq]\s*+(/.*)?")
 _BUS = re.compile(r"""\s*+[1-9][0-9]*+[\s,]++(['"]).{0,40}?\1[\s,]++[0-9.]++[\s,]++[1-4]\b""")
 _HEADER = ("ic", "sbase", "rev", "xfrrat", "nxfrat", "basfrq")
@@ -22,9 +22,17 @@ _POINTS_ON_A_LINE = 6
 
 
 def read(source: Source) -> Grid:
-    if source.text.lstrip().startswith("{"):
-        return json_file.read(source)
-    return to_grid(_Reader(source).records, source.name)
+    return json_file.read(source) if is_rawx(source) else to_grid(records_of(source), source)
+
+
+def is_rawx(source: Source) -> bool:
+    return source.text.lstrip().startswith("{")
+
+
+def records_of(source: Source) -> Records:
+    if is_rawx(source):
+        return rawx.records_of(source, json_file.load(source)["network"])
+    return _Reader(source).records
 
 
 def _is_name(field: str) -> bool:
@@ -47,7 +55,9 @@ class _Reader:
         # Two titles follow, unless they were left out and the buses start at once.
         start = next((at for at, (_, line) in enumerate(used[1:3], 1) if _BUS.match(line)), 3)
         body = [entry for entry in used[start:] if entry[1].lstrip()[:1] not in ("", "/")]
-        self.revision = self._revision(header, first, [line for _, line in body])
+        self.revision = self.records.revision = self._revision(
+            header, first, [line for _, line in body]
+        )
         self.layouts, self.lines = layouts.layouts(self.revision), iter(body)
         order = layouts.sections(self.revision)
         self._read(
@@ -66,10 +76,12 @@ class _Reader:
         )
         revision = int(header.number("rev"))
         if len(bus) > 9 and _is_name(bus[9]) and not _is_name(bus[1]):
-            revision = revision if 0 < revision < 29 else 23
+            revision = 23
         elif not revision:
             fitting = _fitting_revisions(body)
             revision = int(named[1]) if named and int(named[1]) in fitting else fitting[0]
+        if revision == 27 and _announces(body, "transformer"):  # Writers differ on this one.
+            revision = 28
         if revision not in layouts.REVISIONS:
             span = f"{layouts.REVISIONS[0]} to {layouts.REVISIONS[-1]}"
             cause = f"this is revision {revision}, and {span} are read. Save it as revision 33"
@@ -83,20 +95,23 @@ class _Reader:
             if _QUIT.fullmatch(line):
                 return
             if ended := bool(_END.fullmatch(line)):
+                self.records.ends[order[place]] = number
                 comment, others = line.upper(), [*range(place + 1, len(order)), *range(place)]
                 told = (
                     n
                     for n in others
                     if re.search(f"BEGIN +({layouts.ANNOUNCED[order[n]]})", comment)
                 )
-                place = next(told, min(place + 1, len(order) - 1))
+                # Revision 23 has its loads with its buses, yet some writers announce a section.
+                step = 2 if self.revision == 23 and order[place] == "bus" else 1
+                place = next(told, min(place + step, len(order) - 1))
             elif order[place] == "sub":
                 self._substation(fields_of(line))
             elif order[place] == "impcor":
                 self._correction_table(fields_of(line))
             elif order[place] in self.layouts:
                 self._record(order[place], fields_of(line))
-        if not ended or place <= order.index("transformer"):
+        if not ended or place < order.index("area"):
             raise self.source.error(
                 "the file ends before its closing `Q`: it is cut short", self.last
             )
@@ -114,7 +129,10 @@ class _Reader:
             names = layouts.switched_shunt(
                 {5: 29, 6: 30, 8: 32}.get(name_at or 0, self.revision)
             ).split()
-        record = self.records.add(table, self.place, dict(zip(names, fields, strict=False)))
+        values = dict(zip(names, fields, strict=False))
+        record = self.records.add(table, self.place, values, (self.at, names))
+        if table == "bus" and self.revision == 23:
+            self.records.add("load", self.place, values, *record.lines)
         if table == "transformer" and not record.whole("kbus"):
             more = [*more[:2], more[2][:2]]
         for names in more:
@@ -123,8 +141,12 @@ class _Reader:
                     f"the {record.kind} of {record.place} lacks a line", self.at
                 )
             record.values.update(zip(names, fields_of(line), strict=False))
+            record.lines.append((self.at, names))
         if table == "ntermdc":
-            for _ in range(sum(record.whole(name) for name in ("nconv", "ndcbs", "ndcln"))):
+            for _ in range(record.whole("nconv")):
+                converter = self._record("ntermdcconv", fields_of(self._next_line()))
+                converter.values["name"] = fields[0]
+            for _ in range(record.whole("ndcbs") + record.whole("ndcln")):
                 self._next_line()
         return record
 
@@ -156,17 +178,27 @@ class _Reader:
             self.records.add("subterm", self.place, values | {"isub": fields[0]})
 
 
+def _announces(body: list[str], section: str) -> bool:
+    comment = re.compile(f"(?i)BEGIN +({layouts.ANNOUNCED[section]})")
+    return any(comment.search(line) for line in body if _END.fullmatch(line))
+
+
 def _fitting_revisions(body: list[str]) -> tuple[int, ...]:
     """Those that a file without one can be of, the likeliest first.
 
-    Up to revision 30 a bus has its shunt where later ones have whole numbers, and its voltage one
-    place further on. From 34 on, system-wide data come first.
+    In revision 23 a bus's type and load follow its number. Up to 30 a bus has its shunt where
+    later ones have whole numbers, and its voltage one place further on. From 34 on, system-wide
+    data come first.
     """
     if body and not re.match(r"\s*[1-9]", body[0]):
-        return (35, 34)
+        return (36,) if _announces(body, "droop") else (35, 34, 36)
+    bus = [*fields_of(body[0] if body else ""), *[""] * 9]
+    if bus[1] in ("1", "2", "3", "4") and "." in bus[3]:
+        return (23,)
+    if _announces(body, "adjust"):
+        return (26, 27, 25, 24)
     ends = [line.upper() for line in body if _END.fullmatch(line)]
     if len(ends) > 1 and re.search("BEGIN +(FIXED|GENERATOR)", ends[1]):
         return (33, 32, 31) if "FIXED" in ends[1] else (30, 29)
-    bus = [*fields_of(body[0] if body else ""), *[""] * 9]
     late_voltage = "." not in bus[7] and 0.5 < number_of(bus[8]) < 1.5 and bool(bus[9])
     return (30, 29) if "." in bus[4] + bus[5] or late_voltage else (33, 32, 31)

@@ -1,14 +1,18 @@
-"""RAWX, which is revision 35 as JSON, as records."""
+"""RAWX, which is revision 35 or later as JSON, as records."""
 
 from typing import Any
 
-from dbcp_cli.formats.psse.network import to_grid
+from dbcp_cli.formats.psse.case import to_grid
 from dbcp_cli.formats.psse.records import Records
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.model import Grid
 
 
 def read_document(source: Source, network: dict[str, Any]) -> Grid:
+    return to_grid(records_of(source, network), source)
+
+
+def records_of(source: Source, network: dict[str, Any]) -> Records:
     records = Records()
     for name, table in network.items():
         if not isinstance(table, dict) or "fields" not in table:
@@ -21,7 +25,7 @@ def read_document(source: Source, network: dict[str, Any]) -> Grid:
             place = f"row {number} of `{name}`"
             if not isinstance(row, list) or len(row) > len(names):
                 raise source.error(f"{place} is not a list of at most {len(names)} values")
-            records.add(name.lower(), place, dict(zip(names, row, strict=False)))
+            records.add(name.lower(), place, dict(zip(names, row, strict=False)), (number, names))
     if not records["caseid"]:
         raise source.error("there is no `caseid`, so this is no whole RAWX case")
-    return to_grid(records, source.name)
+    return records

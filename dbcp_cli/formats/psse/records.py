@@ -3,8 +3,9 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from dbcp_cli.grid.errors import Fault
@@ -27,6 +28,11 @@ def fields_of(line: str) -> list[str]:
     return found
 
 
+def spans_of(line: str) -> list[tuple[int, int]]:
+    """Where each of `fields_of` starts and ends."""
+    return [match.span(1) for match in islice(_FIELD.finditer(line), len(fields_of(line)))]
+
+
 def unquoted(text: str) -> str:
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
     return (text[1:-1] if quoted else text).strip()
@@ -42,14 +48,23 @@ def number_of(value: Any) -> float:
     return number if abs(number) < _LARGEST else math.nan
 
 
-@dataclass(slots=True)
+Line = tuple[int, Sequence[str]]
+"""The number of a line in a RAW file, or of a row in a RAWX table, and the names of its fields."""
+
+
+@dataclass(slots=True, eq=False)
 class Record:
     """Values by their names in RAWX. An omitted one takes the default that its reader gives."""
 
-    kind: str
+    table: str
     place: str
     values: dict[str, Any]
     faults: list[Fault]
+    lines: list[Line]
+
+    @property
+    def kind(self) -> str:
+        return KINDS.get(self.table, self.table)
 
     def number(self, name: str, default: float | None = 0.0) -> float:
         """Without a default, the field must be there."""
@@ -99,14 +114,15 @@ class Records:
     faults: list[Fault] = field(default_factory=list)
     warnings: dict[str, None] = field(default_factory=dict)
     """Each once, in order."""
+    revision: int = 35
+    ends: dict[str, int] = field(default_factory=dict)
+    """The line that closes each section of a RAW file."""
 
     def __getitem__(self, table: str) -> list[Record]:
         return self.tables[table]
 
-    def add(self, table: str, place: str, values: dict[str, Any]) -> Record:
-        self.tables[table].append(
-            record := Record(KINDS.get(table, table), place, values, self.faults)
-        )
+    def add(self, table: str, place: str, values: dict[str, Any], *lines: Line) -> Record:
+        self.tables[table].append(record := Record(table, place, values, self.faults, [*lines]))
         return record
 
 
@@ -115,6 +131,7 @@ KINDS: Mapping[str, str] = {
     "twotermdc": "DC line", "vscdc": "VSC DC line", "impcor": "impedance correction",
     "ntermdc": "multi-terminal DC line", "facts": "FACTS device", "swshunt": "switched shunt",
     "gne": "GNE device", "indmach": "induction machine", "subnode": "substation node",
-    "subswd": "substation switch", "subterm": "substation terminal",
+    "subswd": "substation switch", "subterm": "substation terminal", "ratings": "rating set",
+    "ntermdcconv": "DC converter", "adjust": "transformer adjustment",
 }  # fmt: skip
 """What a table's records are called in messages."""

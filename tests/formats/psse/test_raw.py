@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from raw_cases import THREE_WINDINGS, added, fault, old_raw
 
 from dbcp_cli import InputError, NoPlanError, island, load_case
 from dbcp_cli.formats.psse.records import fields_of
@@ -12,31 +13,6 @@ from dbcp_cli.physics.flow import ac_flow
 
 import specimens
 from helpers import FAULTS, answer, flows, read, run, saved, totals
-
-THREE_WINDINGS = """0, 100.0, 33, 0, 1, 50.0 / a test of three windings
-one
-two
-1,'HIGH',220.0,3,1,1,1,1.0,0.0
-2,'MID',110.0,1,1,1,1,1.0,0.0
-3,'LOW',20.0,1,1,1,1,1.0,0.0
-0 / buses
-2,'1',1,1,1,60.0,0.0,0,0,0,0,1,1
-3,'1',1,1,1,30.0,0.0,0,0,0,0,1,1
-3,'2',0,1,1,999.0,0.0,0,0,0,0,1,1
-0 / loads
-0 / shunts
-1,'1',90.0,0,99,-99,1.0,0,100,0,0.2,0,0,1.0,1,100,200,0,1,1.0
-0 / generators
-2,-3,'1',0.0,0.1,0.0,0,0,0,0,0,0,0,1,1,0,1,1.0
-0 / lines
-1,2,3,'1',1,2,1,0,0,2,'T1',{status},1,1.0
-0.0,0.15,50.0,0.0,0.25,50.0,0.0,0.2,50.0,1.0,0.0
-1.0,0,0,100,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-1.0,0,0,100,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-1.0,0,0,100,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-0 / transformers
-Q
-"""
 
 
 @pytest.mark.parametrize(
@@ -65,23 +41,15 @@ def test_a_raw_transformer_with_its_first_winding_off_feeds_nothing(status, comp
 
 
 def test_raw_switching_devices_join_buses_and_what_is_not_modelled_is_said(tmp_path):
-    def added(text, section, record):
-        start = text.index("\n", text.index(f"BEGIN {section}")) + 1
-        return f"{text[:start]}{record}\n{text[start:]}"
-
     text = added(
         specimens.raw("psse35"), "SYSTEM SWITCHING", "1,14,'1',0.0001" + ",0" * 12 + ",1,1,1,2,'B'"
     )
-    grid = read(tmp_path, added(text, "FACTS", "'F',4,0,1,0,0,1.0"), "c.raw")
+    grid = read(tmp_path, added(text, "GNE", "'G','MODEL',1,4,0,0,0"), "c.raw")
     assert len(grid.branches) == 21
-    assert ["FACTS" in warning for warning in grid.warnings] == [True]
+    assert ["GNE" in warning for warning in grid.warnings] == [True]
 
 
 RAW = THREE_WINDINGS.format(status=1)
-
-
-def fault(name):
-    return (FAULTS / f"{name}.raw").read_text()
 
 
 @pytest.mark.parametrize(
@@ -142,6 +110,56 @@ def test_an_old_switched_shunt(tmp_path, revision, shunt):
     text = fault("rev30_with_revision_field").replace(", 30 /", f", {revision} /")
     text = text.replace("0 / END OF SWITCHED", f"{shunt}\n0 / END OF SWITCHED")
     assert read(tmp_path, text, "c.raw").buses.shunt_mvar[2] == 25
+
+
+@pytest.mark.parametrize("revision", [23, 26, 27])
+@pytest.mark.parametrize("comments", [True, False])
+def test_an_old_revision_solves_as_the_case_that_it_was_written_from(tmp_path, revision, comments):
+    text = old_raw(revision)
+    if not comments:
+        text = "\n".join(line.partition(" /")[0] for line in text.split("\n"))
+    grids = read(tmp_path, text, "c.raw"), load_case("case14.m")
+    found, expected = (ac_flow.solve(grid, ac_flow.slack_units(grid)) for grid in grids)
+    assert found.voltage_pu == pytest.approx(expected.voltage_pu, abs=1e-6)
+    assert grids[0].branches.transformer.sum() == 3
+
+
+def test_revision_23_as_converters_write_it(tmp_path):
+    text = old_raw(23).replace(
+        "0 / BEGIN GENERATOR", "0 / END OF BUS DATA, BEGIN LOAD DATA\n0 / BEGIN GENERATOR"
+    )
+    text = text.replace("332.4,0.0\n", "0.0,0.0\n")  # No limits were known.
+    text = text.replace("0 / BEGIN AREA", "4,7,'1',0,1.5,0.5,1.5,0.5,0.01,1\n0 / BEGIN AREA")
+    text = text.replace("0 / BEGIN MULTI-T", "1,0.9,2,1.1,2\n0 / BEGIN MULTI-T")
+    grid = read(tmp_path, text, "c.raw")
+    assert totals(grid) == totals(load_case("case14.m"))
+    assert grid.generators.range_mw[1][0] == 232.4
+    assert grid.branches.x_pu[7] == pytest.approx(2 * 0.20912)
+
+
+@pytest.mark.parametrize("comments", [True, False])
+def test_revision_36(tmp_path, comments):
+    text = fault("rev35_disconnector_in_cut")
+    before = read(tmp_path, text, "c.raw")
+    for old, new in {
+        " 35,": " 36,",
+        "BEGIN GENERATOR DATA": "BEGIN VOLTAGE DROOP CONTROL DATA\n'D',1,4\n0 / BEGIN GENERATOR",
+        "BEGIN BRANCH DATA": "BEGIN SWITCHING DEVICE RATING SET\n'SET','',75\n0 / BEGIN BRANCH",
+        "100.0," * 12: "'SET',",
+        "BEGIN SUBSTATION DATA": "BEGIN LOAD TYPE DATA\n'RES','homes'\n0 / BEGIN INTERFACE DATA\n"
+        "0 / BEGIN INTERFACE ELEMENT DATA\n'I','B',1,2\n0 / BEGIN SUBSTATION DATA",
+    }.items():
+        assert old in text
+        text = text.replace(old, new)
+    if not comments:
+        text = "\n".join(line.partition(" /")[0] for line in text.split("\n"))
+    grid = read(tmp_path, text, "c.raw")
+    assert (totals(grid), grid.warnings) == (totals(before), ())
+    assert (grid.branches.rating_mva[-1], grid.branches.switchable[-1]) == (75, False)
+
+
+def test_dc_sections_may_end_in_a_quoted_zero():
+    assert totals(load_case(FAULTS / "dc_sections_end_in_quoted_zero.raw")) == (4, 3, 211.149, 210)
 
 
 def test_omitted_fields_take_their_defaults():
@@ -256,9 +274,9 @@ def test_a_circuit_is_known_by_its_identifier_and_by_its_place(tmp_path):
         (RAW.replace("3,'LOW'", "2,'LOW'"), "line 6: bus: an earlier record has the number 2"),
         (RAW.replace("30.0", "NaN"), "line 9: load: PL is NaN"),
         (RAW.replace("2,-3,'1',0.0,0.1,", "2,-3,'1',0.0,,"), "line 15: branch: XPU is missing"),
-        (RAW.replace(" 33,", " 27,"), "line 1: this is revision 27"),
+        (RAW.replace(" 33,", " 37,"), "line 1: this is revision 37"),
         (RAW.replace("0, 100.0", "1, 100.0"), "line 1: IC is not 0"),
-        ("0 100.0\n\n\n1,3,9,1,0,0,1,1.05,5.0,'BUS-1',100.0,2\n0\n", "line 1: this is revision 23"),
+        ("0 100.0\n\n\n1,3,9,1,0,0,1,1.05,5.0,'BUS-1',100.0,2\n0\n", "line 5: .* cut short"),
         (
             '{"network": {"caseid": {"fields": ["ic"], "data": [0]},'
             '"bus": {"fields": ["ibus"], "data": [["x"]]}}}',

@@ -1,0 +1,184 @@
+"""The operating point after a split, written into PSS/E's units, loads and voltages."""
+
+import cmath
+import math
+from itertools import count
+
+import numpy as np
+
+from dbcp_cli.formats.psse.network import Load, Network
+from dbcp_cli.formats.psse.records import Record
+from dbcp_cli.formats.psse.rewrite import Changes, written
+from dbcp_cli.grid.model import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.switching import Switching
+from dbcp_cli.physics.flow.admittance import Admittances
+
+_MW, _PU, _DEGREES = 4, 6, 5
+"""Decimals."""
+_NEGLIGIBLE_MVA = 1e-3
+
+
+class Writer:
+    """Only what is on a `live` bus is changed."""
+
+    def __init__(
+        self, switching: Switching, network: Network, changes: Changes, live: Mask
+    ) -> None:
+        self.switching, self.network, self.changes, self.live = switching, network, changes, live
+        self.grid = grid = switching.grid
+        self.rows: dict[int, int] = dict(
+            zip(grid.buses.id[live].tolist(), np.flatnonzero(live).tolist(), strict=True)
+        )
+        self.voltage_pu: Complexes = (
+            switching.ac.voltage_pu if switching.ac else np.full(len(live), np.nan, complex)
+        )
+
+    def units(self, part: Ints, swing: Mask) -> None:
+        """A unit that regulated a bus of another island, or is on a swing bus, takes its own."""
+        units, switching, change = self.grid.generators, self.switching, self.changes.set
+        for at in np.flatnonzero(units.number > 0).tolist():
+            unit, row = self.network.units[units.number[at] - 1], units.bus[at]
+            record = unit.record
+            if not unit.is_machine:
+                if not self.live[row] or (switching.tripped[at] and not record.whole("jbus")):
+                    self.changes.fields[record] = {"mode": "0"}
+                continue
+            if not self.live[row]:
+                continue
+            if switching.tripped[at]:
+                change(record, "stat", 0, default=1)
+                continue
+            change(record, "pg", switching.output_mw[at], decimals=_MW)
+            if switching.output_mvar[at] != unit.mvar:
+                change(record, "qg", switching.output_mvar[at], decimals=_MW)
+            held, remote = row, record.whole("ireg") not in (0, record.whole("ibus"))
+            if remote:
+                held = self.rows.get(record.whole("ireg"), row)
+                new_swing = swing[row] and not self.grid.buses.reference[row]
+                if held == row or new_swing or part[held] != part[row]:
+                    held = row
+                    change(record, "ireg", 0)
+                    change(record, "nreg", 0)
+                    change(record, "vs", self.network.buses.voltage_pu(unit.bus), 1, _PU)
+            if (unit.voltage_pu or swing[row]) and not np.isnan(self.voltage_pu[held]):
+                self.changes.fields[record].pop("vs", None)
+                change(record, "vs", abs(self.voltage_pu[held]), 1, _PU)
+
+    def loads(self, blocked: Mask) -> list[str]:
+        """Each bus's loads are scaled alike, and a load of its own takes what that cannot give.
+
+        That is a curtailed or `blocked` link, a share of an induction machine, or power that a
+        snapshot puts where the file has none.
+        """
+        grid, switching = self.grid, self.switching
+        buses, units = grid.buses.scaled(switching.served, switching.fed), grid.generators
+        wanted = buses.load_mw + 1j * buses.load_mvar
+        rest = wanted + switching.added_load_mw + switching.links_as_loads_mva(blocked)
+        extra = (units.number == 0) & ~switching.tripped
+        output = switching.output_mw + 1j * switching.output_mvar
+        np.subtract.at(rest, units.bus[extra], output[extra])
+
+        loads = [load for load in self.network.loads if load.bus in self.rows]
+        drawing, feeding = np.zeros((2, len(buses)))
+        for load in loads:
+            for mw in (load.drawn_mva.real, -load.local_mva.real):
+                (feeding if mw < 0 else drawing)[self.rows[load.bus]] += abs(mw)
+        served = _shares(buses.load_mw + buses.infeed_mw, drawing, switching.served)
+        fed = _shares(buses.infeed_mw, feeding, switching.fed)
+        for load in loads:
+            row = self.rows[load.bus]
+            rest[row] -= self._scale(load, served[row], fed[row])
+        for record in self.network.records["bus"]:
+            self._scale_conductance(record, record.whole("ibus"))
+        for shunt in self.network.shunts:
+            self._scale_conductance(shunt.record, shunt.bus)
+        uneven = np.flatnonzero(self.live & (np.abs(rest) > _NEGLIGIBLE_MVA))
+        return self._add(dict(zip(buses.id[uneven].tolist(), rest[uneven].tolist(), strict=True)))
+
+    def _scale(self, load: Load, served: float, fed: float) -> complex:
+        """Returns what it draws then. Each part does so at the solved voltage, if there is one."""
+        record = load.record
+        if record.table != "load":
+            return load.drawn_mva
+        own, local = (
+            fed if mw < 0 else served for mw in (load.drawn_mva.real, -load.local_mva.real)
+        )
+        solved = abs(self.voltage_pu[self.rows[load.bus]])
+        step = 1 if np.isnan(solved) else self.network.buses.voltage_pu(load.bus) / solved
+        for names, factor in (
+            (("pl", "ql"), own),
+            (("ip", "iq"), own * step),
+            (("yp", "yq"), own * step**2),
+            (("dgenp", "dgenq"), local if load.local_mva else 1),
+        ):
+            for name in names:
+                self.changes.set(record, name, record.number(name) * factor, decimals=_MW)
+        return load.drawn_mva * own - load.local_mva * local
+
+    def _scale_conductance(self, record: Record, bus: int) -> None:
+        if (mw := record.number("gl")) and (row := self.rows.get(bus)) is not None:
+            shares = (
+                self.switching.served if self.grid.buses.shunt_mw[row] > 0 else self.switching.fed
+            )
+            self.changes.set(record, "gl", mw * shares[row], decimals=_MW)
+
+    def _add(self, rest: dict[int, complex]) -> list[str]:
+        """In revision 23 and on a parted section there can be no new record: an old one serves."""
+        if not rest:
+            return []
+        records, notes = self.network.records, []
+        first = {
+            one.bus: one.record for one in self.network.loads[::-1] if one.record.table == "load"
+        }
+        homes = {record.whole("ibus"): record for record in records["bus"]}
+        taken = {(one.whole("ibus"), one.text("loadid").upper()) for one in records["load"]}
+        for bus, mva in rest.items():
+            if records.revision > 23 and bus in homes:
+                label = next(f"X{n}" for n in count(1) if (bus, f"X{n}") not in taken)
+                places = {name: str(homes[bus].whole(name, 1)) for name in ("area", "zone")}
+                self.changes.loads.append(
+                    {"ibus": str(bus), "loadid": f'"{label}"', "stat": "1", **places}
+                    | {"pl": written(mva.real, _MW), "ql": written(mva.imag, _MW)}
+                    | dict.fromkeys(("ip", "iq", "yp", "yq"), "0.0")
+                    | {"owner": "1"}
+                )
+            elif record := first.get(bus):
+                values = self.changes.fields[record]
+                for name, more in (("pl", mva.real), ("ql", mva.imag)):
+                    values[name] = written(float(values.get(name, record.number(name))) + more, _MW)
+            else:
+                name = self.network.buses.names[bus]
+                notes.append(f"{name} has no record that could draw its {mva.real:,.1f} MW")
+        where = f"bus {next(iter(rest))}" + f" and {len(rest) - 1:,} more" * (len(rest) > 1)
+        cause = "a DC line that is cut back, or other power that no record can be scaled to"
+        return [f"load on {where} stands in for {cause}", *notes]
+
+    def solution(self, closed: Mask) -> None:
+        """The voltages of buses, nodes and star points, and the flows of FACTS devices."""
+        if not self.switching.ac:
+            return
+        network, branches = self.network, self.grid.branches
+        for record in network.records["bus"]:
+            self._voltage(record, record.whole("ibus"), "vm", "va")
+        for bus, nodes in network.buses.nodes.items():
+            for node in nodes:
+                if bus in network.buses.added or node.text("vm"):
+                    self._voltage(node, bus, "vm", "va")
+        with np.errstate(invalid="ignore"):
+            delivered = -Admittances(self.grid).flows_mva(self.voltage_pu)[1]
+        for at in np.flatnonzero(closed & (branches.kind != "switch")).tolist():
+            branch = network.branches[branches.number[at] - 1]
+            if branch.winding:
+                self._voltage(branch.record, branch.target, "vmstar", "anstar")
+            elif branch.record.table == "facts" and not np.isnan(delivered[at]):
+                self.changes.set(branch.record, "pdes", delivered[at].real, decimals=_MW)
+                self.changes.set(branch.record, "qdes", delivered[at].imag, decimals=_MW)
+
+    def _voltage(self, record: Record, bus: int, magnitude: str, angle: str) -> None:
+        if bus in self.rows and not np.isnan(voltage := self.voltage_pu[self.rows[bus]]):
+            self.changes.set(record, magnitude, abs(voltage), 1, _PU)
+            self.changes.set(record, angle, math.degrees(cmath.phase(voltage)), 0, _DEGREES)
+
+
+def _shares(wanted_mw: Floats, own_mw: Floats, otherwise: Floats) -> Floats:
+    return np.asarray(np.divide(wanted_mw, own_mw, out=otherwise.copy(), where=own_mw > 1e-9))
