@@ -12,7 +12,7 @@ from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.islanding import make_plan
 from dbcp_cli.planning.posing.options import Options, amount_of
 from dbcp_cli.planning.posing.task import NoPlanError
-from dbcp_cli.report import words
+from dbcp_cli.report import cover_words, words
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,10 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
         kind = "limit" if limit.asked else "default limit"
         unit = "%" * (limit.name == "island_imbalance")
         figures = f"{limit.value:,.6g}{unit} is above the {kind} of {limit.limit:,.6g}{unit}"
-        if limit.name == "loading":
+        if limit.name in ("loading", "cover"):
             figures = words.limit_missed(plan, limit)
         binding = limit.asked or (stored is not None and limit.name in stored.limits_met)
+        binding |= stored is not None and limit.name == "cover" and not stored.scheduled
         severity = "error" if binding else "warning"
         if stored:
             yield Finding(severity, "limit", element, figures)
@@ -91,6 +92,8 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
             yield _verdict(
                 plan.impossible, f"the nearest plan's {figures}: {limit.why}", severity, element
             )
+    for label, text in cover_words.remarks(plan):
+        yield Finding("note", "cover", label.lower(), text.removesuffix("."))
     if (caution := words.overloads(plan)) and plan.within_limits:
         yield Finding("note", "loading", "", caution)
     for warning in plan.warnings[
@@ -118,7 +121,9 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
         if found.ac and (new or not found.ac.converged):
             message = found.ac.failure or f"the split breaks limits at {new} elements"
             yield Finding("warning", "ac", f"island {found.island}", f"AC power flow: {message}")
-    for name, was in stored.figures.items() if stored else ():
+    for name, was in (
+        stored.figures.items() if stored and stored.scheduled == bool(plan.cover) else ()
+    ):
         now = getattr(plan, name)
         if now is not None and abs(now - was) > 1e-6 * max(abs(was), 1):
             yield Finding("note", "changed", name, f"it was {was:,.6g}, and is {now:,.6g} now")

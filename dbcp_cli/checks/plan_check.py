@@ -10,11 +10,13 @@ from scipy.sparse.csgraph import dijkstra
 from dbcp_cli.checks.model_faults import Finding
 from dbcp_cli.checks.plan_file import StoredPlan
 from dbcp_cli.formats.graphs.nodes_and_edges import id_of
+from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import BranchName, branch_name, branch_rows, shown_ends
 from dbcp_cli.grid.model import Grid, Ints
 from dbcp_cli.partition.problem import FREE, verify
+from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.describing.describe import completed
 from dbcp_cli.planning.describing.plan import Plan
@@ -22,12 +24,68 @@ from dbcp_cli.planning.describing.reasons import some
 from dbcp_cli.planning.posing.criteria import panel_for, read_machines
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import Task, prepare
+from dbcp_cli.planning.snapshots.states import States, states_for
 
 _UNKNOWN = -2
 
 
 def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Finding], Plan | None]:
     """The findings, and the plan with every figure worked out anew if it is still a plan."""
+    states, dyr = states_for(grid, options), read_machines(options)
+    if states and options.at is None:
+        return _in_every_snapshot(states, stored, options, dyr)
+    if stored.scheduled and states is None:
+        raise InputError(f"{stored.name}: the plan was made for snapshots: give --snapshots")
+    if states and options.at:
+        index = states.index(options.at)
+        grid = states.grid(index)
+    findings, task, labels = _laid_over(grid, stored, options)
+    if task is None or labels is None:
+        return findings, None
+    solution = Solution(labels, verify(task.problem, labels))
+    plan = completed(task, solution, panel_for(task.unsplit, options, dyr))
+    return findings, states.named(plan, index) if states else plan
+
+
+def _in_every_snapshot(
+    states: States, stored: StoredPlan, options: Options, dyr: Dyr | None
+) -> tuple[list[Finding], Plan | None]:
+    from dbcp_cli.planning.snapshots.audit import Auditor
+    from dbcp_cli.planning.snapshots.ensemble import Ensemble
+    from dbcp_cli.planning.snapshots.summary import summarised
+
+    findings, members, bare = list[Finding](), [], replace(options, dispatch="case", method="auto")
+    for number, one in enumerate((stored, *stored.further), 1):
+        own, task, labels = _laid_over(states.case, replace(one, options=stored.options), bare)
+        if states.cases:  # The plan also opens what only other cases have in service.
+            own = [finding for finding in own if finding.code != "lost-tie"]
+        where = f"plan {number}" * bool(stored.further)
+        findings += (replace(finding, place=where) for finding in own)
+        if task is not None and labels is not None:
+            members.append(Solution(labels, verify(task.problem, labels)))
+    if task is None or len(members) <= len(stored.further):
+        return findings, None
+    options = replace(task.options, dispatch=options.dispatch)
+    ensemble = Ensemble(states, options, dyr, Budget(options.seed, options.effort))
+    plan = summarised(Auditor(ensemble), members)
+    for one, own_plan in zip((stored, *stored.further), (plan, *plan.further_plans), strict=True):
+        findings += _ties_of_other_cases(own_plan, one) if states.cases else ()
+    return findings, plan
+
+
+def _ties_of_other_cases(plan: Plan, stored: StoredPlan) -> Iterator[Finding]:
+    branches, labels = plan._task.grid.branches, plan._labels
+    own = np.count_nonzero(labels[branches.source] != labels[branches.target])
+    for one in plan.cut[own:] if stored.cut is not None else ():
+        if frozenset((str(one.from_bus), str(one.to_bus))) not in (stored.cut or ()):
+            message = f"it joins two islands {one.name}, and the plan does not open it"
+            yield Finding("error", "new-tie", f"branch {one.from_bus}-{one.to_bus}", message)
+
+
+def _laid_over(
+    grid: Grid, stored: StoredPlan, options: Options
+) -> tuple[list[Finding], Task | None, Ints | None]:
+    """What has broken, and the task and the labels, as far as there still are any."""
     count = max(stored.island.values())
     label, gone = np.full(len(grid.buses), _UNKNOWN), []
     for bus, island in stored.island.items():
@@ -41,10 +99,14 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
         for bus in gone[:1000]
     ]
     if len(np.unique(label[label >= 0])) < count:
-        return [
-            *findings,
-            Finding("error", "empty-island", "", "an island of the plan has no bus left"),
-        ], None
+        return (
+            [
+                *findings,
+                Finding("error", "empty-island", "", "an island of the plan has no bus left"),
+            ],
+            None,
+            None,
+        )
 
     component = topology.components(grid)[0]
     anchor = np.argmax((label >= 0) & (component == np.bincount(component[label >= 0]).argmax()))
@@ -56,15 +118,10 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
     findings += _strays(grid, label, task)
     labels = _completed(task, label[task.unsplit.inside])
     if labels is None:
-        return findings, None
+        return findings, task, None
     broken = [*_pieces(task, labels), *_constraints(task, labels)]
     findings += [*_new_ties(task, labels, stored), *broken]
-    if broken:
-        return findings, None
-    solution = Solution(labels, verify(task.problem, labels))
-    return findings, completed(
-        task, solution, panel_for(task.unsplit, options, read_machines(options))
-    )
+    return findings, task, None if broken else labels
 
 
 def _without_lapsed(

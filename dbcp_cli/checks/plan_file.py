@@ -45,6 +45,9 @@ class StoredPlan:
     limits_met: frozenset[str] = frozenset()
     held: bool = False
     """It was simulated, and no failure was found."""
+    further: tuple["StoredPlan", ...] = ()
+    """The plans that are armed at other times."""
+    scheduled: bool = False
 
 
 def read_plan(path: str | os.PathLike[str]) -> StoredPlan:
@@ -86,22 +89,32 @@ def _from_json(source: Source) -> StoredPlan:
     def text(bus: Any) -> str:
         return str(json_file.bus_id(source, bus))
 
-    island: dict[str, int] = {}
-    try:
-        for number, part in enumerate(document["islands"], 1):
+    def split(entry: Any) -> StoredPlan:
+        island: dict[str, int] = {}
+        for number, part in enumerate(entry["islands"], 1):
             for bus in part["buses"]:
                 _assign(source, island, text(bus), number)
         for buses in document["left_alone"]:
             island.update(dict.fromkeys(map(text, buses), 0))
-        cut = Counter(frozenset((text(b["from_bus"]), text(b["to_bus"]))) for b in document["cut"])
+        cut = Counter(frozenset((text(b["from_bus"]), text(b["to_bus"]))) for b in entry["cut"])
+        return StoredPlan(source.name, island, cut=cut)
+
+    def located(file: str) -> str:
+        beside = Path(source.name).parent / file
+        return str(beside) if os.path.lexists(beside) and not os.path.lexists(file) else file
+
+    try:
+        first, further = split(document), tuple(map(split, document.get("further_plans", ())))
+        if any(len(set(one.island.values())) != len(set(first.island.values())) for one in further):
+            raise source.error("its plans differ in their number of islands")
         known = {field.name for field in fields(Options)}
         options = {name: value for name, value in document["options"].items() if name in known}
         options = EARLIER_DEFAULTS["0.2.0"] | options
         if document.get("dispatch_asked") is False:
             options["dispatch"] = None
-        if (file := Options(**options).machine_file) and not os.path.lexists(file):
-            beside = Path(source.name).parent / file
-            options["dynamics"] = str(beside) if os.path.lexists(beside) else file
+        if file := (own := Options(**options)).machine_file:
+            options["dynamics"] = located(file)
+        options["snapshots"] = list(map(located, own.snapshots))
         figures = {name: float(document[name]) for name in _FIGURES if document[name] is not None}
         met = frozenset(limit["name"] for limit in document["limits"] if limit["met"])
         held = (document.get("dynamics") or {}).get("holds") is True
@@ -111,4 +124,7 @@ def _from_json(source: Source) -> StoredPlan:
         raise error if str(error).startswith(source.name) else source.error(str(error)) from None
     except (AttributeError, TypeError, ValueError, OverflowError) as error:
         raise source.error(f"the plan is damaged: {error}") from None
-    return StoredPlan(source.name, island, options, cut, figures, met, held)
+    scheduled = bool(document.get("cover"))
+    return StoredPlan(
+        source.name, first.island, options, first.cut, figures, met, held, further, scheduled
+    )

@@ -78,6 +78,7 @@ def batch(
             *cases,
             flags["constraints"],
             flags["dynamics"],
+            *flags["snapshots"],
             *(str(study.folder / name) for name in study.cases),
         )
     format = files.format_for(path, format, results_file.EXTENSIONS) if path else format or "csv"

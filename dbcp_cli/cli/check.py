@@ -54,7 +54,7 @@ def check(
     Examples:
       dbcp check grids/ -o report.xml
       dbcp check case118.m --max-imbalance 1% --max-shed 0
-      dbcp check grid.m --plan plan.json
+      dbcp check grid.m --plan plan.json --snapshots year.csv
     """
     from dbcp_cli.checks import check_report
     from dbcp_cli.checks.case_check import Demands, check_case
@@ -66,6 +66,10 @@ def check(
     inherited = {**stored.options, "coherent": False} if stored else {}
     if flags["dynamics"] == "none":
         inherited.pop("fault", None)
+    if flags["snapshots"] or flags["cover"]:
+        inherited.pop("at", None)
+    if flags["at"]:
+        inherited |= {"cover": None, "max_plans": 1}
     asked = inherited | given_options(flags)
     if max_shed is not None:
         amount_of(max_shed, 1, "--max-shed")
@@ -74,7 +78,9 @@ def check(
     names = find_cases(cases)
     path = Path(output) if output not in (None, "-") else None
     if path:
-        files.check_writable(path, plan, nodes, flags["constraints"], flags["dynamics"], *names)
+        files.check_writable(
+            path, plan, nodes, flags["constraints"], flags["dynamics"], *flags["snapshots"], *names
+        )
         written = files.format_for(path, format, check_report.EXTENSIONS)
 
     results = {}

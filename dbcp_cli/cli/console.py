@@ -22,6 +22,16 @@ def is_terminal(stream: TextIO | None) -> bool:
     return stream is not None and stream.isatty()
 
 
+def streams_meet() -> bool:
+    """Whether standard output and standard error end up in one place."""
+    if is_terminal(sys.stdout) and is_terminal(sys.stderr):
+        return True
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
 def say(message: str) -> None:
     """One line on standard error. It may quote a file, so control characters are taken out."""
     _said.append(len(f"dbcp: {message}"))

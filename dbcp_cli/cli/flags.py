@@ -21,7 +21,7 @@ _FLAGS = [
     click.option(
         "--max-imbalance",
         metavar="1%|MW",
-        help="Largest imbalance of an island, as a share of total load or in MW. Default: 1%.",
+        help="Largest imbalance, of total load or in MW. Default: 1%, and none with --snapshots.",
     ),
     click.option(
         "--max-island-imbalance",
@@ -65,6 +65,22 @@ _FLAGS = [
         help="Split the component that holds this bus. Default: the largest.",
     ),
     click.option("--load-scale", type=float, metavar="X", help="Multiply every load by X first."),
+    click.option(
+        "--snapshots",
+        multiple=True,
+        metavar="FILE",
+        help="Plan for every hour of a table, or for other cases. May be repeated.",
+    ),
+    click.option(
+        "--cover", metavar="95%", help="Share of the snapshots that must be covered. Default: 95%."
+    ),
+    click.option(
+        "--max-plans",
+        type=int,
+        metavar="N",
+        help="Use the fewest plans, up to N, that reach the cover between them. Default: 1.",
+    ),
+    click.option("--at", metavar="NAME", help="Plan for this snapshot alone."),
     _choice("weights", "Balance MW (default), +1 and -1, or two types of bus."),
     _choice("balance", "Balance supply and size (default), or supply alone."),
     _choice(
@@ -74,7 +90,7 @@ _FLAGS = [
         "where that is needed.",
     ),
     _choice("method", "Search (default), run the paper's construction, or prove the optimum."),
-    _choice("power-flow", "Check that each island can run: load shedding and redispatch, then AC."),
+    _choice("power-flow", "Find what each island must shed and move to run."),
     click.option(
         "--max-ramp",
         metavar="10%|MW",
@@ -82,13 +98,14 @@ _FLAGS = [
     ),
     click.option(
         "--dynamics",
-        metavar="typical|none|FILE",
-        help="Simulate the split with typical machines (default), a DYR file's, or not at all.",
+        metavar="FILE.dyr",
+        help="Simulate with these machines, `typical` or `none`. Default: typical.",
     ),
     click.option(
         "--load-model",
-        metavar="current|impedance|P,I,Z",
-        help="How active load follows its voltage in the simulation. Default: current.",
+        metavar="MODEL",
+        help="Simulate active load as constant `current` (default), as `impedance`, or by three "
+        "percentages P,I,Z of constant power, current and impedance.",
     ),
     click.option(
         "--fault", metavar="BUS:SECONDS", help="A three-phase fault comes before the split."
@@ -113,7 +130,7 @@ _FLAGS = [
 
 
 def input_flags(command: Command) -> Command:
-    formats = "matpower, mat, pypower, json, xlsx, psse, graphml or csv"
+    formats = "matpower, mat, pypower, json, xlsx, psse, powsybl, pypsa, graphml or csv"
     command = click.option(
         "--nodes", metavar="FILE", help="The CSV node list, when CASE is a CSV edge list."
     )(command)
@@ -142,6 +159,7 @@ def given_options(flags: dict[str, Any]) -> dict[str, Any]:
     given["groups"] = [[bus(item) for item in items(group)] for group in given["groups"]]
     for name in ("keep", "outages"):
         given[name] = [item for text in given[name] for item in items(text) or [text]]
+    given["snapshots"] = list(given["snapshots"])
     if "component" in given:
         given["component"] = bus(given["component"])
     if (path := given.pop("constraints", None)) is not None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dbcp_cli.planning.describing.plan import Plan
 
 _PROOF_BUSES = 500
+_FORMATS = ("table", "json", "csv", "switching", "schedule", "con", "andes", "html", "svg")
 
 
 @click.command(cls=Sectioned, short_help="Split a grid into islands.")
@@ -31,8 +32,11 @@ _PROOF_BUSES = 500
 )
 @click.option(
     "--format",
-    type=click.Choice(["table", "json", "csv", "switching", "con", "andes", "html", "svg"]),
-    help="csv is each bus's island, and switching the branches to open, as CSV too.",
+    type=click.Choice(_FORMATS),
+    metavar="NAME",
+    help=f"Print as {', '.join(_FORMATS[:-1])} or {_FORMATS[-1]}. csv is each bus's island, "
+    "switching the branches to open, and schedule each snapshot's plan, all as CSV. con is a "
+    "PSS/E contingency, and andes the events for a DYR file.",
 )
 @click.option(
     "-o",
@@ -40,14 +44,14 @@ _PROOF_BUSES = 500
     "outputs",
     multiple=True,
     metavar="FILE",
-    help="Write to FILE, in the format of its extension: .json, .csv, .html, .svg or .txt.",
+    help="Write a .json, .csv, .html, .svg, .con or .txt file.",
 )
 @click.option(
     "--export",
     "exports",
     multiple=True,
     metavar="FILE",
-    help="Write the islanded grid as MATPOWER (.m) or pandapower (.json). "
+    help="Write the split grid in its own format, .m or .json. "
     "With {n} in the name, each island gets a file.",
 )
 def island(
@@ -56,11 +60,12 @@ def island(
     """Split CASE into balanced islands by opening few branches, and simulate the split.
 
     CASE is a grid or graph file, - for standard input, or a bundled sample: case14, case33bw,
-    case39, case118 or case300.
+    case39, case118, case300 or case_ACTIVSg200.
 
     \b
     Examples:
       dbcp island case118.m
+      dbcp island case_ACTIVSg200.m --snapshots week_ACTIVSg200.csv -o plan.html
       dbcp island case300.m -k 4 --minimize flow -o plan.json
       dbcp island case39.m --dynamics case39.dyr -o plan.html
       dbcp island case39.m --group 30,37,38 --group 33,34 --outage 16-17
@@ -71,6 +76,7 @@ def island(
     from dbcp_cli.planning.islanding import make_plan
     from dbcp_cli.planning.posing.task import NoPlanError
     from dbcp_cli.report import files
+    from dbcp_cli.report.json_csv import NO_SCHEDULE
 
     input_format, nodes = flags.pop("input_format"), flags.pop("nodes")
     options = Options(**given_options(flags))
@@ -84,10 +90,13 @@ def island(
         nodes,
         flags["constraints"],
         flags["dynamics"],
+        *options.snapshots,
     )
     grid = console.load(case, input_format, nodes)
-    if options.machine_file:
-        console.announce(options.machine_file)
+    for name in filter(None, (options.machine_file, *options.snapshots)):
+        console.announce(name)
+    if format == "schedule" and (options.at or not (options.snapshots or grid.snapshots)):
+        raise InputError(f"{grid.name}: {NO_SCHEDULE}")
     if exports and grid.plain:
         raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")
     for name in exports:
@@ -138,29 +147,32 @@ def _check_targets(
 
 
 def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
-    """What the table says is not said again beside it, and only briefly if it goes elsewhere."""
+    """What the table says is not said again, unless it goes where it will not be seen."""
     from dbcp_cli.planning.handover import export_notes
     from dbcp_cli.report import swing_words, words
 
     notes = (note for name in exports for note in export_notes(plan, Path(name)))
     for warning in dict.fromkeys((*plan.warnings, *notes)):
         console.say(f"warning: {plan.case}: {warning}")
-    beside = as_table and console.is_terminal(sys.stdout) and console.is_terminal(sys.stderr)
-    if not (plan.within_limits or beside):
-        level = "error" if any(one.asked and not one.met for one in plan.limits) else "warning"
-        console.say(f"{level}: {words.missed(plan, why=not as_table)}")
-    if (failure := swing_words.failure(plan, why=not as_table)) and not beside:
-        if plan.options.simulation_asked:
-            console.say(f"error: {failure}")
-        elif plan.dynamics or not as_table:
-            console.say(f"warning: {failure}")
-    if plan.within_limits and not as_table and (caution := words.overloads(plan)):
-        console.say(f"warning: {caution}")
-    if plan.dynamics and not as_table:
-        for warning in plan.dynamics.warnings:
-            console.say(f"warning: {warning}")
-        if (data := plan.dynamics.data) and data.typical:
-            console.say(f"warning: {swing_words.source(data)}")
     if len(plan.alternatives) < plan.options.alternatives:
         found = words.count(len(plan.alternatives), "alternative")
         console.say(f"{found} found inside the limits, of {plan.options.alternatives} asked for")
+    unseen = console.is_terminal(sys.stderr) or plan._fails_demands
+    if as_table and (console.streams_meet() or not unseen):
+        return
+    if missed := words.missed(plan, why=not as_table):
+        level = "error" if any(one.asked and not one.met for one in plan.limits) else "warning"
+        console.say(f"{level}: {missed}")
+    if failure := swing_words.failure(plan, why=not as_table):
+        console.say(f"{'error' if plan.options.simulation_asked else 'warning'}: {failure}")
+    if as_table:
+        return
+    cautions = [words.overloads(plan) * (not missed)]
+    if plan.dynamics:
+        data = plan.dynamics.data
+        cautions += [
+            *plan.dynamics.warnings,
+            swing_words.source(data) if data and data.typical else "",
+        ]
+    for caution in filter(None, cautions):
+        console.say(f"warning: {caution}")

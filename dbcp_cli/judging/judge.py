@@ -72,9 +72,9 @@ class Judge(ABC):
     """What the user should know about the judge's data, whichever the split."""
 
     @classmethod
-    @abstractmethod
     def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Judge | str | None":
         """The judge, or None if the criteria do not call for it, or else why there can be none."""
+        return None
 
     @abstractmethod
     def verdict(self, labels: Ints) -> Verdict:

@@ -1,8 +1,9 @@
 """Island a grid: the one function that reads as the whole job."""
 
 import math
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,16 +14,16 @@ from dbcp_cli.grid.model import Grid
 from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.findings import CoherentGroups
 from dbcp_cli.judging.swings.simulation import Simulation
-from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.search.multilevel import Budget
-from dbcp_cli.partition.solve import NoPartitionError, Solution, solve
+from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.choosing.choice import Choice
-from dbcp_cli.planning.describing import reasons
+from dbcp_cli.planning.choosing.first import best_by_limits
 from dbcp_cli.planning.describing.describe import completed
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.posing.criteria import panel_for, read_machines
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import NoPlanError, Task, prepare
+from dbcp_cli.planning.snapshots.states import States, states_for
 
 Progress = Callable[[str, float | None], None]
 
@@ -39,22 +40,52 @@ def island(grid: Grid, **options: Any) -> Plan:
     """
     if not isinstance(grid, Grid):
         raise TypeError("island() takes a Grid: call load_case() on the path or net first")
-    return make_plan(grid, Options(**options))
+    given = options.pop("snapshots", None)
+    given = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    paths = [one for one in given if isinstance(one, str | os.PathLike)]
+    return make_plan(grid, Options(snapshots=paths, **options), snapshots=given)
 
 
 def make_plan(
-    grid: Grid, options: Options, progress: Progress = lambda *_: None, dyr: Dyr | None = None
+    grid: Grid,
+    options: Options,
+    progress: Progress = lambda *_: None,
+    dyr: Dyr | None = None,
+    snapshots: Sequence[Any] = (),
 ) -> Plan:
-    """`dyr` is the options' machine file, if that has been read already."""
+    """`dyr` and `snapshots` stand in for the files that the options name."""
     deadline = time.monotonic() + (options.time_limit or math.inf)
     budget = Budget(options.seed, options.effort, deadline, progress)
     dyr = dyr or read_machines(options)
+    progress("reading", None)
+    states = states_for(grid, options, snapshots)
+    if states is None:
+        return _for_one_instant(grid, options, dyr, budget)
+    if options.at is None:
+        return _for_every_snapshot(states, options, dyr, budget)
+    index = states.index(options.at)
+    return states.named(_for_one_instant(states.grid(index), options, dyr, budget), index)
+
+
+def _for_every_snapshot(states: States, options: Options, dyr: Dyr | None, budget: Budget) -> Plan:
+    from dbcp_cli.planning.snapshots.audit import Auditor
+    from dbcp_cli.planning.snapshots.ensemble import Ensemble
+    from dbcp_cli.planning.snapshots.summary import summarised
+    from dbcp_cli.planning.snapshots.team import Team
+
+    auditor = Auditor(Ensemble(states, options, dyr, budget))
+    team = Team(auditor)
+    others = (replace(summarised(auditor, [one]), schedule=()) for one in team.alternatives())
+    return replace(summarised(auditor, team.members), alternatives=tuple(others))
+
+
+def _for_one_instant(grid: Grid, options: Options, dyr: Dyr | None, budget: Budget) -> Plan:
     task = prepare(grid, options)
     panel = panel_for(task.unsplit, options, dyr)
     if options.coherent:
         task, first, groups = _best_with_coherent_groups(task, panel, budget)
     else:
-        first, groups = _best_by_limits(task, budget), None
+        first, groups = best_by_limits(task, budget), None
 
     choice = Choice(task, first, panel.judges, budget)
     plan = choice.explained(completed(task, choice.solution, panel, choice.notes))
@@ -75,31 +106,5 @@ def _best_with_coherent_groups(
     for pin, groups in groupings(simulation, task.problem.parts):
         with suppress(NoPlanError):
             pinned = task.pinned(pin)
-            return pinned, _best_by_limits(pinned, budget), groups
+            return pinned, best_by_limits(pinned, budget), groups
     raise NoPlanError("no islands were found that hold the coherent groups apart", proved=False)
-
-
-def _best_by_limits(task: Task, budget: Budget) -> Solution:
-    if task.options.method == "theorem" and task.theorem.construct is None:
-        cause = task.theorem.reason
-        raise InputError(f"{task.grid.name}: --method theorem cannot be used: {cause}")
-    try:
-        return _solved(task, budget)
-    except PinConflictError as error:
-        raise NoPlanError(reasons.conflict(task, error)) from None
-    except NoPartitionError as error:
-        raise NoPlanError(reasons.no_partition(task, error), error.proved) from None
-
-
-def _solved(task: Task, budget: Budget) -> Solution:
-    """The default limit on the imbalance gives way to a limit on it that the user gave."""
-    problem, options = task.problem, task.options
-    best = solve(problem, task.theorem, options.method, budget)
-    if options.max_island_imbalance is None or options.max_imbalance is not None:
-        return best
-    asked = replace(problem, max_imbalance=math.inf)
-    if asked.score(best.labels).imbalance_excess:
-        other = solve(asked, task.theorem, options.method, budget)
-        if other.score < asked.score(best.labels):
-            return replace(best, labels=other.labels, score=problem.score(other.labels), rivals=())
-    return best

@@ -8,9 +8,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields, is_dataclass
 from typing import Any
 
+from dbcp_cli.grid.errors import InputError
 from dbcp_cli.planning.describing.plan import FORMAT_VERSION, Opening, Plan
 from dbcp_cli.report.words import printable
 
+NO_SCHEDULE = "--format schedule needs snapshots, and cannot be used with --at"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -46,8 +48,12 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         "warnings",
         "not_simulated",
         "alternatives",
+        "further_plans",
+        "schedule",
     )
-    for part, entry in zip((plan, *plan.alternatives), (data, *data["alternatives"]), strict=True):
+    others = (*plan.alternatives, *plan.further_plans)
+    entries = (*data["alternatives"], *data["further_plans"])
+    for part, entry in zip((plan, *others), (data, *entries), strict=True):
         entry.update(within_limits=part.within_limits, gap=as_data(part.gap))
         for island, shown in zip(part.islands, entry["islands"], strict=True):
             shown["buses"] = island.buses  # An id that is a float must not be rounded.
@@ -101,3 +107,24 @@ def assignment_csv(plan: Plan) -> str:
 def switching_csv(plan: Plan) -> str:
     rows = ((*row, " ".join(breakers)) for *row, breakers in map(astuple, plan.cut))
     return csv_text([[field.name for field in fields(Opening)], *rows])
+
+
+def schedule_csv(plan: Plan) -> str:
+    """Each island has a column for its imbalance, and one for its load."""
+    if not plan.schedule:
+        raise InputError(f"{plan.case}: {NO_SCHEDULE}")
+    numbers = [one.number for one in plan.islands]
+    lists = [f"{name}_{number}" for name in ("imbalance_mw", "load_mw") for number in numbers]
+    rows = (
+        (
+            row.snapshot,
+            row.plan,
+            row.covered,
+            *row.imbalance_mw,
+            *row.load_mw,
+            row.holds,
+            row.reason,
+        )
+        for row in plan.schedule
+    )
+    return csv_text([("snapshot", "plan", "covered", *lists, "holds", "reason"), *rows])

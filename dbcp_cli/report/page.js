@@ -71,6 +71,7 @@ function aboutBranch(branch) {
   return [
     `Branch ${busName(from)}-${busName(to)}`,
     data.island[from] === data.island[to] ? `Island ${data.island[from]}` : "To be opened",
+    ...(data.loading[branch] ? [`Loaded to ${data.loading[branch]}% after the split`] : []),
     ...(data.flow.length ? [`Flow before the split ${power(data.flow[branch])}`] : []),
   ];
 }

@@ -14,7 +14,15 @@ from dbcp_cli.grid.model import Floats
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.report import flow_tables, plots, swing_words, words
+from dbcp_cli.report import (
+    advice,
+    cover_words,
+    flow_tables,
+    plots,
+    schedule_plots,
+    swing_words,
+    words,
+)
 from dbcp_cli.report.picture import WIDTH, Picture, text
 from dbcp_cli.report.words import amount
 
@@ -41,21 +49,27 @@ def page(plan: Plan) -> str:
 <body>
 <h1>Islanding plan for {name}</h1>
 <p class="lead">{_marked(*swing_words.verdict(plan))} {text(words.headline(plan))}.</p>
+{_schedule(plan, picture.colours) if plan.schedule else ""}
+{f"<h2>{text(cover_words.snapshot(plan)[:-1])}</h2>" if plan.snapshot else ""}
 {_facts(plan)}
 <figure>
 <div id="map"><svg viewBox="0 0 {WIDTH} {picture.height}" role="img"
- aria-label="The network, coloured by island">{picture.network()}</svg>
+ aria-label="The network, coloured by island">{_overloaded(plan, picture)}{picture.network()}</svg>
 <div id="tools"><input id="find" placeholder="Find a bus" aria-label="Find a bus">
 <button id="in" aria-label="Zoom in">+</button><button id="out" aria-label="Zoom out">−</button>
 <button id="reset">Reset</button></div><div id="tip" hidden></div></div>
 <figcaption>Square: generating bus. Dot: other bus. Dashed and crossed: branch to open.
+{"Thick and red: overloaded after the split." * bool(plan.overloads)}
 Scroll to zoom, drag to move, and point for details.</figcaption>
 </figure>
 <h2>Balance</h2>
 {_balance(plan, picture.colours)}
 {_simulation(plan.dynamics, picture.colours) if plan.dynamics else ""}
 <h2>Switching list</h2>
-{_switching(plan)}
+{_switching(plan, "cut")}
+<p class="hint">Click a row to find it in the picture.</p>
+{"".join(_further(plan))}
+{_overloads(plan) if plan.overloads else ""}
 {"".join(_power_flow(plan.power_flow)) if plan.power_flow else ""}
 {_alternatives(plan)}
 <h2>To make this plan again</h2>
@@ -97,12 +111,9 @@ def _marked(verdict: str, good: bool) -> str:
 
 def _facts(plan: Plan) -> str:
     rows = []
-    for limit in plan.limits:
-        name, value, most = words.limit_figures(plan, limit)
-        verdict = _marked("met" if limit.met else "not met", limit.met)
-        rows.append(
-            (name, text(value) + (f", limit {most}: {verdict}" if limit.limit is not None else ""))
-        )
+    for name, figures, met in words.limit_rows(plan):
+        verdict = "" if met is None else _marked("met" if met else "not met", met)
+        rows.append((name, text(figures) + verdict))
     if why := words.why_missed(plan):
         rows.append(("Why", text(f"{why}.")))
     if flow := plan.power_flow:
@@ -113,12 +124,17 @@ def _facts(plan: Plan) -> str:
             )
         )
     others = (
+        *words.cautions(plan),
         *swing_words.remarks(plan),
         *flow_tables.flow_remarks(plan),
         *words.remarks(plan),
         *(("Warning", one) for one in plan.warnings),
+        *[("Try next", step) for step in [advice.next_step(plan)] if step],
     )
-    rows += [(label, text(sentence)) for label, sentence in others]
+    return _list([*rows, *((label, text(sentence)) for label, sentence in others)])
+
+
+def _list(rows: Iterable[tuple[str, str]]) -> str:
     return "<dl>" + "".join(f"<dt>{label}</dt><dd>{value}</dd>" for label, value in rows) + "</dl>"
 
 
@@ -161,7 +177,7 @@ def _simulation(dynamics: Dynamics, colours: list[str]) -> str:
     )
 
 
-def _switching(plan: Plan) -> str:
+def _switching(plan: Plan, name: str = "") -> str:
     rows = (
         (
             words.branch(opening),
@@ -169,14 +185,57 @@ def _switching(plan: Plan) -> str:
             "-" if opening.flow_mw is None else amount(opening.flow_mw),
             words.element(opening),
             opening.name,
+            words.breakers(opening),
         )
         for opening in plan.cut
     )
-    headings = ("Open", "Islands", "Flow MW", "Element", "Name" * any(one.name for one in plan.cut))
+    headings = ["Open", "Islands", "Flow MW", "Element"]
+    headings.append("Name" * any(one.name for one in plan.cut))
+    headings.append("Breakers" * any(one.breakers for one in plan.cut))
+    return _table(headings, rows, (0, 3, 4, 5), name)
+
+
+def _schedule(plan: Plan, colours: list[str]) -> str:
+    remarks = ((label, text(sentence)) for label, sentence in cover_words.remarks(plan))
     return (
-        _table(headings, rows, (0, 3, 4), "cut")
-        + '<p class="hint">Click a row to find it in the picture.</p>'
+        _list(remarks)
+        + "<h2>Imbalance over time</h2>"
+        + schedule_plots.imbalances(plan, colours)
+        + '<p class="hint">Of the plan that is armed, or else the nearest. Dashed: the limit.</p>'
+        + "<h2>Which plan is armed</h2>"
+        + schedule_plots.calendar(plan)
+        + (_table(*cover_words.plans(plan, 12)) if plan.further_plans else "")
     )
+
+
+def _further(plan: Plan) -> Iterator[str]:
+    for number, other in enumerate(plan.further_plans, 2):
+        title = f"Plan {number}, in its hardest snapshot, {other.snapshot}"
+        yield f"<details><summary>{text(title)}</summary>{_switching(other)}</details>"
+
+
+def _overloaded(plan: Plan, picture: Picture) -> str:
+    """A red band under each of them."""
+    rows = [one._row for one in plan.overloads if one._row >= 0]
+    ends = np.c_[picture.points[picture.source[rows]], picture.points[picture.target[rows]]]
+    lines = "".join("M{:g} {:g} {:g} {:g}".format(*line) for line in ends.tolist())
+    stroke = 'stroke="#d7191c" stroke-width="9" stroke-linecap="round" opacity=".75"'
+    path = f'<path class="overload" d="{lines}" {stroke} vector-effect="non-scaling-stroke"/>'
+    return path * bool(rows)
+
+
+def _overloads(plan: Plan) -> str:
+    headings = "Branch", "Island", "Loading", "MVA", "Before", "Rating"
+    rows = (
+        (
+            one.branch,
+            one.island,
+            f"{one.loading_percent:.0f}%",
+            *map(amount, (one.flow_mva, one.before_mva, one.rating_mva)),
+        )
+        for one in plan.overloads[:_MOST_ROWS]
+    )
+    return "<h2>Overloads just after the split</h2>" + _table(headings, rows, (0,))
 
 
 def _power_flow(flow: PowerFlow) -> Iterator[str]:
@@ -224,6 +283,7 @@ def _data(plan: Plan, picture: Picture) -> str:
         "source": picture.source.tolist(),
         "target": picture.target.tolist(),
         "flow": [] if flows is None else figures(flows),
+        "loading": {one._row: round(one.loading_percent) for one in plan.overloads},
         "cut": np.flatnonzero(picture.is_cut).tolist(),
     }
     return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")

@@ -19,8 +19,8 @@ def plot(trace: Trace, colours: list[str]) -> str:
     low, high = (float(seen.min()), float(seen.max())) if len(seen) else (0.0, 1.0)
     reach = 3 * (high - low)
     limits = [limit for limit in trace.limits if low - reach <= limit <= high + reach]
-    across = _ticks(0, round(float(trace.times_s[-1]), 1))
-    up = _ticks(min([low, *limits]), max([high, *limits]))
+    across = ticks(0, round(float(trace.times_s[-1]), 1))
+    up = ticks(min([low, *limits]), max([high, *limits]))
 
     def x(values: Floats) -> Floats:
         return np.interp(values, across[[0, -1]], [_LEFT, _WIDTH - _RIGHT]).round(1)
@@ -60,7 +60,7 @@ def plot(trace: Trace, colours: list[str]) -> str:
     return f'<svg class="plot" {opening} font-size="12">{"".join(parts)}</svg>'
 
 
-def _ticks(low: float, high: float) -> Floats:
+def ticks(low: float, high: float) -> Floats:
     """A few round values that span the two."""
     rough = max(high - low, 1e-3) / 5
     power = 10.0 ** math.floor(math.log10(rough))

@@ -6,13 +6,18 @@ from pathlib import Path
 from dbcp_cli.judging.swings.findings import CoherentGroups, Dynamics, IslandDynamics, MachineSource
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.report import cover_words
 from dbcp_cli.report.flow_tables import Rows
 from dbcp_cli.report.words import amount, count, printable
+
+_LOADS = {(0.0, 1.0, 0.0): "constant-current loads", (0.0, 0.0, 1.0): "impedance loads"}
 
 
 def verdict(plan: Plan) -> tuple[str, bool]:
     """The plan in one sentence, and whether all is well."""
     inside, dynamics = plan.within_limits, plan.dynamics
+    if plan.cover:
+        return cover_words.verdict(plan), inside
     limits = f"{'Inside' if inside else 'Outside'} the limits"
     if dynamics is None:
         return limits + ", and not simulated" * bool(plan.not_simulated) + ".", inside
@@ -49,7 +54,6 @@ def remarks(plan: Plan) -> list[tuple[str, str]]:
     lines = [
         ("Fault", f"at bus {fault[0]} for {fault[1]:g} s, cleared with the split" if fault else ""),
         ("Simulation", _outcome(plan, dynamics)),
-        ("Caution", _first(dynamics.warnings) if dynamics.warnings else ""),
         ("Passed over", _passed_over(dynamics)),
         ("Coherent", _groups(dynamics.coherency) if dynamics.coherency else ""),
         ("Machines", source(dynamics.data) if dynamics.data else ""),
@@ -58,15 +62,19 @@ def remarks(plan: Plan) -> list[tuple[str, str]]:
 
 
 def _outcome(plan: Plan, dynamics: Dynamics) -> str:
-    if dynamics.holds:
-        swing = max(one.swing_deg for one in dynamics.islands)
-        voltage = min(one.min_voltage_pu for one in dynamics.islands)
-        worst = f"swing {swing:.0f} degrees, lowest voltage {voltage:.2f} pu"
-        return f"no failure found in {dynamics.seconds:g} s: {worst}"
-    if plan.options.method != "auto":
-        return f"{_first(dynamics.failures)}; --method auto looks for a plan that holds"
-    others = f"; none of {dynamics.plans_tried} plans tried holds" * (dynamics.plans_tried > 1)
-    return _first(dynamics.failures) + others
+    """The verdict has said whether it holds, unless it was about the cover."""
+    if not dynamics.holds:
+        tried = f"; none of {dynamics.plans_tried} plans tried holds" * (dynamics.plans_tried > 1)
+        return _first(dynamics.failures) + tried
+    loads = _LOADS.get(plan.options.load_shares, f"loads of {plan.options.load_model}")
+    found = f"{dynamics.seconds:g} s with {loads}"
+    if plan.cover:
+        found = f"no failure found in {dynamics.seconds:g} s with {_machines(dynamics)}"
+    if dynamics.data and not plan.cover:  # Each island's figures are in a table.
+        return found
+    swing = max(one.swing_deg for one in dynamics.islands)
+    voltage = min(one.min_voltage_pu for one in dynamics.islands)
+    return f"{found}: swing {swing:.0f} degrees, lowest {voltage:.2f} pu"
 
 
 def _passed_over(dynamics: Dynamics) -> str:

@@ -1,8 +1,7 @@
 """Reports for people at a terminal. A plan fits one screen, whatever the size of the grid."""
 
 import io
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from rich.text import Text
 from dbcp_cli.planning.describing.inspection import Shape, Survey
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.describing.reasons import some
-from dbcp_cli.report import flow_tables, swing_words, words
+from dbcp_cli.report import advice, cover_words, flow_tables, swing_words, words
 from dbcp_cli.report.words import amount, count, printable
 
 Cell = str | Text
@@ -62,14 +61,14 @@ def table(
     return grid
 
 
-def labelled(rows: Iterable[tuple[str, Cell]], clipped: int = 0) -> Table:
-    """The last `clipped` rows get one line each."""
-    grid, listed = Table.grid(padding=(0, 2)), list(rows)
+def labelled(rows: Iterable[tuple[str, Cell]], clipped: Container[int] = ()) -> Table:
+    """The `clipped` rows get one line each."""
+    grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
-    for index, (label, cell) in enumerate(listed):
+    for index, (label, cell) in enumerate(rows):
         text = Text.assemble(cell)
-        if index >= len(listed) - clipped:
+        if index in clipped:
             text.no_wrap, text.overflow = True, "ellipsis"
         grid.add_row(label, text)
     return grid
@@ -91,12 +90,14 @@ class _Room(NamedTuple):
 def plan_report(plan: Plan, screen: Screen) -> str:
     """The verdict, and then as much of each list as the screen holds."""
     remarks = [
+        *cover_words.remarks(plan),
         *_limits(plan),
+        *words.cautions(plan),
         *swing_words.remarks(plan),
         *flow_tables.flow_remarks(plan),
         *words.remarks(plan),
     ]
-    lists = plan.islands, plan.cut, plan.alternatives
+    lists = plan.islands, plan.cut, plan.alternatives or (plan, *plan.further_plans)
     room = _Room(*(min(len(rows), screen.height) for rows in lists))
     economies = [
         ("branches", 3), ("islands", 4), ("alternatives", 3), ("spaced", 0), ("islands", 2),
@@ -134,12 +135,17 @@ def _parts(
     name.truncate(max(width - len(headline) - 2, 8), overflow="ellipsis")
     yield Text(verdict, style="bold green" if good else "bold red")
     yield Text.assemble(name, f", {headline}", style="bold")
-    yield from (*gap, _islands(plan, room.islands, width))
+    if plan.further_plans:
+        headings, rows, left = cover_words.plans(plan)
+        yield from (*gap, table(headings, rows[: room.alternatives], left))
+        yield from more(rows, room.alternatives, "more", "json")
+    yield from (*gap, *filter(None, [cover_words.snapshot(plan)]))
+    yield _islands(plan, room.islands, width)
     yield from more(plan.islands, room.islands, "better balanced", "json")
     if room.branches:
         yield from (*gap, _openings(plan, room.branches))
         yield from more(plan.cut, room.branches, "more", "switching")
-    if plan.dynamics and plan.dynamics.data:
+    if plan.dynamics and plan.dynamics.data and not plan.cover:
         ranked = sorted(
             plan.dynamics.islands, key=lambda one: (one.holds, -abs(one.rocof_hz_per_s or 0))
         )
@@ -152,8 +158,9 @@ def _parts(
         headings, rows, left = flow_tables.alternatives(plan)
         yield from (*gap, table(headings, rows[: room.alternatives], left))
         yield from more(rows, room.alternatives, "more", "json")
-    kept = (row for row in remarks if row[0] not in _BACKGROUND[room.background :])
-    yield from (*gap, labelled(kept, room.clipped))
+    kept = [row for row in remarks if row[0] not in _BACKGROUND[room.background :]]
+    last = [("Try next", Text(step, style="bold"))] if (step := advice.next_step(plan)) else []
+    yield from (*gap, labelled([*kept, *last], range(len(kept) - room.clipped, len(kept))))
 
 
 def _islands(plan: Plan, most: int, width: int) -> Table:
@@ -192,7 +199,9 @@ def _openings(plan: Plan, most: int) -> Table:
             words.branch(opening),
             f"{opening.from_island}-{opening.to_island}",
             *[amount(opening.flow_mw or 0)] * flows,
-            printable(f"{words.element(opening)}  {opening.name[:40]}"),
+            printable(
+                f"{words.element(opening)}  {opening.name[:40] * (opening.name != opening.id)}"
+            ),
         ]
         for opening in heaviest
     )
@@ -200,19 +209,9 @@ def _openings(plan: Plan, most: int) -> Table:
 
 
 def _limits(plan: Plan) -> Iterable[tuple[str, Cell]]:
-    for limit in sorted(plan.limits, key=lambda limit: limit.name == "size_ratio"):
-        name, value, most = words.limit_figures(plan, limit)
-        verdict = ("met", "green") if limit.met else ("NOT MET", "bold red")
-        if limit.name == "island_imbalance":
-            loaded = math.isfinite(limit.value)
-            name, value = (
-                "",
-                f"{value} of an island's own load" if loaded else "in an island without load",
-            )
-        yield (
-            name,
-            value if limit.limit is None else Text.assemble(f"{value}, limit {most}: ", verdict),
-        )
+    for name, figures, met in words.limit_rows(plan):
+        verdict = ("met", "green") if met else ("NOT MET", "bold red")
+        yield name, figures if met is None else Text.assemble(figures, verdict)
     if why := words.why_missed(plan):
         yield "Why", f"{why}."
 

@@ -3,7 +3,7 @@
 import math
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 
 from dbcp_cli.grid.lookup import pair_name
@@ -65,7 +65,11 @@ def branch(opening: Opening | BranchLoading) -> str:
 
 def element(opening: Opening) -> str:
     circuit = f", circuit {opening.circuit_id}" * bool(opening.circuit_id)
-    return printable(f"{opening.kind} {opening.number}{circuit}")
+    return printable(opening.id or f"{opening.kind} {opening.number}{circuit}")
+
+
+def breakers(opening: Opening) -> str:
+    return printable(", ".join(opening.breakers))
 
 
 def headline(plan: Plan) -> str:
@@ -80,6 +84,15 @@ def limit_figures(plan: Plan, limit: Limit) -> tuple[str, str, str]:
             "Size ratio",
             f"{limit.value:.3f}",
             "none" if limit.limit is None else f"{limit.limit:.4g}",
+        )
+    if limit.name == "cover" and (cover := plan.cover):
+        value = (
+            f"{math.floor(cover.percent * 10 + 1e-6) / 10:g}%"  # A miss must not look like a hit.
+        )
+        return (
+            "Cover",
+            f"{value} ({cover.covered:,} of {count(cover.snapshots, 'snapshot')})",
+            f"{limit.limit:g}%",
         )
     if limit.name == "loading":
         return "Loading", loading(plan) or "no power flow", f"{limit.limit:g}%"
@@ -101,11 +114,45 @@ def loading(plan: Plan) -> str:
     return printable(f"{plan.loading_percent:.0f}% on {plan.worst_branch}")
 
 
-def overloads(plan: Plan) -> str:
-    if not (found := plan.overloads):
+def overloads(plan: Plan, skipped: int = 0) -> str:
+    if not (found := plan.overloads[skipped:]):
         return ""
     named = some((f"{one.branch} at {one.loading_percent:.0f}%" for one in found), 3)
-    return printable(f"above 100% just after the split: {named}")
+    return printable(f"{'also ' * skipped}overloaded just after the split: {named}")
+
+
+def limit_rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
+    """But for the cover: a label, the figures, and whether the limit is met, if there is one."""
+    order = ("imbalance", "island_imbalance", "size_ratio", "loading")
+    limits = {one.name: one for one in plan.limits}
+    both = "island_imbalance" in limits and limits["imbalance"].limit is not None
+    if "island_imbalance" in limits and not both:
+        del limits["imbalance"]
+    for limit in filter(None, map(limits.get, order)):
+        name, value, most = limit_figures(plan, limit)
+        if limit.name == "island_imbalance":
+            loaded = math.isfinite(limit.value)
+            value = f"{value} of an island's own load" if loaded else "in an island without load"
+            name = "" if both else "Imbalance"
+        if limit.limit is None:
+            yield name, value, None
+        else:
+            yield name, f"{value}, limit {most}: ", limit.met
+    if "loading" not in limits and loading(plan):
+        yield "Loading", loading(plan), None
+
+
+def cautions(plan: Plan) -> list[tuple[str, str]]:
+    """The worst branch has been named with the loading."""
+    found = list(plan.dynamics.warnings[:1] if plan.dynamics else ())
+    if found and plan.dynamics and len(plan.dynamics.warnings) > 1:
+        found[0] += f" (and {len(plan.dynamics.warnings) - 1} more)"
+    met = all(one.met for one in plan.limits if one.name == "loading")
+    if others := overloads(plan, skipped=not plan.islands_without_flow):
+        found.insert(0, others)
+    elif plan.overloads and met:
+        found.insert(0, "that branch is above its rating just after the split")
+    return [("Caution", printable("; ".join(found) + "."))] if found else []
 
 
 def limit_missed(plan: Plan, limit: Limit) -> str:
@@ -113,7 +160,8 @@ def limit_missed(plan: Plan, limit: Limit) -> str:
     kind = "limit" if limit.asked else "default limit"
     if limit.name == "loading" and not math.isfinite(limit.value):
         return f"{value}, so the {kind} on loading is not met"
-    return f"{name.lower()} {value} is above the {kind} of {most}"
+    side = "below" if limit.name == "cover" else "above"
+    return f"{name.lower()} {value} is {side} the {kind} of {most}"
 
 
 def missed(plan: Plan, why: bool = True) -> str:
@@ -147,7 +195,8 @@ def guarantee(plan: Plan) -> str:
 
 def optimality(plan: Plan) -> str:
     if plan.optimal:
-        return "proved: no plan inside the limits has a smaller cut."
+        what = "that reaches the cover" if plan.cover else "inside the limits"
+        return f"proved: no plan {what} has a smaller cut."
     if plan.gap is None or plan.lower_bound is None:
         return ""
     unit = "branches" if plan.options.minimize == "branches" else "MW"

@@ -94,6 +94,9 @@ def _plan_row(run: Run, plan: Plan) -> Row:
         "island_imbalance_percent": plan.island_imbalance_percent,
         "loading_percent": plan.loading_percent,
         "worst_branch": plan.worst_branch,
+        "snapshots": plan.cover and plan.cover.snapshots,
+        "cover_percent": plan.cover and plan.cover.percent,
+        "plans": plan.cover and 1 + len(plan.further_plans),
         "shed_mw": plan.power_flow.shed_mw if plan.power_flow else None,
         "buses_left_alone": sum(map(len, plan.left_alone)),
         "cut": " ".join(map(words.branch, plan.cut)),
@@ -168,5 +171,6 @@ def _outcome(row: Row) -> str:
     balance = f"imbalance {words.amount(imbalance)}, size ratio {ratio:.3g}"
     return (
         f"{words.count(int(row['branches']), 'branch')}, {balance}{shed}"
+        + (f", covers {float(cover):.4g}%" if (cover := row.get("cover_percent")) else "")
         + ", fails in simulation" * _fails(row)
     )

@@ -25,7 +25,7 @@ from dbcp_cli.planning.posing.constraints_file import read_toml
 from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS, Options
 
 EVERY_OUTAGE = "n-1"
-_LISTS = ("groups", "keep")
+_LISTS = ("groups", "keep", "snapshots")
 """Options whose one value is a list, so that a study cannot cross them."""
 
 
@@ -44,7 +44,8 @@ class Run:
     case: Case
     options: Options
     machines: Case | None = None
-    """The DYR file that the options name."""
+    snapshots: tuple[Case, ...] = ()
+    """The DYR file and the snapshots that the options name."""
 
     @property
     def id(self) -> str:
@@ -64,6 +65,8 @@ class Run:
         }
         if self.machines:
             chosen["machines"] = self.machines.digest
+        if self.snapshots:
+            chosen["tables"] = [one.digest for one in self.snapshots]
         text = json.dumps([self.case.name, self.case.digest, chosen], sort_keys=True, default=str)
         # The letter keeps a spreadsheet from taking it for a number.
         return "r" + hashlib.sha256(text.encode()).hexdigest()[:15]
@@ -74,7 +77,9 @@ class Run:
             dyr = _parsed_machines(self.machines) if self.machines else None
         if isinstance(grid, str):
             raise InputError(grid)
-        return make_plan(grid, self.options, dyr=dyr)
+        return make_plan(
+            grid, self.options, dyr=dyr, snapshots=list(map(_unpacked, self.snapshots))
+        )
 
 
 _PARSING = threading.Lock()
@@ -84,16 +89,20 @@ _PARSING = threading.Lock()
 def _parsed(case: Case) -> Grid | str:
     """Runs come case by case, so a worker parses each once and soon forgets it."""
     try:
-        return case.error or parse(Source(case.name, zlib.decompress(case.packed)))
+        return parse(_unpacked(case))
     except InputError as error:
         return str(error)
 
 
 @lru_cache(maxsize=2)
 def _parsed_machines(file: Case) -> Dyr:
+    return read_dyr(_unpacked(file))
+
+
+def _unpacked(file: Case) -> Source:
     if file.error:
         raise InputError(file.error)
-    return read_dyr(Source(file.name, zlib.decompress(file.packed)))
+    return Source(file.name, zlib.decompress(file.packed))
 
 
 @dataclass(frozen=True)
@@ -105,8 +114,8 @@ class Study:
     crossed: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     scenarios: Sequence[Sequence[Any]] = ((),)
     folder: Path = Path()
-    machine_folder: Path = Path()
-    """A flag's DYR file is not relative to the study."""
+    flagged: frozenset[str] = frozenset()
+    """The options that came as flags, whose files are not relative to the study."""
 
     def variants(self) -> Iterator[Options]:
         for values in itertools.product(*self.crossed.values()):
@@ -114,13 +123,18 @@ class Study:
 
     def runs(self) -> Iterator[Run]:
         files = {options.machine_file for options in self.variants()}
-        machines = {file: file and _packed(file, self.machine_folder) for file in files}
+        machines = {file: file and _packed(file, self._folder("dynamics")) for file in files}
+        tables = next(self.variants()).snapshots
+        snapshots = tuple(_packed(name, self._folder("snapshots")) for name in tables)
         for name in self.cases:
             case = _packed(name, self.folder)
             outages = dict.fromkeys(self._outages(case))
             for options, lost in ((o, lost) for o in self.variants() for lost in outages):
                 own = replace(options, outages=(*options.outages, *lost))
-                yield Run(case, own, machines[options.machine_file] or None)
+                yield Run(case, own, machines[options.machine_file] or None, snapshots)
+
+    def _folder(self, option: str) -> Path:
+        return Path() if option in self.flagged else self.folder
 
     def _outages(self, case: Case) -> Iterator[tuple[Any, ...]]:
         for scenario in self.scenarios:
@@ -180,7 +194,7 @@ def read_study(path: str, flags: Mapping[str, Any]) -> Study:
             crossed,
             list(map(scenario, scenarios)),
             folder,
-            Path() if "dynamics" in flags else folder,
+            frozenset(flags),
         )
         for _ in study.variants():
             pass

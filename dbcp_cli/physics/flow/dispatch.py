@@ -1,5 +1,6 @@
 """Who covers the mismatch of a connected grid, and the flows and weights that follow."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,7 @@ def with_slack(grid: Grid) -> Grid:
     shortfall = -float(injection.sum())
     if units.external.any():
         buses = np.unique(units.bus[units.external])
-        supplied = _external_shares(grid, injection, buses)
+        supplied = external_shares(grid, buses)(injection)
         takers = units.external
     elif shortfall > _NEGLIGIBLE_MW and grid.buses.reference.any():
         buses = np.flatnonzero(grid.buses.reference)
@@ -44,13 +45,14 @@ def with_slack(grid: Grid) -> Grid:
     return replace(grid, generators=replace(units, p_mw=units.p_mw + takers * each[units.bus]))
 
 
-def _external_shares(grid: Grid, injection: Floats, buses: Ints) -> Floats:
+def external_shares(grid: Grid, buses: Ints) -> Callable[[Floats], Floats]:
+    """From the injections to what the external grids of these buses supply."""
     if len(buses) > 1:
         try:
-            return DcNetwork(grid, buses).slack_injections(injection)
+            return DcNetwork(grid, buses).slack_injections
         except SingularGridError:
             pass  # Without a flow there is nothing to tell the external grids apart.
-    return np.full(len(buses), -injection.sum() / len(buses))
+    return lambda injection: np.full(len(buses), -injection.sum() / len(buses))
 
 
 def balanced_injections_mw(grid: Grid) -> Floats:

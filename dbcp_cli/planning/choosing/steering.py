@@ -1,6 +1,7 @@
 """Search on from a plan that a judge objects to, until one passes them all."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ class Steering:
     ) -> None:
         self.task, self.judges, self.first, self.budget = task, judges, first, budget
         self.problem = self.limits = self.steered = task.problem
-        self.guide, self.asked = Guide(task, first, budget), loosened(task, np.inf, np.inf)
+        self.asked = loosened(task, np.inf, np.inf)
         self.best: Solution | None = None
         self.rejected: dict[bytes, Rejected] = {}
         self.tried: set[bytes] = set()
@@ -59,6 +60,10 @@ class Steering:
             round(budget.effort * _BUSES_TO_POLISH / len(task.problem.graph)),
             round(3 * max(budget.effort, 1)),
         )
+
+    @cached_property
+    def guide(self) -> Guide:
+        return Guide(self.task, self.first, self.budget)
 
     def pass_the_judges(self) -> Solution:
         """The best plan found that passes, inside the limits if it can be, or else the nearest."""

@@ -64,7 +64,7 @@ def _with_loading(plan: Plan, judge: Loading, labels: Ints) -> Plan:
 
 def describe(task: Task, solution: Solution) -> Plan:
     labels, score = solution.labels, solution.score
-    islands, cut = _islands(task, labels), _openings(task, labels)
+    islands, cut = _islands(task, labels), openings(task, labels)
     sizes = [len(island.buses) for island in islands]
     ratio = max(sizes) / min(sizes)
     imbalance = max(abs(island.imbalance) for island in islands)
@@ -116,9 +116,8 @@ def _limits(
         )
 
     met = off.max() - problem.max_imbalance <= problem.tolerance
-    yield limit(
-        "imbalance", problem.max_imbalance, max(abs(one.imbalance) for one in islands), bool(met)
-    )
+    most = problem.max_imbalance if np.isfinite(problem.max_imbalance) else None
+    yield limit("imbalance", most, max(abs(one.imbalance) for one in islands), bool(met))
     most = problem.max_ratio if np.isfinite(problem.max_ratio) else None
     yield limit("size_ratio", most, ratio, not solution.score.ratio_excess)
     if np.isfinite(problem.max_share):
@@ -145,7 +144,7 @@ def _islands(task: Task, labels: Ints) -> tuple[Island, ...]:
     return tuple(islands)
 
 
-def _openings(task: Task, labels: Ints) -> tuple[Opening, ...]:
+def openings(task: Task, labels: Ints) -> tuple[Opening, ...]:
     """The cut in the order of the file."""
     branches, flows = task.grid.branches, task.balance.flows_mw
     start, end = labels[branches.source] + 1, labels[branches.target] + 1

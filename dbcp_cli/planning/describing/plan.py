@@ -7,6 +7,7 @@ from dbcp_cli.judging.loading import BranchLoad
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.setting import Setting
 from dbcp_cli.judging.swings.findings import Dynamics
+from dbcp_cli.planning.describing.schedule import Cover, ScheduleRow
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import Task
 
@@ -120,6 +121,11 @@ class Plan:
     islands_without_flow: tuple[int, ...] = ()
     dispatch_reason: str | None = None
     """Why the dispatch is shared, if that was not asked for."""
+    snapshot: str | None = None
+    """The one whose figures these are: that of `at`, or else the hardest that is covered."""
+    cover: Cover | None = None
+    further_plans: tuple["Plan", ...] = ()
+    schedule: tuple[ScheduleRow, ...] = ()
     _loaded: Grid | None = None
     """The case as `load_case` returned it, if the plan's own is one of its snapshots."""
 
@@ -137,7 +143,7 @@ class Plan:
 
     @property
     def within_limits(self) -> bool:
-        return all(limit.met for limit in self.limits)
+        return all(limit.met for plan in (self, *self.further_plans) for limit in plan.limits)
 
     @property
     def _fails_demands(self) -> bool:

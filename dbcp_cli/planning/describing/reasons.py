@@ -73,12 +73,9 @@ def _verdict(task: Task, solution: Solution) -> str:
     if solution.proved:
         return "it is proved that no plan meets all the limits"
     if task.options.method == "theorem":
-        return (
-            "the paper's construction keeps only its own guarantee, and --method auto searches on"
-        )
-    if task.options.method == "exact":
-        return "no plan inside the limits was found in the time given, though one may exist"
-    return "no plan inside the limits was found, though --effort or --method exact may find one"
+        return "the paper's construction keeps only its own guarantee"
+    in_time = " in the time given" * (task.options.method == "exact")
+    return f"no plan inside the limits was found{in_time}, though one may exist"
 
 
 def conflict(task: Task, error: PinConflictError) -> str:
@@ -114,5 +111,5 @@ def no_partition(task: Task, error: NoPartitionError) -> str:
 
 def overloaded(method: str) -> str:
     if method != "auto":
-        return "--method auto looks for a plan inside the limit on loading"
-    return "no plan inside the limits was found, though --effort may find one"
+        return f"--method {method} does not look at the loading"
+    return "no plan inside the limits was found, though one may exist"

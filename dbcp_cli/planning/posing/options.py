@@ -18,7 +18,7 @@ CHOICES = {
     "dispatch": ("ac", "shared", "slack", "case"),
     "power_flow": ("dc", "ac"),
 }
-DEFAULT_LOADING = "115%"
+DEFAULT_LOADING, DEFAULT_COVER = "115%", "95%"
 EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "0.1.0": {"dispatch": "slack", "load_model": "impedance", "max_loading": "none"},
     "0.2.0": {"dispatch": "ac", "load_model": "impedance", "max_loading": "none"},
@@ -29,6 +29,7 @@ _LOAD_MODELS = {"current": "0,100,0", "impedance": "0,0,100"}
 _RANGES: dict[str, tuple[Any, float, float]] = {
     "k": (Integral, 2, math.inf),
     "seed": (Integral, 0, math.inf),
+    "max_plans": (Integral, 1, 100),
     "alternatives": (Integral, 0, 100),
     "max_size_ratio": (Real, 1, 10**9),
     "load_scale": (Real, 0, 1000),
@@ -77,6 +78,12 @@ class Options:
     """`current`, `impedance`, or the percentages of constant power, current and impedance."""
     max_loading: str | None = None
     """A share such as `"115%"`, or `none`."""
+    snapshots: Sequence[Any] = ()
+    """The paths of tables and of other cases."""
+    cover: str | None = None
+    """A share of the snapshots, such as `"95%"`."""
+    max_plans: int = 1
+    at: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -121,6 +128,34 @@ class Options:
         if len(groups) > self.islands:
             raise InputError(f"{len(groups)} groups need as many islands, but -k is {self.k}")
         self._check_dynamics()
+        self._check_snapshots()
+
+    def _check_snapshots(self) -> None:
+        paths = self.snapshots
+        paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+        if not isinstance(paths, list | tuple) or not all(
+            isinstance(path, str | os.PathLike) and path != "" for path in paths
+        ):
+            raise self._wrong("snapshots", "a file or a list of files")
+        object.__setattr__(self, "snapshots", tuple(map(os.fspath, paths)))
+        if self.cover is not None and not (
+            str(self.cover).strip().endswith("%") and 0 < self.cover_share <= 1
+        ):
+            raise self._wrong("cover", "a share such as 95%, above 0 and up to 100%")
+        if self.at is not None:
+            object.__setattr__(self, "at", str(self.at).strip())
+            if self.cover is not None or self.max_plans > 1:
+                raise InputError(
+                    "--at is for one snapshot, so --cover and --max-plans have no effect"
+                )
+        if self.alternatives and self.max_plans > 1:
+            raise InputError(
+                "--alternatives is for one plan, so it cannot be used with --max-plans"
+            )
+
+    @property
+    def cover_share(self) -> float:
+        return amount_of(self.cover or DEFAULT_COVER, 1, flag("cover"))
 
     def _check_dynamics(self) -> None:
         if isinstance(self.dynamics, os.PathLike):

@@ -76,7 +76,7 @@ def graph_of(
     return Graph.build((~grid.buses.helper).astype(np.int64), weight, source, target, cost, load)
 
 
-def prepare(loaded: Grid, options: Options) -> Task:
+def prepare(loaded: Grid, options: Options, among_snapshots: bool = False) -> Task:
     """Raises InputError for what cannot be asked, and NoPlanError for what cannot be had."""
     case, lost = _with_branch_rules(loaded, options)
     case = replace(case, buses=case.buses.scaled(options.load_scale, options.load_scale))
@@ -101,7 +101,11 @@ def prepare(loaded: Grid, options: Options) -> Task:
     cost = np.abs(flows) if flows is not None and options.minimize == "flow" else None
     graph = graph_of(grid, weight, cost, demand)
     unlimited = Problem(graph, options.islands, np.inf, np.inf, pin, _kept(grid, graph))
-    problem, theorem = _limited(unlimited, options, load, case.plain)
+    if among_snapshots:
+        problem = _limits(unlimited, options, load, np.inf, DEFAULT_ISLAND_SHARE)
+        theorem = Theorem(None, reason="the paper's results are for one operating point")
+    else:
+        problem, theorem = _limited(unlimited, options, load, case.plain)
     return Task(
         unsplit=unsplit,
         options=options,
@@ -176,21 +180,27 @@ def _kept(grid: Grid, graph: Graph) -> Mask:
     return np.isin(graph.source * len(graph) + graph.target, low * len(graph) + high)
 
 
+def _limits(
+    problem: Problem, options: Options, load: float, imbalance: float, share: float
+) -> Problem:
+    """The problem with the user's limits, or else with these defaults."""
+    if options.max_imbalance is not None:
+        imbalance, share = amount_of(options.max_imbalance, load), np.inf
+    if options.max_island_imbalance is not None:
+        share = amount_of(options.max_island_imbalance, 1)
+    ratio = options.max_size_ratio or (DEFAULT_RATIO if options.balance == "both" else np.inf)
+    return replace(problem, max_imbalance=imbalance, max_ratio=ratio, max_share=share)
+
+
 def _limited(
     problem: Problem, options: Options, load: float, plain: bool
 ) -> tuple[Problem, Theorem]:
     """The problem with its limits: the user's, or else the defaults, or the paper's if better."""
     sizes_matter = options.balance == "both"
     counted = options.weights != "mw" or bool(np.isin(problem.graph.weight, (-1, 0, 1)).all())
-    imbalance = 1.0 if counted else DEFAULT_SHARE * load
-    if options.max_imbalance is not None:
-        imbalance = amount_of(options.max_imbalance, load)
-    ratio = options.max_size_ratio or (DEFAULT_RATIO if sizes_matter else np.inf)
-    by_default = options.solves_ac(plain) and options.max_imbalance is None
-    share = DEFAULT_ISLAND_SHARE if by_default else np.inf
-    if options.max_island_imbalance is not None:
-        share = amount_of(options.max_island_imbalance, 1)
-    problem = replace(problem, max_imbalance=imbalance, max_ratio=ratio, max_share=share)
+    share = DEFAULT_ISLAND_SHARE if options.solves_ac(plain) else np.inf
+    problem = _limits(problem, options, load, 1.0 if counted else DEFAULT_SHARE * load, share)
+    imbalance, ratio = problem.max_imbalance, problem.max_ratio
 
     theorem = applicable(problem, sizes_matter, two_types=options.weights == "types")
     bound = theorem.bound

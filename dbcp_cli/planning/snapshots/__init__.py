@@ -1,0 +1,1 @@
+"""One plan, or a few, for many operating points."""

@@ -1,0 +1,62 @@
+"""The one thing to try next, for a plan that fails or misses a limit."""
+
+import math
+
+from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.posing.options import flag
+
+_MORE_EFFORT = 4
+_MOST_PLANS = 8
+
+
+def next_step(plan: Plan) -> str:
+    """Nothing if all is well. The first rule that fits is taken."""
+    options, missed = plan.options, {one.name: one for one in plan.limits if not one.met}
+    islands = plan.dynamics.islands if plan.dynamics else ()
+    failures = {one.failure.kind for one in islands if one.failure}
+    if not (missed or failures):
+        return ""
+    unbalanced = bool(missed.keys() & {"imbalance", "island_imbalance"})
+    searches = not plan.impossible and options.effort < _MORE_EFFORT
+    harder = f"--effort {_MORE_EFFORT}, to search for longer."
+    shedding = "--power-flow dc, to see what each island must shed or move in order to run."
+    can_shed = options.power_flow is None and plan.disruption_mw is not None
+
+    if options.method != "auto" and (failures or "loading" in missed or not plan.impossible):
+        return "--method auto, which searches on for a plan that holds inside the limits."
+    if "cover" in missed and plan.cover and plan.cover.covered:
+        return _for_the_cover(plan, plan.cover.percent)
+    if len(plan.islands) > max(len(options.groups), 2):
+        return f"-k {len(plan.islands) - 1}, as fewer islands are easier to balance and to hold."
+    if can_shed and ((unbalanced and not searches) or failures & {"no-machine", "frequency"}):
+        return shedding
+    if failures and (asked := [one for one in plan.limits if one.asked and one.met]):
+        return f"no {flag('max_' + asked[0].name)}, so that it can give way to a plan that holds."
+    if searches and missed.keys() != {"size_ratio"}:
+        return harder
+    if options.groups or options.keep or options.keep_transformers:
+        return "fewer groups or kept branches, to see which of them stands in the way."
+    if can_shed and missed.keys() != {"size_ratio"}:
+        return shedding
+    if failures and options.max_size_ratio is None and options.balance == "both":
+        return "--balance supply, to look among islands of any size from the start."
+    for name, limit in missed.items():
+        if math.isfinite(limit.value) and name != "cover":
+            value = _above(limit.value) + "%" * (name in ("island_imbalance", "loading"))
+            return f"{flag('max_' + name)} {value}, if that will do."
+    return "--group with the buses that must stay together, to lead the search elsewhere."
+
+
+def _for_the_cover(plan: Plan, percent: float) -> str:
+    most = plan.options.max_plans
+    if 1 + len(plan.further_plans) == most < _MOST_PLANS:
+        return (
+            f"--max-plans {min(max(2 * most, 3), _MOST_PLANS)}, to arm other plans at other times."
+        )
+    return f"--cover {max(math.floor(percent), 1)}%, if the rest can be left to load shedding."
+
+
+def _above(value: float) -> str:
+    """Rounded up to three figures."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 2) if value > 0 else 1
+    return f"{math.ceil(value / step) * step:.6g}"
