@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 
 from dbcp_cli.judging.operation.findings import AcFindings, BranchLoading, IslandFindings, PowerFlow
+from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.describing.reasons import some
 from dbcp_cli.report.words import amount, branch, count, quantity
@@ -82,11 +83,14 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
     if flow is None:
         return []
     overloads = [loading for island in flow.islands for loading in island.overloads]
-    stuck = [loading for island in flow.islands for loading in island.unrelieved]
+    above = [loading for island in flow.islands for loading in island.unrelieved]
     groups = (
         ("the split overloads", [one for one in overloads if not one.already_overloaded]),
-        ("the case already overloaded", [one for one in overloads if one.already_overloaded]),
-        ("no redispatch relieves", stuck),
+        ("no redispatch relieves", [one for one in above if not one.already_overloaded]),
+        (
+            "not mended: the case's own overload of",
+            [one for one in above if one.already_overloaded],
+        ),
     )
     parts = [
         f"{verb} {count(len(found), 'branch')} ({_named(found)})" for verb, found in groups if found
@@ -94,14 +98,16 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
     if flow.shed_before_split_mw:
         parts.append(f"the unsplit grid would shed {amount(flow.shed_before_split_mw)} MW too")
     if (least := sum(island.shed_bound_mw for island in flow.islands)) < flow.shed_mw * (1 - 1e-3):
-        if flow.model == "ac":
+        if flow.model == "dc":
+            parts.append(f"another dispatch might shed less, but not below {amount(least)} MW")
+        elif least > 0:
             parts.append(f"a DC flow would shed {amount(least)} MW or more")
-        else:
-            parts.append(f"other units tripped might shed less, but not below {amount(least)} MW")
     if curtailed := sum(island.hvdc_curtailed_mw for island in flow.islands):
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
         parts.append(f"not counted: {count(old, 'AC violation')} that the unsplit grid has too")
+    if flow.shed_mw or flow.redispatch_mw:
+        parts.append(f"a MW shed counts as {SHED_PRICE:g} MW moved")
     parts += flow.notes
     return [("Power flow", "; ".join(parts) + ".")] if parts else []
 

@@ -5,23 +5,25 @@ import numpy as np
 from dbcp_cli.grid.lookup import branch_name
 from dbcp_cli.grid.model import Grid, Mask
 from dbcp_cli.judging.operation.findings import AcFindings, Violation
-from dbcp_cli.physics.redispatch.ac_correction import Corrected
+from dbcp_cli.physics.flow.ac_limits import Bounded
+from dbcp_cli.physics.redispatch.ac_prices import Priced, limits_at
 from dbcp_cli.physics.redispatch.shedding import Ramp
 
 
 def findings(
-    grid: Grid, found: Corrected | None, slack: Mask, ramp: Ramp, before: dict[str, Mask]
+    grid: Grid, found: Priced | None, slack: Mask, ramp: Ramp, before: list[Bounded]
 ) -> AcFindings:
-    """`before` has, for each kind of violation, the rows that had one before the split."""
+    """`before` is where the same elements stood before the split."""
     units, ids = grid.generators, grid.buses.id
     slack_bus = ids[units.bus[slack]].tolist()[0]
     if found is None:
         return AcFindings(False, slack_bus, "Newton-Raphson diverges, even with load shed")
-    point, state, rounds = found
+    point, state = found.point, found.state
     violations = []
-    limits = found.limits(grid, ramp)
-    for limit in limits:
+    limits = limits_at(grid, point, state, ramp)
+    for limit, old in zip(limits, before, strict=True):
         excess, unit = limit.excess, 100 if limit.kind == "loading" else 1
+        again = old.excess * excess > 0
         for row in np.argsort(-np.abs(excess), kind="stable")[: np.count_nonzero(excess)].tolist():
             if limit.kind == "loading":
                 element = f"branch {branch_name(grid, row)}"
@@ -31,9 +33,7 @@ def findings(
                 unit * float(one) for one in (limit.value[row], limit.value[row] - excess[row])
             )
             violations.append(
-                Violation(
-                    limit.kind, element, value, round(bound, 9), bool(before[limit.kind][row])
-                )
+                Violation(limit.kind, element, value, round(bound, 9), bool(again[row]))
             )
     worst = None if np.isnan(state.loading).all() else int(np.nanargmax(state.loading))
     return AcFindings(
@@ -46,5 +46,5 @@ def findings(
         worst_loading_percent=None if worst is None else 100 * float(state.loading[worst]),
         worst_branch=None if worst is None else branch_name(grid, worst),
         violations=tuple(violations),
-        corrections=rounds,
+        corrections=found.rounds,
     )

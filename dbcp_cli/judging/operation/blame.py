@@ -9,6 +9,8 @@ from dbcp_cli.judging.unsplit import Unsplit
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 
+_PRESSED = 0.99
+"""A branch loaded to this share of its rating may be what the load is shed for."""
 _MOST_RATINGS = 20
 
 
@@ -45,18 +47,20 @@ class Ties(NamedTuple):
 
 
 def pushed_mw(
-    ties: Ties, grid: Grid, network: DcNetwork, point: OperatingPoint, pressed: Floats
+    ties: Ties, grid: Grid, network: DcNetwork, point: OperatingPoint, loading: Floats | None
 ) -> Floats:
     """What the loss of each tie adds to the flows that the shedding holds down.
 
-    `pressed` has the direction of the flow on each branch that is at its limit, and else 0. The
-    running units stand in for a tie pro rata. A branch counts as far as the shedding relieves it.
+    Those are the flows at their ratings: by their AC `loading`, if there is one. The running units
+    stand in for a tie pro rata, and a branch counts as far as the shedding relieves it.
     """
+    flows = network.flows(point.dc_injections_mw(grid))
+    share = np.abs(flows) / grid.branches.rating_mva if loading is None else loading
     running = grid.at_buses(grid.generators.bus, point.output_mw.clip(min=0))
     found = np.zeros(len(ties.bus))
-    rows = np.flatnonzero(pressed) if running.any() and point.shed_mw else np.empty(0, dtype=int)
+    rows = np.flatnonzero((share > _PRESSED) & running.any())
     for row in rows[np.argsort(-grid.branches.rating_mva[rows], kind="stable")[:_MOST_RATINGS]]:
-        shares = pressed[row] * network.sensitivity(row)
+        shares = np.sign(flows[row]) * network.sensitivity(row)
         per_load = np.average(shares, weights=running) - shares
         relief = max(float(np.average(per_load, weights=point.dropped_mw)), 0.0)
         found += relief * per_load[ties.bus] * ties.import_mw

@@ -1,4 +1,4 @@
-"""Can an island run? Its least shedding and redispatch in a DC power flow."""
+"""Can an island run? Its cheapest shedding and redispatch in a DC power flow."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from dbcp_cli.grid.lookup import shown_ends
-from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.grid.model import Floats, Grid
+from dbcp_cli.judging.operation.baseline import AT_RATING, Baseline, with_losses
 from dbcp_cli.judging.operation.findings import BranchLoading, IslandFindings, Redispatch, Shedding
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
-from dbcp_cli.physics.flow.dispatch import balanced_injections_mw, injections_mw
+from dbcp_cli.physics.flow.dispatch import balanced_injections_mw
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
-from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp, least_shedding, ranges
-
-_AT_RATING = 1e-5
+from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp, cheapest_point, ranges
 
 
 def check(
-    grid: Grid, network: DcNetwork | None, before: Mask, ramp: Ramp
+    before: Baseline, network: DcNetwork | None, ramp: Ramp
 ) -> tuple[IslandFindings, OperatingPoint]:
-    """`before` are the branches that were overloaded already. A dark island has no `network`."""
+    """A dark island has no `network`."""
+    grid = before.grid
     rating = grid.branches.rating_mva
 
     def loadings(flows: Floats, least: float, most: float = np.inf) -> tuple[BranchLoading, ...]:
@@ -31,7 +31,7 @@ def check(
                 int(grid.branches.circuit[row]),
                 float(flows[row]),
                 float(rating[row]),
-                bool(before[row]),
+                bool(before.overloaded[row]),
             )
             for row in rows[np.argsort(-share[rows].round(6), kind="stable")].tolist()
         )
@@ -41,29 +41,26 @@ def check(
         bound = point.shed_mw
         at_first = flows = np.zeros(len(rating))
     else:
-        point, bound = least_shedding(grid, network, ramp)
-        at_first = network.flows(balanced_injections_mw(grid))
-        flows = network.flows(injections_mw(point.applied(grid)))
+        point, bound = cheapest_point(before.eased, network, before.losses_mw, ramp)
+        at_first = network.flows(balanced_injections_mw(with_losses(grid, before.losses_mw)))
+        flows = network.flows(point.dc_injections_mw(grid))
     findings = IslandFindings(
         island=0,
         dark=network is None,
         shed_bound_mw=bound,
-        overloads=loadings(at_first, 1 + _AT_RATING),
-        binding=loadings(flows, 1 - _AT_RATING, 1 + _AT_RATING),
-        unrelieved=loadings(flows, 1 + _AT_RATING),
+        overloads=loadings(at_first, 1 + AT_RATING),
+        binding=loadings(flows, 1 - AT_RATING, 1 + AT_RATING),
+        unrelieved=loadings(flows, 1 + AT_RATING),
     )
     return at_point(findings, grid, point, ramp), point
-
-
-def is_overloaded(grid: Grid, flows_mw: Floats) -> Mask:
-    return np.abs(flows_mw) > grid.branches.rating_mva * (1 + _AT_RATING)
 
 
 def at_point(
     findings: IslandFindings, grid: Grid, point: OperatingPoint, ramp: Ramp
 ) -> IslandFindings:
     """The findings with what is shed and moved at this operating point."""
-    spare = float((ranges(grid.generators, ramp)[1] - point.output_mw)[~point.tripped].sum())
+    room = (ranges(grid.generators, ramp)[1] - point.output_mw).clip(min=0)
+    spare = float(room[~point.tripped].sum())
     changes = _redispatch(grid, point)
     shed = np.flatnonzero(point.dropped_mw > TOLERANCE_MW)
     columns = grid.buses.id[shed], grid.buses.consumption_mw[shed], point.dropped_mw[shed]
@@ -73,7 +70,7 @@ def at_point(
         shed_bound_mw=min(findings.shed_bound_mw, point.shed_mw),
         redispatch_mw=sum(abs(c.to_mw - c.from_mw) for c in changes if c.kind != "HVDC link") + 0.0,
         hvdc_curtailed_mw=float(np.abs(point.curtailed_mw).sum()),
-        spare_mw=max(spare, 0.0) if np.isfinite(spare) else None,
+        spare_mw=spare if np.isfinite(spare) else None,
         shedding=tuple(map(Shedding, *(column.tolist() for column in columns))),
         redispatch=changes,
     )

@@ -68,13 +68,16 @@ class AcFindings:
 
 @dataclass(frozen=True)
 class IslandFindings:
-    """`overloads` are those right after the split. `unrelieved` are those that nothing cures."""
+    """`overloads` are those right after the split, and `unrelieved` those after the redispatch.
+
+    Either nothing cures such a one, or the case had it already and it is left alone.
+    """
 
     island: int
     dark: bool
     shed_mw: float = 0.0
     shed_bound_mw: float = 0.0
-    """No dispatch sheds less. Of the DC flow, and below its shedding if the search ran out."""
+    """No dispatch sheds less. Of the DC flow, whatever is moved for it."""
     redispatch_mw: float = 0.0
     hvdc_curtailed_mw: float = 0.0
     spare_mw: float | None = None

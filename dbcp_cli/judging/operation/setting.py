@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli.formats import is_net
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
@@ -38,6 +39,8 @@ def switching_for(unsplit: Unsplit, labels: Ints, setting: Setting | None) -> Sw
         output[ours], tripped[ours], chosen[ours] = point.output_mw, point.tripped, setting.slack
         served[inside], fed[inside] = point.shares(operable(unsplit.balance.grid))
         added[inside] = point.curtailed_mw
+        if not setting.ac and not is_net(case):
+            added[inside] += point.losses_mw
         if setting.ac:
             ac = _in_case(unsplit, setting.ac)
             mvar = np.where(np.isnan(ac.unit_mvar), mvar, ac.unit_mvar)

@@ -1,12 +1,14 @@
 """The judge of `--power-flow`: the load that a split has to shed."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dbcp_cli.grid.model import Ints
 from dbcp_cli.judging.judge import Criteria, Judge, Stake, Verdict, key_of
+from dbcp_cli.judging.operation.baseline import Baseline
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.setting import Setting
 from dbcp_cli.judging.unsplit import Unsplit
@@ -36,18 +38,14 @@ class Shedding(Judge):
 
         An island without an AC solution counts for more than all the load of the grid.
         """
-        operation = self.compared(labels)
+        operation = self._operation(labels, self.ac and len(labels) <= _BUSES_TO_COMPARE_IN_AC)
         shed, reason = operation.shed_mw, f"sheds {operation.shed_mw:,.6g} MW"
         excess = max(shed - self._unsplit.shed_mw, 0.0) if shed > _NEGLIGIBLE_MW else 0.0
         if operation.unsolved:
-            load = operation.load_mw
-            excess, reason = excess + operation.unsolved * (load + 1), _UNSOLVED
+            excess, reason = excess + operation.unsolved * self._baseline.unsolved_mw, _UNSOLVED
         if excess <= _NEGLIGIBLE_MW:
             return Verdict()
         return Verdict(excess, operation.blame / (operation.blame.max() or 1), reason)
-
-    def compared(self, labels: Ints) -> "Operation":
-        return self._operation(labels, self.ac and len(labels) <= _BUSES_TO_COMPARE_IN_AC)
 
     def findings(self, labels: Ints, notes: Sequence[str] = ()) -> tuple[PowerFlow, Setting]:
         from dbcp_cli.judging.operation.operator import summarise
@@ -57,6 +55,10 @@ class Shedding(Judge):
         before = self._unsplit.islands[0].shed_bound_mw if sheds else None
         return summarise(self.unsplit, operation, before, notes), operation.setting
 
+    @cached_property
+    def _baseline(self) -> Baseline:
+        return Baseline.of(self.unsplit)
+
     @property
     def _unsplit(self) -> "Operation":
         return self._operation(np.zeros(len(self.unsplit.grid.buses), dtype=np.int64), False)
@@ -65,5 +67,5 @@ class Shedding(Judge):
         from dbcp_cli.judging.operation.operator import operate
 
         if (key := (key_of(labels), ac)) not in self.operations:
-            self.operations[key] = operate(self.unsplit, labels, ac, self.ramp)
+            self.operations[key] = operate(self.unsplit, self._baseline, labels, ac, self.ramp)
         return self.operations[key]

@@ -1,7 +1,8 @@
 """What an AC solution must keep to, how far it is from that, and how injections would move it."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ MARGIN = 1e-4
 """Limits in files are rounded, so a value this share past one is not called a violation."""
 
 
-class Bounded(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Bounded:
     """One `kind` of quantity, by the rows of its table. A limit that is NaN is none."""
 
     kind: str
@@ -22,23 +24,39 @@ class Bounded(NamedTuple):
     least: Floats
     most: Floats
 
-    @property
+    @cached_property
     def excess(self) -> Floats:
         """How far each is above its upper limit or, if negative, below its lower one."""
         limit = np.fmin(np.fmax(self.value, self.least), self.most)
         beyond = np.nan_to_num(self.value - limit)
         return np.where(np.abs(beyond) > MARGIN * np.maximum(np.abs(limit), 1), beyond, 0)
 
+    def take(self, rows: Mask) -> "Bounded":
+        return Bounded(self.kind, self.value[rows], self.least[rows], self.most[rows])
 
-def bounded(grid: Grid, state: AcState, least_mw: Floats, most_mw: Floats) -> list[Bounded]:
+    def stretched(self, value: Floats) -> "Bounded":
+        """With the limits moved out to hold each `value` that is known."""
+        return replace(
+            self,
+            least=np.where(value < self.least, value, self.least),
+            most=np.where(value > self.most, value, self.most),
+        )
+
+
+def bounded(
+    grid: Grid,
+    voltage_pu: Floats,
+    loading: Floats,
+    unit_mva: Complexes,
+    range_mw: tuple[Floats, Floats],
+) -> list[Bounded]:
     """Voltages in per unit, loadings as shares of the ratings, and each unit's MW and Mvar."""
     buses, units, rated = grid.buses, grid.generators, np.ones(len(grid.branches))
-    voltage = np.where(buses.helper, np.nan, np.abs(state.voltage_pu))
     return [
-        Bounded("voltage", voltage, buses.min_pu, buses.max_pu),
-        Bounded("loading", state.loading, np.nan * rated, rated),
-        Bounded("slack", state.unit_mva.real, least_mw, most_mw),
-        Bounded("reactive", state.unit_mva.imag, units.min_mvar, units.max_mvar),
+        Bounded("voltage", np.where(buses.helper, np.nan, voltage_pu), buses.min_pu, buses.max_pu),
+        Bounded("loading", loading, np.nan * rated, rated),
+        Bounded("slack", unit_mva.real, *range_mw),
+        Bounded("reactive", unit_mva.imag, units.min_mvar, units.max_mvar),
     ]
 
 

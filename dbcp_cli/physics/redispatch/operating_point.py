@@ -5,6 +5,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.physics.flow.dispatch import injections_mw
+
+SHED_PRICE = 20.0
+"""A MW shed costs as much as so many MW that units move, up and down together."""
 
 
 def operable(grid: Grid) -> Grid:
@@ -41,12 +45,14 @@ class OperatingPoint:
     """Of what its negative loads feed in."""
     curtailed_mw: Floats
     """Of its HVDC ends' power, with the sign of that."""
+    losses_mw: Floats
+    """What a DC flow draws there for the losses. An AC flow works out its own."""
 
     @classmethod
     def blackout(cls, grid: Grid) -> "OperatingPoint":
         units, buses = len(grid.generators), grid.buses
         off = np.zeros(units), np.ones(units, dtype=bool)
-        return cls(*off, buses.consumption_mw, buses.feeding_mw, grid.link_mw)
+        return cls(*off, buses.consumption_mw, buses.feeding_mw, grid.link_mw, np.zeros(len(buses)))
 
     @property
     def shed_mw(self) -> float:
@@ -74,6 +80,9 @@ class OperatingPoint:
             buses=replace(buses, load_mw=buses.load_mw + self.curtailed_mw),
             generators=replace(units, p_mw=self.output_mw, voltage_pu=voltage, **idle),
         )
+
+    def dc_injections_mw(self, grid: Grid) -> Floats:
+        return injections_mw(self.applied(grid)) - self.losses_mw
 
     def with_part(self, part: "OperatingPoint", units: Mask, buses: Mask) -> "OperatingPoint":
         columns = [getattr(self, field.name).copy() for field in fields(self)]

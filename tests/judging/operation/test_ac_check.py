@@ -30,9 +30,8 @@ def planned(name, model, **options):
 )
 @pytest.mark.parametrize("dispatch", ["ac", "slack"])
 def test_only_real_capacity_serves_load(name, shed, dispatch):
-    assert planned(name, "dc", dispatch=dispatch).power_flow.shed_mw == pytest.approx(
-        shed, abs=1e-4
-    )
+    found = planned(name, "dc", dispatch=dispatch).power_flow.shed_mw
+    assert shed - 1e-4 < found < shed + (0.2 if dispatch == "ac" else 1e-4)  # and the losses
 
 
 def test_solar_and_wind_of_a_matpower_case_are_not_raised(tmp_path):
@@ -44,16 +43,20 @@ def test_solar_and_wind_of_a_matpower_case_are_not_raised(tmp_path):
 
 @pytest.mark.parametrize("name", ["pp_two_ext_grids.json", "pp_storage_netted.json"])
 def test_a_dc_flow_of_the_net_is_the_reported_one(name):
-    plan, net = planned(name, "dc"), pp.from_json(FAULTS / name)
+    plan, net = planned(name, "dc", dispatch="slack"), pp.from_json(FAULTS / name)
+    left = [one for found in plan.power_flow.islands for one in found.unrelieved]
     before = net.load.p_mw.sum()
     apply_plan(plan, net)
     nets.dc_flow(net)
     assert before - net.res_load.p_mw.sum() == pytest.approx(plan.power_flow.shed_mw)
-    assert net.res_line.loading_percent.max() < 100.001
+    above = net.res_line.p_from_mw[net.res_line.loading_percent > 100.001]
+    assert above.tolist() == pytest.approx([one.flow_mw for one in left])
 
 
 def test_a_dispatchable_load_is_exported_as_shed(tmp_path):
-    (path,) = export_case(planned("dispatchable_load.m", "dc"), tmp_path / "out.m")
+    (path,) = export_case(
+        planned("dispatchable_load.m", "dc", dispatch="slack"), tmp_path / "out.m"
+    )
     assert oracle.case_of(path)["gen"][2, 1:3] == pytest.approx([-20, -10])
 
 
@@ -96,7 +99,7 @@ def test_divergence_is_a_finding(tmp_path):
 
 
 def test_losses_that_no_unit_can_give_are_shed():
-    found = planned("shared_losses_over_pmax.m", "ac").power_flow.islands[0]
+    found = planned("shared_losses_over_pmax.m", "ac", dispatch="shared").power_flow.islands[0]
     assert 4 < found.shed_mw < 6  # 100 MW would lose 6, and there are 101.
     assert (found.spare_mw, found.ac.violations) == (pytest.approx(0, abs=0.05), ())
 

@@ -10,18 +10,22 @@ from dbcp_cli import InputError, island, load_case
 from dbcp_cli.formats.pandapower.apply import switched_net
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.planning.handover import switching_of
+from dbcp_cli.report.flow_tables import flow_remarks
 
 import graphs
 import nets
 from helpers import RING, SAMPLES, matpower, read
 
-LOOSE = {"max_imbalance": "500%", "max_size_ratio": 100}
+LOOSE = {"dynamics": "none", "max_loading": "none", "max_imbalance": "500%", "max_size_ratio": 100}
 
 
-def first_island(folder, loads, generators, branches, after="", **options):
-    """The findings for a grid that is made the first island, by parting it from a bus 9."""
-    text = matpower(loads | {9: 0}, generators, [*branches, (1, 9)], after=after)
-    groups = [list(loads), [9]]
+def first_island(folder, loads, generators, branches, after="", tied=((1, 9),), **options):
+    """The findings for a grid that is made the first island, by parting it from a bus 9.
+
+    The units start at their set points, and bus 9 is `tied` to the island's buses.
+    """
+    text = matpower(loads | {9: 0}, generators, [*branches, *tied], after=after)
+    groups, options = [list(loads), [9]], {"dispatch": "case"} | options
     plan = island(read(folder, text), groups=groups, power_flow="dc", **LOOSE | options)
     return plan.power_flow.islands[0]
 
@@ -47,13 +51,32 @@ def test_a_ramp_limit_costs_load(tmp_path, ramp, shed):
 def test_redispatch_relieves_a_branch_before_any_load_is_shed(tmp_path):
     # Branch 1-3 carries two thirds of bus 1's power and a third of bus 2's: 60 MW at first.
     triangle = [(1, 2), (2, 3), (1, 3, 0.1, 50)]
-    found = first_island(tmp_path, {1: 0, 2: 0, 3: 90}, {1: 90, 2: (0, 0, 100)}, triangle)
+    loads, tied = {1: 0, 2: 0, 3: 90}, [(1, 9, 0.01), (9, 3, 0.01)]
+    found = first_island(tmp_path, loads, {1: 90, 2: (0, 0, 100)}, triangle, tied=tied)
     assert (found.shed_mw, moves(found)) == (0, {1: 60, 2: 30})
-    assert [(b.from_bus, b.to_bus, b.already_overloaded) for b in found.binding] == [(1, 3, True)]
+    assert [(b.from_bus, b.to_bus, b.already_overloaded) for b in found.binding] == [(1, 3, False)]
     assert found.overloads[0].flow_mw == pytest.approx(60)
 
-    found = first_island(tmp_path, {1: 0, 2: 0, 3: 90}, {1: 90, 2: (0, 0, 10)}, triangle)
+    found = first_island(tmp_path, loads, {1: 90, 2: (0, 0, 10)}, triangle, tied=tied)
     assert (found.shed_mw, moves(found)) == (pytest.approx(10), {1: 70, 2: 10})
+
+
+@pytest.mark.parametrize("model", ["dc", "ac"])
+@pytest.mark.parametrize(("x", "sheds"), [(0.015, False), (0.008, True)])
+def test_a_mw_shed_is_worth_twenty_moved(tmp_path, model, x, sheds):
+    """Branch 1-3 is 1 MW over. A MW that bus 2 gives for bus 1 takes x / 0.2 off it, and moves 2.
+
+    A MW shed takes half a MW off, for 20 and 1 moved. The two are alike at x = 0.0095.
+    """
+    triangle = [(1, 2, x), (2, 3, 0.1 - x), (1, 3, 0.1, 49)]
+    text = matpower({1: 0, 2: 0, 3: 100, 9: 0}, {1: 100, 2: 0}, [*triangle, (1, 9), (9, 3)])
+    text += "mpc.branch(:, 4) = mpc.branch(:, 4) / 10;"  # Then the Mvar hardly count.
+    plan = island(read(tmp_path, text), groups=[[1, 2, 3], [9]], power_flow=model, **LOOSE)
+    found = plan.power_flow.islands[0]
+    expected = (2, 2) if sheds else (0, 0.4 / x)
+    assert (found.shed_mw, found.redispatch_mw) == pytest.approx(expected, rel=0.03)
+    assert found.shed_bound_mw == pytest.approx(0, abs=1e-6)
+    assert "a MW shed counts as 20 MW moved" in flow_remarks(plan)[0][1]
 
 
 def test_an_overload_that_the_split_causes_is_told_apart(tmp_path):
@@ -110,11 +133,13 @@ def test_negative_load_and_hvdc_are_cut_back_when_nothing_else_helps(tmp_path):
 
 
 def test_a_phase_shifters_loop_flow_is_reported_as_beyond_relief(tmp_path):
-    pair = [(1, 2, 0.1, 10), (1, 2, 0.1, 10)]
-    found = first_island(
-        tmp_path, {1: 0, 2: 0}, {1: 0}, pair, "mpc.branch(1, 10) = 0.1 * 180 / pi;"
-    )
-    assert sorted(b.flow_mw for b in found.unrelieved) == pytest.approx([-50, 50])
+    pair, shift = [(1, 2, 0.1, 10), (1, 2, 0.1, 10)], "mpc.branch(1, 10) = 0.1 * 180 / pi;"
+    tied = [(1, 9, 1e-3), (9, 2, 1e-3)]  # These held the angles together, and 1-2:2 idle.
+    found = first_island(tmp_path, {1: 0, 2: 0}, {1: 0}, pair, shift, tied)
+    assert sorted((b.flow_mw, b.already_overloaded) for b in found.unrelieved) == [
+        (pytest.approx(-50), True),
+        (pytest.approx(50), False),
+    ]
 
 
 def test_an_island_without_a_source_is_dark():
@@ -126,8 +151,8 @@ def test_an_island_without_a_source_is_dark():
 def test_a_plan_that_sheds_less_is_preferred_and_said_to_be(tmp_path):
     """Opening 3-4 and 6-1 balances best, but sends all of bus 1's 50 MW through 1-2."""
     grid = read(tmp_path, RING + "mpc.branch(1, 6) = 35;")
-    assert island(grid, max_imbalance=25).imbalance == 0
-    plan = island(grid, max_imbalance=25, power_flow="dc")
+    assert island(grid, max_imbalance=25, max_loading="none").imbalance == 0
+    plan = island(grid, max_imbalance=25, max_loading="none", power_flow="dc")
     assert (plan.power_flow.shed_mw, plan.within_limits, len(plan.cut)) == (0, True, 2)
     assert "but sheds 15 MW" in plan.power_flow.notes[0]
 
@@ -155,7 +180,7 @@ def textbook_shedding(loads, units, branches):
     ).fun
 
 
-def test_the_least_shedding_is_that_of_the_textbook_program(tmp_path):
+def test_the_bound_on_shedding_is_that_of_the_textbook_program(tmp_path):
     sheds = []
     for rng in graphs.seeded(15):
         shape = graphs.three_connected(rng, 2)
@@ -164,7 +189,8 @@ def test_the_least_shedding_is_that_of_the_textbook_program(tmp_path):
         branches = [
             (a + 1, b + 1, rng.uniform(0.05, 0.3), rng.randint(5, 40)) for a, b in shape.edges
         ]
-        sheds.append(first_island(tmp_path, loads, units, branches, dispatch="case").shed_mw)
+        tied = [(bus, 9, 1e-4) for bus in loads]  # Before the split, these carry it all.
+        sheds.append(first_island(tmp_path, loads, units, branches, tied=tied).shed_bound_mw)
         assert sheds[-1] == pytest.approx(textbook_shedding(loads, units, branches), abs=1e-4)
     assert max(sheds) > 10
 
@@ -182,13 +208,23 @@ def test_the_dispatch_holds_in_pandapowers_power_flow(tmp_path):
     grid = read(
         tmp_path, (SAMPLES / "case39.m").read_text() + "mpc.branch(:, 6) = 0.6 * mpc.branch(:, 6);"
     )
-    plan = island(grid, power_flow="dc", method="theorem", max_ramp="20%")
+    plan = island(
+        grid,
+        groups=[[30, 37, 38, 39, 4], [33, 34, 31]],
+        power_flow="dc",
+        max_ramp="20%",
+        dispatch="ac",
+        **LOOSE,
+    )
+    flow = plan.power_flow
     switching = switching_of(plan)
     net = nets.dc_flow(switched_net(switching))
-    assert plan.power_flow.shed_mw > 100
-    assert net.res_load.p_mw.sum() == pytest.approx(6254.23 - plan.power_flow.shed_mw)
+    losses = sum(one.losses_mw for one in plan.islands)
+    assert flow.shed_mw > 100
+    assert 0.7 * losses < net.res_load.p_mw.sum() - (6254.23 - flow.shed_mw) < losses
     assert net.res_gen.p_mw.to_numpy() == pytest.approx(switching.output_mw, abs=1e-4)  # slacks too
-    assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) > 99
-    flows = np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw]
-    rows = np.r_[net.line.index, net.trafo.index] - 1
-    assert np.all(np.abs(flows) <= grid.branches.rating_mva[rows] + 1e-4)
+    flows = np.abs(np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw])
+    ratings = grid.branches.rating_mva[np.r_[net.line.index, net.trafo.index] - 1]
+    said = [abs(b.flow_mw) for one in flow.islands for b in (*one.binding, *one.unrelieved)]
+    assert sorted(flows[flows > ratings - 1e-3]) == pytest.approx(sorted(said), abs=1e-4)
+    assert all(b.already_overloaded for one in flow.islands for b in one.unrelieved)
