@@ -22,7 +22,7 @@ def switching_of(plan: Plan) -> Switching:
     unsplit, loaded = plan._task.unsplit, plan._loaded
     if unsplit.case.snapshot is None or loaded is None or writers.holds_snapshots(loaded):
         return switching_for(unsplit, plan._labels, plan._setting)
-    if plan._setting is None and getattr(plan.options, "at", None) is None:
+    if plan._setting is None and plan.options.at is None:
         return switching_for(replace(unsplit, case=loaded), plan._labels, None)
     return _with_slacks(switching_for(unsplit, plan._labels, plan._setting).against(loaded))
 

@@ -18,7 +18,7 @@ from helpers import read, run, saved, totals
 from models import networks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*only the SSH")
-QUICK = {"simulate": False, "effort": 0.1}
+QUICK = {"dynamics": "none", "effort": 0.1}
 HALVES = [["S0", "S1", "S2"], ["S3", "S4", "S5"]]
 COUNTRIES = [["BALPHA1", "BBETA 1", "BGAMMA1"], ["FDELTA1", "FEPSIL1", "FZETA 1"]]
 
@@ -33,13 +33,12 @@ COUNTRIES = [["BALPHA1", "BBETA 1", "BGAMMA1"], ["FDELTA1", "FEPSIL1", "FZETA 1"
     ],
 )
 def test_the_export_holds_the_islands_and_their_operating_points(tmp_path, name, out):
-    plan = island(
-        read(tmp_path, models.files()[name], name), power_flow="ac", load_scale=1.1,
-        max_imbalance="100%", groups=[["BALPHA1_0"], ["FDELTA1_0"]] if "uct" in name else [],
-        **QUICK,
-    )  # fmt: skip
+    grid, parts = read(tmp_path, models.files()[name], name), COUNTRIES if "uct" in name else HALVES
+    levels = networks.load(tmp_path / name).get_buses().voltage_level_id
+    groups = [levels.index[levels.isin(part)].tolist() for part in parts]
+    plan = island(grid, groups=groups, power_flow="ac", load_scale=1.1, **QUICK)
     after = networks.load(export_case(plan, tmp_path / out)[0])
-    assert models.islands(after) == (COUNTRIES if "uct" in name else HALVES)
+    assert models.islands(after) == parts
     assert plan.power_flow.shed_mw > 0 or "uct" in name
     assert models.solve(after) == pytest.approx([0, 0], abs=0.05)
     switches = after.get_switches()

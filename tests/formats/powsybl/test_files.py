@@ -72,16 +72,19 @@ def test_a_folder_is_one_case_among_others(tmp_path):
 def test_every_command_takes_the_files_own_ids(tmp_path):
     model, plan = folder_of(tmp_path / "model", CGMES), tmp_path / "plan.json"
     page = tmp_path / "plan.html"
-    done = run("island", model, "--group=S0_0", "--group=S3_0", "--keep=L1", "-o", plan, "-o", page)
+    one, other = (next(b for b in load_case(model).rows if level in b) for level in ("S0", "S3"))
+    done = run(
+        "island", model, "--group", one, "--group", other, "--keep=L1", "-o", plan, "-o", page
+    )
     assert done.exit_code == 0
     stored = json.loads(plan.read_text())
     assert [one["id"] for one in stored["cut"]] == ["L2", "L5"]
     assert stored["dynamics"]["holds"]
-    assert "S3_0" in page.read_text()
+    assert other in page.read_text()
     assert answer("inspect", model)["buses"] == 6
     assert run("check", model, "--plan", plan, "--strict").exit_code == 0
     case, rows = saved(tmp_path, XIIDM, "ring.xiidm"), tmp_path / "rows.jsonl"
-    assert run("batch", case, "--n-1", "--no-simulate", "-j1", "-o", rows).exit_code == 0
+    assert run("batch", case, "--n-1", "--dynamics=none", "-j1", "-o", rows).exit_code == 0
     assert all(f'"L{n}"' in rows.read_text() for n in range(6))
 
 

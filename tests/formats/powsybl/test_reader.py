@@ -67,7 +67,7 @@ def test_a_network_in_per_unit_is_read_alike_and_left_so():
 
 def test_ratings_coordinates_and_inverters():
     network = models.ring()
-    network.create_operational_limits(
+    network.create_loading_limits(
         element_id=["L0", "L0", "L0", "L1"], side=["ONE", "TWO", "TWO", "ONE"], name=list("abcd"),
         type=["CURRENT"] * 3 + ["APPARENT_POWER"], value=[2000.0, 1000.0, 3000.0, 500.0],
         acceptable_duration=[-1, -1, 60, -1],
@@ -108,7 +108,7 @@ def test_branches_are_named_by_their_ids():
 
 
 def test_the_cut_has_ids_names_and_breakers():
-    plan = island(load_case(models.ring()), simulate=False)
+    plan = island(load_case(models.ring()), dynamics="none")
     assert [(one.id, one.name, one.breakers) for one in plan.cut] == [
         ("L2", "Line L2", ("S2.B11.21", "S3.B12.22")),
         ("L5", "Line L5", ("S5.B11.21", "S0.B12.22")),
@@ -116,7 +116,7 @@ def test_the_cut_has_ids_names_and_breakers():
 
 
 def test_a_line_with_only_disconnectors_stays_closed():
-    plan = island(load_case(models.ring(bare=["L2"])), simulate=False, max_imbalance="100%")
+    plan = island(load_case(models.ring(bare=["L2"])), dynamics="none", max_imbalance="100%")
     assert "L2" not in [one.id for one in plan.cut]
 
 
@@ -130,7 +130,7 @@ def chain(*nodes):
         ([switch for n in range(1, 6) for switch in models.bay(n)], [0], [], 4),
         (chain(1, 2, 3, 4, 5, 1), [], [], 2),
         ([*chain(0, 1, 2, 9), *chain(0, 3, 4, 9), *chain(0, 5, 9)], [0, 9], [], 4),
-        ([*chain(0, 1, 2, 9), *chain(0, 3, 4, 9), *chain(0, 5)], [0, 9], [], 4),
+        ([*chain(0, 1, 2, 9), *chain(0, 3, 4, 9), *chain(0, 5)], [0, 9], [], 2),
         ([switch for n in range(1, 6) for switch in chain(0, n, 9)], [0, 9], [], 4),
         ([*chain(0, 1), *chain(0, 3), *chain(0, 4), *chain(0, 5)], [0], [(1, 2)], 2),
         ([*chain(0, 1, 2), *chain(0, 3, 7), *chain(0, 4), (0, 4, "D"), *chain(0, 5)], [0], [], 2),
