@@ -1,0 +1,52 @@
+"""A new judge is one class and one entry in a list."""
+
+import numpy as np
+import pytest
+
+from dbcp_cli import island, load_case
+from dbcp_cli.judging import panel
+from dbcp_cli.judging.judge import Judge, Stake, Verdict
+
+
+class Breakers(Judge):
+    """No branch is opened under more than so many MW."""
+
+    stake = Stake.LIMIT
+    most_mw = 55
+
+    def __init__(self, unsplit):
+        self.branches, self.flows = unsplit.grid.branches, np.abs(unsplit.balance.flows_mw)
+
+    @classmethod
+    def of(cls, unsplit, criteria):
+        return cls(unsplit)
+
+    def verdict(self, labels):
+        opened = self.flows * (labels[self.branches.source] != labels[self.branches.target])
+        if opened.max() <= self.most_mw:
+            return Verdict()
+        reason = f"a breaker opens under {opened.max():.0f} MW"
+        return Verdict(opened.max() / self.most_mw - 1, 1.0 * (opened > self.most_mw), reason)
+
+
+def heaviest(plan):
+    return max(abs(one.flow_mw) for one in plan.cut)
+
+
+@pytest.mark.parametrize("stake", [Stake.DEMAND, Stake.SURVIVAL, Stake.LIMIT])
+def test_a_new_judge_steers_the_search(monkeypatch, stake):
+    grid = load_case("case118")
+    assert heaviest(island(grid)) > 55
+    monkeypatch.setattr(panel, "JUDGES", [Breakers, *panel.JUDGES])
+    monkeypatch.setattr(Breakers, "stake", stake)
+    plan = island(grid)
+    assert (heaviest(plan) <= 55, plan.within_limits, plan.dynamics.holds) == (True, True, True)
+    assert plan.dynamics.passed_over[0].reason == "a breaker opens under 62 MW"
+
+
+def test_a_new_judge_that_cannot_be_satisfied_is_heard(monkeypatch):
+    monkeypatch.setattr(panel, "JUDGES", [Breakers, *panel.JUDGES])
+    monkeypatch.setattr(Breakers, "most_mw", 0.001)
+    plan = island(load_case("case39"), effort=0.1)
+    assert (plan.within_limits, plan.dynamics.holds) == (True, True)
+    assert f"a breaker opens under {heaviest(plan):.0f} MW" in plan.warnings
