@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 
 from dbcp_cli.judging.operation.findings import AcFindings, BranchLoading, IslandFindings, PowerFlow
-from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.describing.reasons import some
 from dbcp_cli.report.words import amount, branch, count, quantity
@@ -84,13 +83,12 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
         return []
     overloads = [loading for island in flow.islands for loading in island.overloads]
     above = [loading for island in flow.islands for loading in island.unrelieved]
+    # Under AC, the case's own overloads are among its violations.
+    left = [one for one in above if one.already_overloaded and flow.model == "dc"]
     groups = (
         ("the split overloads", [one for one in overloads if not one.already_overloaded]),
         ("no redispatch relieves", [one for one in above if not one.already_overloaded]),
-        (
-            "not mended: the case's own overload of",
-            [one for one in above if one.already_overloaded],
-        ),
+        ("not mended: the case already overloaded", left),
     )
     parts = [
         f"{verb} {count(len(found), 'branch')} ({_named(found)})" for verb, found in groups if found
@@ -106,8 +104,6 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
         parts.append(f"not counted: {count(old, 'AC violation')} that the unsplit grid has too")
-    if flow.shed_mw or flow.redispatch_mw:
-        parts.append(f"a MW shed counts as {SHED_PRICE:g} MW moved")
     parts += flow.notes
     return [("Power flow", "; ".join(parts) + ".")] if parts else []
 

@@ -20,7 +20,7 @@ from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.redispatch.ac_correction import Correction
 from dbcp_cli.physics.redispatch.ac_prices import Priced
-from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
+from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE, OperatingPoint
 from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp
 
 _NO_SPARE = 0.01
@@ -56,13 +56,15 @@ def summarise(
     unsplit: Unsplit, operation: Operation, shed_before_mw: float | None, notes: Sequence[str]
 ) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
+    moved = sum(island.redispatch_mw for island in operation.islands)
+    price = [f"a MW shed counts as {SHED_PRICE:g} MW moved"] if moved or operation.shed_mw else []
     return PowerFlow(
         "ac" if operation.setting.ac else "dc",
         operation.shed_mw,
-        sum(island.redispatch_mw for island in operation.islands),
+        moved,
         shed_before_mw,
         operation.islands,
-        (*notes, *dc_check.gaps(unsplit.balance.grid)),
+        (*notes, *price, *dc_check.gaps(unsplit.balance.grid)),
     )
 
 

@@ -103,7 +103,7 @@ class Sensitivities:
         admittances = [(network.at_source, network.forward), (network.backward, network.at_target)][
             side
         ]
-        weight = state.loading[row] / powers[side]
+        weight = state.loading[row] / (powers[side] or 1)  # An idle branch has no slope.
         slope = self._power(ends[side], ends, np.array([one[row] for one in admittances]), weight)
         slope[ends[side]] -= 1j * state.loading[row] * by_current
         return self._adjoint(slope)

@@ -59,7 +59,8 @@ def test_an_old_overload_is_made_no_worse_and_not_mended(tmp_path, model):
     )
     (left,) = plan.power_flow.islands[0].unrelieved
     assert (left.flow_mw, left.rating_mva, left.already_overloaded) == (pytest.approx(70), 50, True)
-    assert "no redispatch relieves" not in flow_remarks(plan)[0][1]
+    remark = flow_remarks(plan)[0][1]
+    assert remark.startswith("not mended" if model == "dc" else "not counted")
 
 
 @pytest.mark.parametrize("model", ["dc", "ac"])

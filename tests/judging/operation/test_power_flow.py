@@ -89,7 +89,7 @@ def test_an_overload_that_the_split_causes_is_told_apart(tmp_path):
         (pytest.approx(60), False)
     ]
     assert (flow.shed_mw, flow.shed_before_split_mw) == pytest.approx((10, 0))
-    assert flow.notes == ("branches without a rating (3 of 4) do not limit the flow",)
+    assert flow.notes[-1] == "branches without a rating (3 of 4) do not limit the flow"
 
 
 @pytest.mark.parametrize(

@@ -51,3 +51,10 @@ def test_a_start_from_which_every_step_diverges_is_given_up_for_a_lighter_one(tm
     nose = abs(ac_flow.solve(grid, ac_flow.slack_units(grid)).voltage_pu[1]) + 1e-4
     found = corrected(grid, fails=lambda _, near: near and abs(near.voltage_pu[1]) < nose)
     assert 90 - found.point.shed_mw == pytest.approx(200 * 0.9 * (1 - 0.81) ** 0.5, abs=0.2)
+
+
+def test_a_rated_branch_that_carries_nothing_is_no_obstacle(tmp_path):
+    text = matpower({1: 0, 2: 90, 3: 0}, {1: 90}, [(1, 2, 0.5), (1, 3, 0.1, 50)])
+    found = corrected(read(tmp_path, text))
+    assert found.state.loading[1] == 0
+    assert 90 - found.point.shed_mw == pytest.approx(200 * 0.9 * (1 - 0.81) ** 0.5, abs=0.2)
