@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -53,11 +54,24 @@ def load(source: Source) -> Network:
     with quietly(source.name) as pypsa, failing_as(source.name, "PyPSA cannot load it"):
         network = pypsa.Network()
         if source.data.startswith(archives.ZIP):
-            with archives.unpacked(source) as folder:
+            with archives.unpacked(source) as folder, _exact_numbers():
                 network.import_from_csv_folder(folder)
         else:
             network.import_from_netcdf(_dataset(source))
     return network
+
+
+@contextmanager
+def _exact_numbers() -> Iterator[None]:
+    """By default pandas misreads a float's last digits, and pypsa passes no option on to it."""
+    import pandas
+
+    usual = pandas.read_csv
+    pandas.read_csv = partial(usual, float_precision="round_trip")
+    try:
+        yield
+    finally:
+        pandas.read_csv = usual
 
 
 def _dataset(source: Source) -> Any:

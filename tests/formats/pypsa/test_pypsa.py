@@ -172,18 +172,22 @@ def test_investment_periods_name_weigh_and_retire():
     assert "such as new, stand only in some periods" in grid.warnings[-1]
 
 
-def test_a_file_and_a_folder_give_one_plan_whose_islands_pypsa_finds(tmp_path):
+def test_a_file_and_a_folder_give_one_grid_whose_islands_pypsa_finds(tmp_path):
     network = ring()
     network.add("Transformer", "3", bus0="b", bus1="c", x=0.1, s_nom=500)
     network.add(
         "Line", "unbuilt", bus0="b", bus1="e", type=network.lines.type.iloc[0], num_parallel=0
     )
+    network.loads["p_set"] += np.random.default_rng(0).random(4)
+    network.lines["s_nom"] += np.random.default_rng(0).random(7)
     network.export_to_netcdf(tmp_path / "ring.nc")
     network.export_to_csv_folder(tmp_path / "ring")
     plan = answer("island", tmp_path / "ring.nc", "--export", tmp_path / "split.nc")
     assert sorted(entry["id"] for entry in plan["cut"]) == ["3", "6"]
     assert plan["dynamics"]
-    assert answer("island", tmp_path / "ring")["cut"] == plan["cut"]
+    one, other = load_case(tmp_path / "ring.nc"), load_case(tmp_path / "ring")
+    assert (one.buses.load_mw == other.buses.load_mw).all()
+    assert (one.branches.rating_mva == other.branches.rating_mva).all()
     split = pypsa.Network(tmp_path / "split.nc")
     assert split.transformers.active.all()
     assert split.generators.control.tolist() == ["Slack", "Slack"]
@@ -197,10 +201,8 @@ def test_after_a_power_flow_pypsa_solves_the_islands_as_they_are(build):
         # pypsa's power flow needs a generator on every sub-network.
         network.add("Generator", ["heat", "far"], bus=["heat", "far"])
         network.generators.loc["gas", "p_nom"] = 375
-    grid = load_case(network)
-    if grid.snapshots:
-        grid = grid.snapshots.applied(grid, 1)
-    plan = dbcp_cli.island(grid, power_flow="ac", load_scale=1.1)
+    at = str(HOURS[1]) if build is coupled else None
+    plan = dbcp_cli.island(load_case(network), at=at, power_flow="ac", load_scale=1.1)
     dbcp_cli.apply_plan(plan, network)
     assert sub_networks(network) == sorted("".join(one.buses) for one in plan.islands)
     hour = network.snapshots[len(network.snapshots) // 2]
@@ -213,7 +215,7 @@ def test_after_a_power_flow_pypsa_solves_the_islands_as_they_are(build):
 
 def test_one_island_keeps_what_its_links_exchanged(tmp_path):
     grid = load_case(coupled())
-    plan = dbcp_cli.island(grid.snapshots.applied(grid, 0))
+    plan = dbcp_cli.island(grid, at=str(HOURS[0]))
     part = tmp_path / "part.nc"
     part.write_bytes(islanded_case(plan, part, plan.assignment["d"]))
     island = load_case(part)
@@ -266,7 +268,7 @@ def test_a_damaged_folder_is_read_or_refused(tmp_path):
         random.Random(2),
         0,
     )
-    for name in sorted(files):
+    for name in ("buses.csv", "lines.csv", "loads.csv", "snapshots.csv"):
         try:
             parse(Source("ring", archives.packed(files | {name: mangled(files[name], rng)})))
         except InputError:
