@@ -19,19 +19,18 @@ _SOLVED_SHARE = 0.9
 class Stored:
     """`unknown` are the buses whose records do not fix what they draw. Jumpers make buses one."""
 
+    @np.errstate(all="ignore")  # What overflows is not solved.
     def __init__(self, grid: Grid, unknown: Iterable[int]) -> None:
         buses, branches, base = grid.buses, grid.branches, grid.base_mva
         self._rows: dict[int, int] = {bus: row for row, bus in enumerate(buses.id.tolist())}
         size = np.hypot(branches.r_pu, branches.x_pu)
         jumper = (size <= _JUMPER_PU) & (branches.tap == 1) & (branches.shift_deg == 0)
         self._group = group = joined(len(buses), branches.source[jumper], branches.target[jumper])
-        with np.errstate(all="ignore"):
-            matrix = Admittances(grid).matrix()
-            voltage = buses.voltage_pu * np.exp(1j * np.radians(buses.angle_deg))
-            # Few writers keep a star point's voltage, and those of its three buses fix it.
-            voltage[buses.helper] -= ((matrix @ voltage) / matrix.diagonal())[buses.helper]
-            missing = base * voltage * (matrix @ voltage).conj()
-            stiffness = np.where(jumper, 0, base / size)
+        matrix, stiffness = Admittances(grid).matrix(), np.where(jumper, 0, base / size)
+        voltage = buses.voltage_pu * np.exp(1j * np.radians(buses.angle_deg))
+        # Few writers keep a star point's voltage, and those of its three buses fix it.
+        voltage[buses.helper] -= ((matrix @ voltage) / matrix.diagonal())[buses.helper]
+        missing = base * voltage * (matrix @ voltage).conj()
         missing += buses.load_mw + 1j * buses.load_mvar - grid.generation_mw - grid.link_mw
         regulated = np.zeros(len(buses), dtype=bool)
         for units in (grid.generators, grid.converters):
@@ -49,7 +48,8 @@ class Stored:
         unknown_groups = group[[self._rows[bus] for bus in unknown if bus in self]]
         met = np.delete(off <= self._tolerance, unknown_groups)
         flat = not np.ptp(buses.angle_deg)
-        self.solved = bool(not flat and met.sum() >= _SOLVED_SHARE * len(met))
+        usable = not flat and np.isfinite(self._missing).all()
+        self.solved = bool(usable and met.sum() >= _SOLVED_SHARE * len(met))
 
     def __contains__(self, bus: int) -> bool:
         """Whether the bus is in service."""

@@ -12,7 +12,7 @@ from dbcp_cli.grid import topology
 from dbcp_cli.physics.flow import ac_flow
 
 import specimens
-from helpers import read, saved, totals
+from helpers import answer, read, saved, totals
 
 SOLVED = fault("dc_sections_end_in_quoted_zero")
 HALVES = [[1, 2], [3, 4]]
@@ -23,7 +23,7 @@ SPLIT = SOLVED.replace("'B3',230.0,2", "'B3',230.0,3").replace(
 
 def exported(folder, content, groups=HALVES, suffix=".raw", name="split", **options):
     grid = read(folder, content, f"c{suffix}")
-    plan = island(grid, groups=groups, dynamics="none", **options)
+    plan = island(grid, groups=groups, dynamics="none", max_loading="none", **options)
     return plan, *export_case(plan, folder / f"{name}{suffix}")
 
 
@@ -169,6 +169,16 @@ def test_a_unit_no_longer_regulates_a_bus_of_another_island(tmp_path):
         "4,'1',0,0,9,-9,1.1,2,9,,,,,,,,0",
     )
     assert "4,'1',0,0,9,-9,1.003425,0,9," in exported(tmp_path, text)[1].read_text()
+
+
+def test_a_snapshot_is_written_with_its_own_loads_and_outputs(tmp_path):
+    table = saved(tmp_path, "snapshot,bus,load_mw,gen_mw\nnoon,2,50,15\nnoon,3,10,80\n", "s.csv")
+    case, path = saved(tmp_path, SOLVED, "c.raw"), tmp_path / "split.raw"
+    flags = "--group=1,2", "--group=3,4", "--snapshots", table, "--at=noon", "--export", path
+    answer("island", case, *flags)
+    grid = load_case(path)
+    assert (grid.buses.load_mw.tolist(), grid.generators.p_mw[1]) == ([0, 35, 10, 110], 80)
+    assert "2,'1',1,1,1,50.0000,10.0000," in path.read_text()
 
 
 def test_loads_that_follow_their_voltage_draw_at_the_new_one_what_was_planned(tmp_path):

@@ -27,7 +27,7 @@ def test_a_raw_three_winding_transformer(tmp_path, status, expected):
     grid = read(tmp_path, THREE_WINDINGS.format(status=status), "t.raw")
     assert (grid.bus_count, grid.buses.name[1]) == (3, "MID")
     assert flows(grid) == pytest.approx(expected)
-    plan = island(grid, groups=[[1, 2 if status == 3 else 3]], power_flow="ac")
+    plan = island(grid, groups=[[1, 2 if status == 3 else 3]], power_flow="ac", max_loading="none")
     assert sorted(plan.assignment) == [1, 2, 3]
     assert plan.power_flow.islands[0].ac.slack_mw == pytest.approx(60 if status == 3 else 30)
 
