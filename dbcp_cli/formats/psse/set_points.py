@@ -132,8 +132,9 @@ class Writer:
         }
         homes = {record.whole("ibus"): record for record in records["bus"]}
         taken = {(one.whole("ibus"), one.text("loadid").upper()) for one in records["load"]}
+        has_section = records.revision > 23 and ("load" in records.ends or not records.ends)
         for bus, mva in rest.items():
-            if records.revision > 23 and bus in homes:
+            if has_section and bus in homes:
                 label = next(f"X{n}" for n in count(1) if (bus, f"X{n}") not in taken)
                 places = {name: str(homes[bus].whole(name, 1)) for name in ("area", "zone")}
                 self.changes.loads.append(

@@ -162,6 +162,13 @@ def test_each_island_gets_a_file_in_which_the_others_are_isolated(tmp_path):
     assert "3,4,'1',0.005,0.05,0,0,0,0,0,0,0,0,0" in paths[0].read_text()
 
 
+def test_revision_23_has_a_blocked_line_in_its_buses_own_load(tmp_path):
+    text = added(old_raw(23), "TWO-TERMINAL", "1,1,0,30,500", "2,1,90,5", "6,1,90,5")
+    with pytest.warns(UserWarning, match="blocked"):
+        _, first, _ = exported(tmp_path, text, [[1, 2], [6]], name="island{n}")
+    assert first.read_text().splitlines()[4].startswith("2,2,51.7000,")
+
+
 def test_a_unit_no_longer_regulates_a_bus_of_another_island(tmp_path):
     text = added(
         SOLVED.replace("'B4',230.0,1", "'B4',230.0,2"),
