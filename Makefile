@@ -15,7 +15,7 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-BENCHMARKS ?= speed survival bounds peers theorems studies
+BENCHMARKS ?= speed snapshots libraries survival bounds peers theorems studies
 
 bench: .venv/ready
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[bench]'
