@@ -88,10 +88,11 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
         severity = "error" if binding else "warning"
         if stored:
             yield Finding(severity, "limit", element, figures)
+        elif limit.name == "loading":  # No proof is about the loading.
+            yield _verdict(False, figures, severity, element)
         else:
-            yield _verdict(
-                plan.impossible, f"the nearest plan's {figures}: {limit.why}", severity, element
-            )
+            message = f"the nearest plan's {figures}: {limit.why}"
+            yield _verdict(plan.impossible, message, severity, element)
     for label, text in cover_words.remarks(plan):
         yield Finding("note", "cover", label.lower(), text.removesuffix("."))
     if (caution := words.overloads(plan)) and plan.within_limits:

@@ -38,8 +38,10 @@ def next_step(plan: Plan) -> str:
         return "fewer groups or kept branches, to see which of them stands in the way."
     if can_shed and missed.keys() != {"size_ratio"}:
         return shedding
-    if failures and options.max_size_ratio is None and options.balance == "both":
-        return "--balance supply, to look among islands of any size from the start."
+    if failures and (flow := plan.power_flow):
+        if dark := [one.island for one in flow.islands if one.dark]:
+            return f"a source in island {dark[0]}, which cannot run without one."
+        return "--export split.m, for the outputs that the units should have before the split."
     for name, limit in missed.items():
         if math.isfinite(limit.value) and name != "cover":
             value = _above(limit.value) + "%" * (name in ("island_imbalance", "loading"))

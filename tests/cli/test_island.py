@@ -112,7 +112,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(ring, tmp_path, mon
     ("arguments", "message"),
     [
         (["missing.m"], "missing.m: no such file"),
-        (["."], "is a directory"),
+        (["."], "it is a folder"),
         (["case.m", "-o", "plan.xyz"], "format is not clear"),
         (["case.m", "-o", "nowhere/plan.json"], "no folder nowhere"),
         (["case.m", "-o", "case.m", "--format=json"], "is an input"),
@@ -131,7 +131,8 @@ def test_a_missed_limit_is_a_warning_by_default_and_exit_1_when_asked_for():
     default = run("island", "case33bw")
     assert default.exit_code == 0
     assert "bundled sample" in default.stderr
-    assert "warning: imbalance 0.891 MW" in default.stderr
+    assert ("NOT MET" in default.stdout, "warning" in default.stderr) == (True, False)
+    assert "warning: imbalance 0.891 MW" in run("island", "case33bw", "--format=csv").stderr
     assert answer("island", "case33bw", "--max-imbalance=1%", status=1)["within_limits"] is False
 
 
@@ -257,3 +258,28 @@ def test_on_a_short_screen_the_branches_to_open_outlast_the_guarantee():
     assert all(f"{one.from_bus}-{one.to_bus} " in text for one in plan.cut)
     assert "Guarantee" not in text
     assert "Guarantee" in plan_report(plan, Screen(80, 24))
+
+
+def test_a_failure_is_said_once_and_ends_with_a_step_that_works():
+    merged = subprocess.run(
+        command("island", "case14"), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ).stdout
+    assert (merged.count("39.7 MW"), merged.count("no machine generates")) == (1, 1)
+    assert merged.splitlines()[-1].startswith("Try next    --power-flow dc,")
+    assert answer("island", "case14", "--power-flow=dc")["power_flow"]["shed_mw"] == 0
+    assert "Try next" not in run("island", "case39").stdout
+
+
+@pytest.mark.parametrize("name", ["island", "check", "batch"])
+def test_short_help_is_one_screen_and_long_help_has_everything(name):
+    short, long = (run(name, flag).stdout for flag in ("-h", "--help"))
+    assert len(short.splitlines()) <= 30
+    assert ("--snapshots" in short, "--seed" in short, "--seed" in long) == (True, False, True)
+
+
+def test_the_report_is_one_screen_with_every_feature_on():
+    flags = "-k3 --dynamics=case39.dyr --fault=16:0.05 --power-flow=ac --outage=16-17 --effort=0.1"
+    for more in ("--alternatives=3", "--snapshots=case39.json --max-plans=2"):
+        lines = run("island", "case39", *flags.split(), *more.split()).stdout.splitlines()
+        assert 20 < len(lines) < 40
+        assert len(set(filter(None, lines))) == len(list(filter(None, lines)))

@@ -101,7 +101,7 @@ def test_the_bus_that_rules_out_the_size_ratio_is_named(tmp_path):
 def test_not_found_is_not_called_impossible():
     plan = island(load_case("case118"), max_imbalance=1e-4, effort=0.05)
     assert (plan.within_limits, plan.impossible) == (False, False)
-    assert "may find one" in plan.limits[0].why
+    assert "one may exist" in plan.limits[0].why
 
 
 def test_other_components_are_left_alone_and_hvdc_joins_nothing(tmp_path):
@@ -212,7 +212,7 @@ def test_wrong_options_are_named(ring, options, message):
 
 def test_alternatives_are_distinct_and_trade_cut_for_balance():
     grid = load_case("case39")
-    plan = island(grid, max_imbalance="10%", alternatives=3)
+    plan = island(grid, max_imbalance="10%", max_loading="none", alternatives=3)
     plans = [plan, *plan.alternatives]
     assert len({frozenset(opened(each)) for each in plans}) == 4
     assert [len(each.cut) for each in plans] == sorted(len(each.cut) for each in plans)

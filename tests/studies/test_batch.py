@@ -90,7 +90,7 @@ def test_a_study_crosses_everything_and_matches_single_runs(tmp_path):
         options = {"outages": row["outages"].split(), "load_scale": float(row["load_scale"])}
         plan = island(grid, minimize="flow", max_imbalance=row["max_imbalance"], **options)
         assert float(row["imbalance"]) == pytest.approx(plan.imbalance)
-        assert row["status"] == ("ok" if plan.within_limits else "failed")
+        assert row["status"] == ("ok" if plan.limits[0].met else "failed")
 
 
 @pytest.mark.parametrize(

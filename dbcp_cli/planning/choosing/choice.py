@@ -12,7 +12,7 @@ from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.choosing.steering import Steering
 from dbcp_cli.planning.describing.describe import describe
-from dbcp_cli.planning.describing.plan import Limit, Plan
+from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.posing.task import Task
 
 _MOST_PASSED_OVER = 5
@@ -67,11 +67,11 @@ class Choice:
         why = "no plan inside the default limits was found" + " to hold" * self.first.score.inside
         why += ", so the size ratio gave way first" * ("size_ratio" in given_up)
 
-        def explained(limit: Limit) -> Limit:
-            proved = plan.impossible and limit.name != "loading"
-            return replace(limit, why=why) if limit.name in given_up and not proved else limit
-
-        plan = replace(plan, limits=tuple(map(explained, plan.limits)))
+        limits = (
+            replace(one, why=why) if one.name in given_up and not plan.impossible else one
+            for one in plan.limits
+        )
+        plan = replace(plan, limits=tuple(limits))
         if plan.dynamics is None:
             return plan
         better = [

@@ -75,12 +75,14 @@ class Steering:
                 continue
             if self._climb(sizes_only=stake is Stake.LIMIT) or stake is None:
                 break
-            if stake is Stake.DEMAND and (self.best or not self._nearest_rank().demand):
+            if stake is Stake.DEMAND and (self.best or not self._rank(self._nearest()).demand):
                 break  # What was asked for does not give way to a plan that holds.
+            if len(self._sitting(*self.binding)) == len(self._sitting(stake)):
+                return self._nearest()  # With no judge left, no limit has anything to give way to.
             self._waive(stake)
         if self.best and self.polishing:
             self._widen_margin(self.best)
-        return self.best or min(self._rejected(), key=self._nearness, default=self.first)
+        return self.best or self._nearest()
 
     def lower_the_cost(self, start: Solution) -> Solution:
         """A plan that keeps the limits and passes as `start` does, at less cost if one is found."""
@@ -232,16 +234,17 @@ class Steering:
         excesses = (self._excess(solution, stake) for stake in (Stake.DEMAND, Stake.LIMIT))
         return Rank.of(solution.score, *excesses)
 
-    def _rejected(self) -> list[Solution]:
-        return [one.solution for one in self.rejected.values()]
+    def _nearest(self) -> Solution:
+        """Of all that were judged, the best with no limit given up for another."""
 
-    def _nearness(self, solution: Solution) -> tuple[float, ...]:
-        """Among plans that all fail, no limit has given way for anything."""
-        rank = self._rank(solution)
-        return rank.demand, solution.score.ratio_excess, rank.imbalance, rank.limit, rank.cut
+        def nearness(solution: Solution) -> tuple[float, ...]:
+            rank = self._rank(solution)
+            return rank.demand, solution.score.ratio_excess, rank.imbalance, rank.limit, rank.cut
 
-    def _nearest_rank(self) -> Rank:
-        return self._rank(min(self._rejected(), key=self._nearness))
+        judged = [one.solution for one in self.rejected.values()]
+        nearest = min([self.first, *judged, *filter(None, [self.best])], key=nearness)
+        self.best = nearest if nearest is self.best else None
+        return nearest
 
     def _opened(self, solution: Solution) -> int:
         branches, labels = self.task.grid.branches, solution.labels

@@ -49,7 +49,7 @@ def _with_loading(plan: Plan, judge: Loading, labels: Ints) -> Plan:
     limits = plan.limits
     if np.isfinite(options.loading_limit) and (found.worst or found.unsolved):
         met = found.keeps(options.loading_limit)
-        why = "" if met else reasons.overloaded(options.method)
+        why = "" if met else reasons.overloaded(options.method, plan.impossible)
         most = round(100 * options.loading_limit, 10)
         limits += (Limit("loading", most, found.percent, met, options.loading_asked, why),)
     return replace(

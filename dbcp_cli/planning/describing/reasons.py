@@ -9,6 +9,8 @@ from dbcp_cli.partition.solve import NoPartitionError, Solution
 from dbcp_cli.planning.describing.plan import Island
 from dbcp_cli.planning.posing.task import Task
 
+_PROVED = "it is proved that no plan meets all the limits"
+
 
 def some(items: Iterable[object], most: int = 5) -> str:
     """The first few items, and a count of the rest."""
@@ -71,7 +73,7 @@ def _size_ratio(task: Task, solution: Solution) -> str:
 
 def _verdict(task: Task, solution: Solution) -> str:
     if solution.proved:
-        return "it is proved that no plan meets all the limits"
+        return _PROVED
     if task.options.method == "theorem":
         return "the paper's construction keeps only its own guarantee"
     in_time = " in the time given" * (task.options.method == "exact")
@@ -109,7 +111,9 @@ def no_partition(task: Task, error: NoPartitionError) -> str:
     return f"no {parts} connected islands were found that hold {named} apart, though they may exist"
 
 
-def overloaded(method: str) -> str:
+def overloaded(method: str, impossible: bool) -> str:
+    if impossible:
+        return _PROVED
     if method != "auto":
         return f"--method {method} does not look at the loading"
     return "no plan inside the limits was found, though one may exist"

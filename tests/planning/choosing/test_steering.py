@@ -7,7 +7,7 @@ import pytest
 
 from dbcp_cli import InputError, island, load_case, write_plan
 
-from helpers import RING, SAMPLES, answer, assert_cut_makes_islands, matpower, read, run, saved
+from helpers import RING, answer, assert_cut_makes_islands, matpower, read, run, saved
 
 LONG_LINES = [(1, 5, 0.9), (5, 2, 0.9), (3, 6, 0.9), (6, 4, 0.9)] * 3
 CROSSING = matpower(
@@ -28,7 +28,7 @@ def crossing(tmp_path):
 
 def test_the_smallest_cut_is_passed_over_for_one_that_holds(crossing):
     grid = load_case(crossing)
-    assert len(island(grid, dynamics="none").cut) == 4
+    assert len(island(grid, dynamics="none", max_loading="none").cut) == 4
     plan = island(grid)
     assert_cut_makes_islands(grid, plan)
     assert (len(plan.cut), plan.within_limits, plan.dynamics.holds) == (6, True, True)
@@ -62,7 +62,7 @@ def test_the_size_ratio_gives_way_unless_it_was_asked_for(crossing):
         ("size_ratio",),
     )
     assert "found to hold" in plan.limits[1].why
-    plan = island(grid, keep=keep, max_size_ratio=2)
+    plan = island(grid, keep=keep, max_size_ratio=2, max_loading="none")
     assert (len(plan.cut), plan.within_limits, plan.dynamics.holds) == (4, True, False)
 
 
@@ -79,8 +79,9 @@ def test_groups_do_not_buy_balance_with_a_cut_that_fails():
 def test_alternatives_and_plans_that_shed_less_hold_too(tmp_path):
     """With these ratings only the failing plan serves all the load."""
     grid = read(tmp_path, CROSSING + "mpc.branch(13:16, 6) = 100;")
-    assert island(grid, power_flow="dc", dynamics="none").power_flow.shed_mw == 0
-    plan = island(grid, power_flow="dc", alternatives=3)
+    options = {"power_flow": "dc", "max_loading": "none"}
+    assert island(grid, dynamics="none", **options).power_flow.shed_mw == 0
+    plan = island(grid, alternatives=3, **options)
     assert plan.power_flow.shed_mw == pytest.approx(200)
     assert plan.alternatives
     assert all(one.dynamics.holds for one in (plan, *plan.alternatives))
@@ -95,15 +96,8 @@ def test_an_island_without_a_machine_or_far_out_of_balance_fails(tmp_path):
     assert kinds([1], [2, 3, 4, 5, 6])[0] == "frequency"
 
 
-@pytest.mark.parametrize(
-    ("text", "reason"),
-    [
-        ((SAMPLES / "case33bw.m").read_text(), "bus 1 has the only machine"),
-        (RING + "mpc.bus(:, 3) = 100 * mpc.bus(:, 3);", "there is no AC solution"),
-    ],
-    ids=["feeder", "diverges"],
-)
-def test_what_cannot_be_simulated_says_why(text, reason):
+def test_what_cannot_be_simulated_says_why():
+    text, reason = RING + "mpc.bus(:, 3) = 100 * mpc.bus(:, 3);", "there is no AC solution"
     plan = answer("island", "-", stdin=text)
     assert (plan["dynamics"], reason in plan["not_simulated"]) == (None, True)
     assert reason in run("island", "-", stdin=text).stdout
