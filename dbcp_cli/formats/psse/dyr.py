@@ -69,6 +69,7 @@ def read_dyr(source: Source) -> Dyr:
     units, chains = dict[Key, UnitModel](), dict[Key, Governor]()
     simplified, passed_over = Counter[str](), Counter[str]()
     unread, records = defaultdict[Key, tuple[str, ...]](tuple), list(_records(source))
+    excited = set[Key]()
     for record in records:
         name, follows, record = _plain(source, record)
         model = _listed(name) or name
@@ -85,14 +86,21 @@ def read_dyr(source: Source) -> Dyr:
             simplified[name] += not governors.MODELS[model].whole
         else:
             passed_over[name] += 1
-            if record.words[0].isdecimal() and record.words[2:] and not _EXCITATION.match(name):
-                unread[_unit(source, record, name)] += (name,)
+            if record.words[0].isdecimal() and record.words[2:]:
+                if _EXCITATION.match(name):
+                    excited.add(_unit(source, record, name))
+                else:
+                    unread[_unit(source, record, name)] += (name,)
     if not units and not chains:
         raise source.error(f"it has no machine of a model that is read: {', '.join(_MACHINES)}")
     for key, chain in chains.items():
         units[key] = replace(units.get(key, _TYPICAL), governor=chain)
         if chain.second_shaft:
             units.setdefault(chain.second_shaft, _TYPICAL)
+    # A file that has exciters means it if it gives a machine nothing that could be one.
+    for key, unit in units.items() if excited else ():
+        if unit.windings and key not in excited and not unread[key]:
+            units[key] = replace(unit, windings=unit.windings._replace(regulated=False))
     simple, passed = (
         tuple(name for name, _ in (+found).most_common()) for found in (simplified, passed_over)
     )

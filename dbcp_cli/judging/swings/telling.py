@@ -103,7 +103,7 @@ class Telling:
         if failure.bus is None:
             return _NO_MACHINE
         bus = self._shown(failure.bus)
-        when += " with typical exciters" * trial.with_fields
+        when += " with field dynamics" * trial.with_fields
         if failure.kind == "slip":
             return f"the machine at bus {bus} loses synchronism {when}"
         how = "is still" if self.fault else "falls"

@@ -59,23 +59,25 @@ def with_typical_machines(
 
 def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, hasty: bool) -> Trial:
     swings = simulator.run(labels, hasty=hasty)
-    if hasty and any(swings.failures):
-        return Trial(swings, None, swings.failures, whole=False)
-    found = frequency.frequencies(
-        simulator.fleet,
-        labels[simulator.bus],
-        swings.step_mw,
-        sent_mw,
-        swings.speed_pu,
-        simulator.hertz,
+    if longer := not any(swings.failures):
+        swings = simulator.run(labels, swing.SECONDS_WITH_FIELDS, hasty, fields=True)
+    failures = list(swings.failures)
+    if hasty and any(failures):
+        return Trial(swings, None, failures, False, longer)
+    # What the loads draw beyond a slip or a collapse says nothing of the frequency.
+    known = (
+        (np.zeros(1), swings.step_mw[None])
+        if any(failures)
+        else (swings.times_s, swings.surplus_mw)
     )
-    failures, limits = list(swings.failures), frequency.thresholds(simulator.hertz)
+    home, surpluses = labels[simulator.bus], frequency.surpluses(*known, sent_mw)
+    found = frequency.frequencies(
+        simulator.fleet, home, swings.step_mw, surpluses, swings.speed_pu, simulator.hertz
+    )
+    limits = frequency.thresholds(simulator.hertz)
     tripped = (found.hertz < limits.trip_below) | (found.hertz > limits.trip_above)
     for island in np.flatnonzero(tripped.any(axis=0)).tolist():
         time, first = float(found.times_s[tripped[:, island].argmax()]), failures[island]
         if first is None or time < first.time_s:
             failures[island] = Failure("frequency", None, time)
-    if any(failures):
-        return Trial(swings, found, failures, whole=True)
-    longer = simulator.run(labels, swing.SECONDS_WITH_FIELDS, hasty, fields=True)
-    return Trial(longer, found, longer.failures, not (hasty and any(longer.failures)), True)
+    return Trial(swings, found, failures, True, longer)

@@ -10,8 +10,8 @@ import numpy as np
 from dbcp_cli.grid.model import Complexes, Floats
 from dbcp_cli.physics.dynamics.unit_models import Windings
 
-GAIN, _LEAD_S, _LAG_S = 100.0, 2.0, 10.0
-CEILING_PU = 5.0
+_GAIN, _LEAD_S, _LAG_S = 100.0, 2.0, 10.0
+_CEILING_PU = 5.0
 _LEAST_FORCING = 1.4
 """A machine that starts near the ceiling has one of this many times its field voltage."""
 _LEAST_S = (1.0, 0.03)
@@ -29,13 +29,16 @@ class Fields:
     ) -> None:
         """Of every machine: its reactance up to the bus, its EMF, and the voltage of that bus."""
         self.rows = rows = np.array(list(windings), dtype=np.int64)
-        columns = np.array(list(windings.values()), dtype=float).reshape(-1, 5).T
+        columns = (
+            np.array(list(windings.values()), dtype=float).reshape(-1, len(Windings._fields)).T
+        )
         self.seconds = np.maximum(columns[:2].T, _LEAST_S).T
-        self.gaps, self.step_up, self.reactance = columns[2:4], columns[4], reactance[rows]
+        self.gaps, self.gain, self.step_up = columns[2:4], _GAIN * columns[4], columns[5]
+        self.reactance = reactance[rows]
         current, self.set_point = self._terminals(emf[rows], bus[rows])
         self.axis = np.exp(1j * np.angle(emf[rows] + 1j * self.gaps[1] * current))
         self.field = self._held(emf[rows], current)[0]
-        self.ceiling = np.maximum(CEILING_PU, _LEAST_FORCING * self.field)
+        self.ceiling = np.maximum(_CEILING_PU, _LEAST_FORCING * self.field)
         self.lagged = np.zeros(len(rows))
 
     def _terminals(self, emf: Complexes, bus: Complexes) -> tuple[Complexes, Floats]:
@@ -52,7 +55,7 @@ class Fields:
         own = emf[self.rows]
         current, voltage = self._terminals(own, bus[self.rows])
         error = self.set_point - voltage - self.lagged
-        wanted = self.field + GAIN * (self.lagged + error * _LEAD_S / _LAG_S)
+        wanted = self.field + self.gain * (self.lagged + error * _LEAD_S / _LAG_S)
         self.lagged += error * seconds / _LAG_S
         d, q = self._held(own, current)
         # The flux decays fastest on a stiff bus. A step that is exact there is stable everywhere.

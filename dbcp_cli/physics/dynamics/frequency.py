@@ -12,7 +12,7 @@ SECONDS = 20.0
 _STEP_S = 0.025
 _USUAL_DROOP = 0.05
 _RESTORING_S = 10.0
-"""How slowly exciters are taken to bring the voltages back: about a field winding's own lag."""
+"""How slowly the voltages are taken to come back: about a field winding's own lag."""
 
 
 class Thresholds(NamedTuple):
@@ -55,20 +55,29 @@ def beyond_governors(fleet: Fleet, home: Ints, surplus_mw: Floats, nominal: floa
     return np.asarray((surplus_mw < least) | (surplus_mw > most))
 
 
+def surpluses(
+    times_s: Floats, known_mw: Floats, lasting_mw: Floats, seconds: float = SECONDS
+) -> Floats:
+    """Each island's surplus in each step, from a row of `known_mw` for each of the first times.
+
+    The split moves the voltages, and the loads with them. As those are brought back, the surplus
+    passes on to `lasting_mw`, which is what the island was sending over the cut.
+    """
+    times = np.arange(round(seconds / _STEP_S)) * _STEP_S
+    known = np.column_stack([np.interp(times, times_s, column) for column in known_mw.T])
+    left = np.exp(-(times - times_s[-1]).clip(min=0) / _RESTORING_S)
+    return np.asarray(lasting_mw + (known - lasting_mw) * left[:, None])
+
+
 def frequencies(
     fleet: Fleet,
     home: Ints,
     step_mw: Floats,
-    lasting_mw: Floats,
+    surpluses_mw: Floats,
     speed_pu: Floats,
     nominal: float,
-    seconds: float = SECONDS,
 ) -> Frequencies:
-    """From each machine's island, and each island's surplus and speed at the split.
-
-    The split moves the voltages, and the loads with them. As exciters bring those back, the surplus
-    passes from `step_mw` to `lasting_mw`, which is what the island was sending over the cut.
-    """
+    """From each machine's island, and each island's first step of power, surpluses and speed."""
     machines, count = fleet.machines, len(step_mw)
     inertia = np.bincount(home, 2 * machines.inertia_s * machines.rating_mva, count)
     inertia[inertia == 0] = np.nan
@@ -79,8 +88,7 @@ def frequencies(
     damping = np.bincount(home, machines.damping_pu * machines.rating_mva, count)
     damping += np.bincount(home[rows], turbines.damping_mw, count)
     speeds = [speed_pu + 0 * inertia]
-    for step in range(round(seconds / _STEP_S)):
-        surplus = lasting_mw + (step_mw - lasting_mw) * np.exp(-step * _STEP_S / _RESTORING_S)
+    for surplus in surpluses_mw:
         added = np.bincount(home[rows], turbines.advance(speeds[-1][home[rows]]), count)
         faster = speeds[-1] + _STEP_S * (surplus + added) / inertia
         speeds.append((faster / (1 + _STEP_S * damping / inertia)).clip(-1, 1))

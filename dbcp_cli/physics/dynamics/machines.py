@@ -20,7 +20,7 @@ from dbcp_cli.physics.flow.ac_flow import AcState
 TYPICAL_INERTIA_S, TYPICAL_REACTANCE_PU, TYPICAL_DAMPING_PU = 4.0, 0.3, 2.0
 _TYPICAL_LOADING, _IDLING_RATING_MVA = 0.8, 10.0
 """A machine that gives little is taken to have this rating, as far as its limits bear that out."""
-_IDLE_MVA = 1e-4
+_IDLE_MVA, _LARGEST_MVA = 1e-4, 1e9
 _STIFF = 1e4
 """A stiff source is a typical machine of this many times the size."""
 _LEAST_REACTANCE_PU = 1e-4
@@ -85,8 +85,11 @@ def fleet_of(grid: Grid, state: AcState, data: MachineData) -> Fleet:
         if model.governor:
             governors[at] = _on_one_shaft(model.governor, given.rating_mva[at], output_mw)
         if model.windings:
-            d_s, q_s, d_gap, q_gap, _ = model.windings
-            windings[at] = Windings(d_s, q_s, d_gap * squared[at], q_gap * squared[at], step_up[at])
+            windings[at] = model.windings._replace(
+                d_gap_pu=model.windings.d_gap_pu * squared[at],
+                q_gap_pu=model.windings.q_gap_pu * squared[at],
+                step_up_pu=step_up[at],
+            )
         if model.forming:
             forming[at] = model.forming
     fed = _by_bus(grid, output, follows) + grid.link_mw
@@ -111,15 +114,16 @@ def _stiff_rating(output: Complexes) -> float:
 
 def _typical(grid: Grid, output: Complexes, chosen: Mask) -> Machines:
     units = grid.generators
-    mvar = np.fmax(np.abs(units.min_mvar), np.abs(units.max_mvar))
-    mw, mvar = (np.fmax(limit, 0).clip(max=_IDLING_RATING_MVA) for limit in (units.max_mw, mvar))
-    power, most = _by_bus(grid, output, chosen), _by_bus(grid, mw + 1j * mvar, chosen)
+    # A unit without limits is taken at what it gives.
+    mw = np.where(np.isnan(units.max_mw), np.abs(output), units.max_mw.clip(0, _LARGEST_MVA))
+    mvar = np.fmax(np.fmax(np.abs(units.min_mvar), np.abs(units.max_mvar)), 0)
+    power = _by_bus(grid, output, chosen)
     stiff = grid.at_buses(units.bus, chosen & units.external) > 0
     at = np.flatnonzero((np.abs(power) > _IDLE_MVA) | stiff)
-    rating, turbine = (
-        np.where(stiff[at], _stiff_rating(output), _typical_rating(power[at], limit[at]))
-        for limit in (np.abs(most), most.real)
-    )
+    most = _by_bus(grid, mw + 1j * mvar.clip(max=_LARGEST_MVA), chosen)[at]
+    rating = _typical_rating(power[at], np.abs(most))
+    turbine = np.minimum(rating, np.maximum(np.abs(power[at].real), most.real) / _TYPICAL_LOADING)
+    rating, turbine = np.where(stiff[at], _stiff_rating(output), [rating, turbine])
     same = map(np.array, (TYPICAL_INERTIA_S, TYPICAL_REACTANCE_PU, TYPICAL_DAMPING_PU, False))
     inertia, reactance, damping, given = same
     return Machines(at, power[at], rating, turbine, inertia, reactance, damping, given, stiff[at])

@@ -52,6 +52,8 @@ class Swings:
     sags: list[Sag | None]
     step_mw: Floats
     """Each island's mechanical less its electrical power, as the split leaves it."""
+    surplus_mw: Floats
+    """The same at each time. A fault makes it start elsewhere."""
     speed_pu: Floats
     """How far a fault has sped each island up by then."""
     exposure: Floats
@@ -214,6 +216,7 @@ class Simulator:
         if self.fault:
             motion = deepcopy(self._at_split)
         speed = self._centres(motion.speed, home, count)
+        surpluses = []
         rotors = (
             Fields(self.fleet.windings, machines.reactance_pu, self.emf, self.before[self.bus])
             if fields
@@ -222,6 +225,7 @@ class Simulator:
         for step in range(round(seconds / self.step_s) + 1):
             voltage, surplus = self._solve(network, motion, step == 0)
             watch.note(step * self.step_s, motion.angle, np.abs(voltage))
+            surpluses.append(self.network.base_mva * np.bincount(home, surplus, count))
             if watch.ended.all() or (
                 hasty and step * self.step_s >= watch.first_failure_s + _AFTERMATH_S
             ):
@@ -242,6 +246,7 @@ class Simulator:
             watch.failures,
             sags,
             np.asarray(step_mw, dtype=float),
+            np.array(surpluses),
             speed,
             exposure,
         )

@@ -45,6 +45,7 @@ class Windings(NamedTuple):
     q_s: float
     d_gap_pu: float
     q_gap_pu: float
+    regulated: bool = True
     step_up_pu: float = 0.0
     """Between the terminals, whose voltage is regulated, and the bus."""
 

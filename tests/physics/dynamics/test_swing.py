@@ -5,7 +5,10 @@ import pandapower as pp
 import pytest
 
 from dbcp_cli import load_case
-from dbcp_cli.physics.dynamics import coherency, frequency
+from dbcp_cli.formats import case_source
+from dbcp_cli.formats.psse.dyr import read_dyr
+from dbcp_cli.physics.dynamics import coherency, frequency, loads, swing
+from dbcp_cli.physics.dynamics.loads import IMPEDANCE
 from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.swing import Fault, Simulator
 from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel
@@ -17,9 +20,9 @@ from helpers import matpower, read
 OMEGA = 2 * np.pi * 60
 
 
-def simulator(grid, data=None, fault=None, hertz=60):
+def simulator(grid, data=None, fault=None, hertz=60, shares=IMPEDANCE):
     state = ac_flow.solve(grid, ac_flow.slack_units(grid))
-    return Simulator(grid, state, fleet_of(grid, state, data or {}), hertz, fault)
+    return Simulator(grid, state, fleet_of(grid, state, data or {}), hertz, fault, shares)
 
 
 def whole(grid):
@@ -31,11 +34,37 @@ def whole(grid):
 )
 def test_without_a_cut_nothing_moves(case):
     grid = load_case(case)
-    running = simulator(grid)
+    running = simulator(grid, shares=(0.3, 0.4, 0.3))
     swings = running.run(whole(grid))
     assert swings.swing_deg.max() < 1e-4
     assert swings.voltage_pu == pytest.approx(np.abs(running.before).min(), abs=1e-6)
     assert (swings.failures, swings.step_mw) == ([None], pytest.approx([0], abs=1e-3))
+
+
+def test_without_a_cut_the_fields_stand_still():
+    grid = load_case("case39")
+    running = simulator(grid, read_dyr(case_source("case39.dyr")).units)
+    assert len(running.fleet.windings) == 10
+    assert running.run(whole(grid), fields=True).swing_deg.max() < 1e-4
+
+
+def test_loads_that_are_foretold_take_one_solve_a_step_and_lose_nothing(monkeypatch):
+    grid, solves, solver = load_case("case118"), [], swing.solver
+    labels = np.isin(grid.buses.id, [*range(1, 34), 113, 114, 115, 117]).astype(np.int64)
+    monkeypatch.setattr(loads, "_TOLERANCE", 1e-9)
+    monkeypatch.setattr(swing, "_SOLVES_IN_A_STEP", 30)
+    exact = simulator(grid, shares=(0, 1, 0)).run(labels)
+    monkeypatch.undo()
+
+    def counting(matrix):
+        solve = solver(matrix)
+        return lambda current: solves.append(1) or solve(current)
+
+    monkeypatch.setattr(swing, "solver", counting)
+    found = simulator(grid, shares=(0, 1, 0)).run(labels)
+    assert found.voltage_pu == pytest.approx(exact.voltage_pu, abs=1e-3, nan_ok=True)
+    assert found.swing_deg == pytest.approx(exact.swing_deg, abs=0.2, nan_ok=True)
+    assert len(solves) < 1.2 * len(found.times_s)
 
 
 def two_machines(folder, power, inertias, **options):
@@ -59,7 +88,9 @@ def test_the_critical_clearing_time_of_the_equal_area_criterion(tmp_path, share,
     seconds = np.sqrt(4 * 5 * (critical - start) / (OMEGA * 0.8))
     grid, running = two_machines(tmp_path, 80, [0, 5], fault=Fault(1, share * seconds))
     running.damping *= 0
-    assert (np.nanmax(running.run(whole(grid)).swing_deg) >= 180) == slips
+    swings = running.run(whole(grid))
+    assert (np.nanmax(swings.swing_deg) >= 180) == slips
+    assert not slips or swings.swing_deg[-2, 0] < 180 <= swings.swing_deg[-1, 0]
 
 
 @pytest.mark.parametrize("hertz", [50, 60])
@@ -90,7 +121,8 @@ def frequency_after(folder, surplus, *governors, damping=0):
     grid = read(folder, matpower({1: 0, 2: 100}, {1: 50, 2: 50}, [(1, 2)]))
     data = {(bus, "1"): UnitModel(5, damping, 0.2, one) for bus, one in enumerate(governors, 1)}
     step, home = np.array([float(surplus)]), np.zeros(2, dtype=np.int64)
-    return frequency.frequencies(simulator(grid, data).fleet, home, step, step, 0 * step, 60, 150)
+    surpluses = frequency.surpluses(np.zeros(1), step[None], step, 150)
+    return frequency.frequencies(simulator(grid, data).fleet, home, step, surpluses, 0 * step, 60)
 
 
 def test_steady_state_droop_and_the_initial_rate(tmp_path):
@@ -105,6 +137,37 @@ def test_steady_state_droop_and_the_initial_rate(tmp_path):
 def test_a_governor_stops_at_its_limit_and_damping_takes_the_rest(tmp_path):
     found = frequency_after(tmp_path, -9, Governor(20, 0.4, 0, 0.55), None, damping=1)
     assert found.hertz[-1] == pytest.approx([60 * (1 - 4 / 200)], abs=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_valve_moves_no_faster_than_its_rate(tmp_path, sign):
+    """The power ramps at 2 MW/s in all, so the speed peaks at ΔP² / (2 · ramp · 2H)."""
+    rates = {"closing_per_s": -0.01} if sign > 0 else {"opening_per_s": 0.01}
+    found = frequency_after(tmp_path, 10 * sign, *[Governor(500, 0, 0, 1, **rates)] * 2)
+    assert (sign * (found.hertz - 60)).max() == pytest.approx(60 * 100 / (4 * 2000), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("governor", "settled"),
+    [
+        (Governor(20, 0.4, 0.45, 1), 4 / 200),
+        (Governor(20, 0.4, 0, 1, base_mw=300), 9 / 6200),
+        (Governor(20, 0.4, 0, 1, dead_band=(-0.5, 0.01)), (9 + 20) / 2200),
+    ],
+    ids=["minimum", "rating", "dead band"],
+)
+def test_where_a_surplus_leaves_the_frequency(tmp_path, governor, settled):
+    found = frequency_after(tmp_path, 9, governor, None, damping=1)
+    assert found.hertz[-1] == pytest.approx([60 * (1 + settled)], abs=1e-3)
+
+
+def test_an_integrator_does_not_wind_up_at_the_valves_limit(tmp_path):
+    """With 1 MW to spare it regains 60 Hz late, and then has 1 MW to take back, and no more."""
+    governor = Governor(1e5, 0.1, 0, 0.555, (2, 2e4), integrates=True)
+    found = frequency_after(tmp_path, -10, governor, governor)
+    assert found.hertz.min() < 59.8
+    assert found.hertz.max() < 60 + 60 * 1 / (2 * 100 * 10)
+    assert found.hertz[-1] == pytest.approx([60], abs=1e-3)
 
 
 def test_the_nadir_of_a_second_order_system(tmp_path):
