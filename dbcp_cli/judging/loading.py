@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.grid.lookup import branch_name
-from dbcp_cli.grid.model import Floats, Grid, Ints, places
+from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints
 from dbcp_cli.judging.judge import Criteria, Judge, Stake, Verdict, key_of
 from dbcp_cli.judging.unsplit import Unsplit
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.after_split import AfterSplit
+from dbcp_cli.physics.flow.newton import LARGE
 
 _FULL = 1.0005
 """A branch that carries what it did before is at 1, give or take the solver's tolerance."""
+_SURELY_OVER = 1.25
+"""Times the limit. A DC flow is not that far off."""
 _BLAMED = 3
 """So many of the worst branches of each island steer the search."""
 
@@ -30,6 +33,7 @@ class BranchLoad:
     flow_mva: float
     before_mva: float
     _row: int
+    _flow_mw: float
 
 
 class Loadings(NamedTuple):
@@ -62,7 +66,7 @@ class Loading(Judge):
         if self.most == np.inf:
             self.stake = Stake.NOTHING
         self.before = ac_flow.loading(grid, state.voltage_pu, state.source_mva, state.target_mva)
-        self.found: dict[bytes, tuple[Loadings, Floats]] = {}
+        self.found: dict[bytes, Loadings] = {}
 
     @classmethod
     def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Loading | str | None":
@@ -73,27 +77,44 @@ class Loading(Judge):
         return cls(unsplit.grid, unsplit.ac, criteria)
 
     def verdict(self, labels: Ints) -> Verdict:
-        if (found := self.findings(labels)).keeps(self.most):
+        """On a large grid, a DC flow rules out the worst splits first, and the AC one is hasty."""
+        found = self.found.get(key_of(labels))
+        if found is None and len(labels) > LARGE:
+            found = self._by_dc_flow(labels)
+            if found.keeps(_SURELY_OVER * self.most):
+                found = self._by_ac_flow(labels, hasty=True)
+        if (found := found or self.findings(labels)).keeps(self.most):
             return Verdict()
-        return Verdict(found.percent / 100 / self.most - 1, self._blame(labels), found.reason)
+        return Verdict(
+            found.percent / 100 / self.most - 1, self._blame(labels, found), found.reason
+        )
 
     def findings(self, labels: Ints) -> Loadings:
-        if (key := key_of(labels)) not in self.found:
-            self.found[key] = self._solved(labels)
-        return self.found[key][0]
+        return self.found.get(key_of(labels)) or self._by_ac_flow(labels)
 
-    def _solved(self, labels: Ints) -> tuple[Loadings, Floats]:
-        """With the MW of the branches that are above 100%."""
-        grid, voltage = self.grid, self.split.voltages(labels)
-        island, rating = labels[grid.branches.source], grid.branches.rating_mva
+    def _by_ac_flow(self, labels: Ints, hasty: bool = False) -> Loadings:
+        voltage = self.split.voltages(labels, hasty)
         with np.errstate(invalid="ignore"):
-            source, target = self.split.network.flows_mva(voltage)
-            after = ac_flow.loading(grid, voltage, source, target)
+            found = self._measured(labels, voltage, *self.split.network.flows_mva(voltage))
+        if not (hasty and found.unsolved):
+            self.found[key_of(labels)] = found
+        return found
+
+    def _by_dc_flow(self, labels: Ints) -> Loadings:
+        state, added = self.split.state, self.split.added_mw(labels)
+        ends = state.source_mva + added, state.target_mva - added
+        return self._measured(labels, state.voltage_pu, *ends)
+
+    def _measured(
+        self, labels: Ints, voltage: Complexes, source: Complexes, target: Complexes
+    ) -> Loadings:
+        grid, after = self.grid, ac_flow.loading(self.grid, voltage, source, target)
+        island, rating = labels[grid.branches.source], grid.branches.rating_mva
         share = np.where(island == labels[grid.branches.target], after, np.nan)
         share /= np.maximum(self.before, 1)
-        rated = np.flatnonzero(~np.isnan(share))
-        rows = rated[np.argsort(-share[rated].round(7), kind="stable")]
-        over = np.count_nonzero(share > _FULL)
+        rows = np.flatnonzero(share > _FULL)
+        if not (over := len(rows)) and not np.isnan(share).all():
+            rows = np.nanargmax(share.round(7), keepdims=True)
         loads = [
             BranchLoad(
                 branch_name(grid, row),
@@ -103,32 +124,28 @@ class Loading(Judge):
                 float(after[row] * rating[row]),
                 float(self.before[row] * rating[row]),
                 row,
+                float(source[row].real),
             )
-            for row in rows[: max(over, 1)].tolist()
+            for row in rows[np.argsort(-share[rows].round(7), kind="stable")].tolist()
         ]
         unsolved = tuple((np.unique(labels[np.isnan(voltage)]) + 1).tolist())
-        found = Loadings(loads[0] if loads else None, tuple(loads[:over]), unsolved)
-        return found, source.real[rows[:over]]
+        return Loadings(loads[0] if loads else None, tuple(loads[:over]), unsolved)
 
-    def _blame(self, labels: Ints) -> Floats:
+    def _blame(self, labels: Ints, found: Loadings) -> Floats:
         """An opened branch is to blame for what it adds to the flows that are too high."""
-        (found, flows), branches = self.found[key_of(labels)], self.grid.branches
+        branches = self.grid.branches
         ends, blame = labels[[branches.source, branches.target]], np.zeros(len(branches))
         strain = self.split.strain(labels) if found.unsolved else blame
         for island in found.unsolved:
             blame += _normalised((strain * (ends == island - 1)).sum(axis=0))
         over = [one for one in found.above_100 if one.loading_percent > 100 * self.most]
-        home = np.array([one.island for one in over], dtype=np.int64)
-        chosen = np.flatnonzero(places(home) <= _BLAMED)
-        if len(chosen):
-            rows = np.array([over[at]._row for at in chosen])
-            parts = self.split.parts_in(labels, rows, flows[chosen])
-            # Where Mvar make the overload, no MW point its way, so those against it count a little.
-            parts = np.maximum(parts, 0.1 * np.abs(parts))
-            for island in np.unique(home):
-                blame += _normalised(
-                    sum(map(_normalised, parts[home[chosen] == island]), 0 * blame)
-                )
+        for island in {one.island for one in over}:
+            own = np.zeros(len(blame))
+            for one in [one for one in over if one.island == island][:_BLAMED]:
+                parts = np.sign(one._flow_mw) * self.split.parts_in(labels, one._row)
+                # Where Mvar make the overload, no MW point its way. So those against it count too.
+                own += _normalised(np.maximum(parts, 0.1 * np.abs(parts)))
+            blame += _normalised(own)
         return blame
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from dbcp_cli import InputError, island, load_case, write_plan
+from dbcp_cli.judging import loading
+from dbcp_cli.physics.flow import after_split, newton
 
 import oracle
 from helpers import SAMPLES, answer, matpower, read, run, saved
@@ -22,7 +24,7 @@ def in_pypower(case, plan):
     """Each island alone, its units scaled alike until the slack gives just its share."""
     before = oracle.solved(case)
     home = np.array([plan.assignment[bus] for bus in case["bus"][:, 0]])
-    loading = np.zeros(len(case["branch"]))
+    found = np.zeros(len(case["branch"]))
 
     def mva(branch):
         return np.maximum(np.hypot(*branch[:, 13:15].T), np.hypot(*branch[:, 15:17].T))
@@ -36,8 +38,8 @@ def in_pypower(case, plan):
             result = oracle.solved(case | {"bus": bus, "gen": gen, "branch": case["branch"][rows]})
             gen[:, 1] *= result["gen"][:, 1].sum() / gen[:, 1].sum()
         allowed = np.maximum(case["branch"][:, 5], mva(before["branch"]))[rows]
-        loading[rows] = 100 * mva(result["branch"]) / allowed
-    return loading
+        found[rows] = 100 * mva(result["branch"]) / allowed
+    return found
 
 
 @pytest.mark.parametrize("rating", [0.8, 0.5])
@@ -123,3 +125,14 @@ def test_a_grid_without_ratings_has_no_loading():
 def test_a_wrong_limit_is_named(value):
     with pytest.raises(InputError, match="--max-loading must be"):
         island(load_case("case14"), max_loading=value)
+
+
+def test_the_shortcuts_for_large_grids_give_the_same_verdicts(monkeypatch, tmp_path):
+    for module in (loading, after_split, newton):
+        monkeypatch.setattr(module, "LARGE", 0)
+    case = oracle.case_of(SAMPLES / "case39.m")
+    plan = island(load_case(case), k=4, dynamics="none")
+    assert plan.loading_percent == pytest.approx(in_pypower(case, plan).max(), abs=0.01)
+    grid = read(tmp_path, DETOUR)  # The DC flow alone sees 133%.
+    cuts = [len(island(grid, max_loading=most).cut) for most in ("100%", "133.5%", "135%")]
+    assert cuts == [6, 6, 4]

@@ -2,24 +2,37 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 from scipy.sparse.linalg import splu
 
-from dbcp_cli.grid.model import Branches, Complexes, Floats, Grid, Mask
+from dbcp_cli.grid.model import Branches, Complexes, Floats, Grid, Ints, Mask
 
 Solver = Callable[[Complexes], Complexes]
 
 
-def factorise(matrix: csc_array) -> Any:
+def factorise(matrix: csc_array, order: Ints | None = None) -> Any:
     """The LU factors of a matrix with a network's pattern. Raises RuntimeError if singular.
 
-    Such matrices have next to no dense blocks, and SuperLU is quicker if it looks for none.
+    Such matrices have next to no dense blocks, and SuperLU is quicker if it looks for none. Half
+    of its time then goes into the `order` of elimination, which a like matrix may have given.
     """
-    options = {"SymmetricMode": True}
-    return splu(matrix, "MMD_AT_PLUS_A", 0.001, relax=1, panel_size=1, options=options)
+    how = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+    if order is None:
+        return splu(matrix, "MMD_AT_PLUS_A", 0.001, **how)
+    return _Reordered(splu(matrix[:, order][order], "NATURAL", 0.001, **how), order)
+
+
+class _Reordered(NamedTuple):
+    factors: Any
+    order: Ints
+
+    def solve(self, right: Any, trans: str = "N") -> Any:
+        found = np.empty_like(right)
+        found[self.order] = self.factors.solve(right[self.order], trans)
+        return found
 
 
 def solver(admittance: csc_array) -> Solver:

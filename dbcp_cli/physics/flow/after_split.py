@@ -6,14 +6,16 @@ keep their power.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
 from dbcp_cli.physics.flow.ac_flow import AcState
-from dbcp_cli.physics.flow.admittance import Admittances
+from dbcp_cli.physics.flow.admittance import Admittances, factorise
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
-from dbcp_cli.physics.flow.newton import Equations
+from dbcp_cli.physics.flow.newton import LARGE, Equations
 from dbcp_cli.physics.flow.regulation import Regulation
 
 _TOLERANCE_PU = 1e-5
@@ -25,6 +27,7 @@ class AfterSplit:
     def __init__(self, grid: Grid, state: AcState) -> None:
         units, self.grid, self.state = grid.generators, grid, state
         self.network, self.held = Admittances(grid), Regulation(grid).held
+        self._last: tuple[Mask, DcNetwork] | None = None
         # From the flows, since another tool's solution may have elements that the Grid has not.
         self.power = self.network.shunts_mva(state.voltage_pu)
         np.add.at(self.power, grid.branches.source, state.source_mva)
@@ -34,10 +37,11 @@ class AfterSplit:
             units.bus, units.is_source
         )  # Idle ones, as a last resort.
 
-    def voltages(self, labels: Ints) -> Complexes:
-        """NaN in an island for which no flow is found."""
+    def voltages(self, labels: Ints, hasty: bool = False) -> Complexes:
+        """NaN in an island for which no flow is found. A `hasty` search gives up sooner."""
         matrix = self.network.matrix(self._closed(labels))
         voltage = np.full(len(labels), np.nan, dtype=complex)
+        patience = {"patience": 1} if hasty else {}
         for island in range(labels.max() + 1):
             rows = np.flatnonzero(labels == island)
             output, held = self.output[rows], self.held[rows]
@@ -46,32 +50,34 @@ class AfterSplit:
             free_angle = np.arange(len(rows)) != ((output + 1) * held).argmax()
             own = matrix[:, rows][rows]
             equations = Equations(own, free_angle, ~held, output / output.sum(), _TOLERANCE_PU)
+            if len(rows) > LARGE:
+                equations.eliminate_by(self._rank[rows])
             with np.errstate(all="ignore"):
                 power = self.power[rows] / self.grid.base_mva
-                found = equations.solve(power, self.state.voltage_pu[rows])
+                found = equations.solve(power, self.state.voltage_pu[rows], **patience)
             voltage[rows] = np.nan if found is None else found
         return voltage
 
-    def parts_in(self, labels: Ints, branches: Ints, flows_mw: Floats) -> Floats:
-        """For each of these closed `branches`, the MW that each opened one adds to its flow.
-
-        `flows_mw` give their directions. The figures are those of a DC flow.
-        """
-        closed, parts = self._closed(labels), np.zeros((len(branches), len(self.grid.branches)))
-        source, target = self.network.source, self.network.target
+    def added_mw(self, labels: Ints) -> Floats:
+        """What the split adds to each closed branch's flow, by a DC flow."""
+        closed, added = self._closed(labels), np.zeros(len(self.grid.branches))
         with suppress(SingularGridError):
-            network, place = self._dc(closed), np.cumsum(closed) - 1
-            for part, row, flow in zip(parts, branches, flows_mw, strict=True):
-                share = self._centred(network.sensitivity(place[row]), labels)
-                part += np.sign(flow) * self._crossing_mw(closed) * (share[source] - share[target])
-        return parts
+            network, step = self._dc(closed), self._step_mw(labels)
+            added[closed] = network.flows(step) - network.flows(0 * step)
+        return added
+
+    def parts_in(self, labels: Ints, row: int) -> Floats:
+        """What each opened branch adds to the flow of this closed one, by a DC flow."""
+        closed, share = self._closed(labels), np.zeros(len(labels))
+        with suppress(SingularGridError):
+            share = self._dc(closed).sensitivity(int(np.count_nonzero(closed[:row])))
+        share, ends = self._centred(share, labels), self.network
+        return np.asarray(self._crossing_mw(closed) * (share[ends.source] - share[ends.target]))
 
     def strain(self, labels: Ints) -> Floats:
         """For each end of each opened branch: its MW, times how far the angle there then turns."""
         closed, source, target = self._closed(labels), self.network.source, self.network.target
-        crossing = self._crossing_mw(closed)
-        step = self.grid.at_buses(source, crossing) - self.grid.at_buses(target, crossing)
-        step -= (np.bincount(labels, step) / self._totals(labels))[labels] * self.output
+        step = self._step_mw(labels)
         try:
             network = self._dc(closed)
             turn = self._centred(network.angles_deg(step) - network.angles_deg(0 * step), labels)
@@ -87,7 +93,29 @@ class AfterSplit:
         return np.asarray((self.state.source_mva - self.state.target_mva).real / 2 * ~closed)
 
     def _dc(self, closed: Mask) -> DcNetwork:
-        return DcNetwork(replace(self.grid, branches=self.grid.branches.take(closed)))
+        if self._last is None or not np.array_equal(closed, self._last[0]):
+            self._last = None
+            self._last = (
+                closed,
+                DcNetwork(replace(self.grid, branches=self.grid.branches.take(closed))),
+            )
+        return self._last[1]
+
+    def _step_mw(self, labels: Ints) -> Floats:
+        """What each bus no longer sends over the cut, less what its units then give less."""
+        crossing, ends = self._crossing_mw(self._closed(labels)), self.network
+        step = self.grid.at_buses(ends.source, crossing) - self.grid.at_buses(ends.target, crossing)
+        return np.asarray(
+            step - (np.bincount(labels, step) / self._totals(labels))[labels] * self.output
+        )
+
+    @cached_property
+    def _rank(self) -> Ints:
+        """An order of elimination that suits the whole grid suits each island."""
+        pattern = abs(self.network.matrix())
+        return np.asarray(
+            factorise((pattern + diags_array(pattern.sum(axis=0) + 1)).tocsc()).perm_c
+        )
 
     def _totals(self, labels: Ints) -> Floats:
         return np.bincount(labels, self.output).clip(min=1e-12).astype(float)

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
-from dbcp_cli.grid.model import Complexes, Floats, Mask
+from dbcp_cli.grid.model import Complexes, Floats, Ints, Mask
 from dbcp_cli.physics.flow.admittance import factorise
 
 _TOLERANCE_PU = 1e-8
 _MOST_STEPS = 60
 _PATIENCE = 4
 """Steps in a row that may fail to take a tenth off the lowest mismatch."""
-_REUSE = 0.2
-"""The factors serve again while each step cuts the mismatch to this share."""
+LARGE = 3000
+"""Above so many buses, new factors cost as much as dozens of steps with the old ones."""
+_REUSE = (0.2, 0.8)
+"""The factors serve again while each step cuts the mismatch to this share: small grid, large."""
+_MIXED = 5
 _LONGEST_STEP = np.array([1.0, 0.25])
 """In radians, and as a share of the voltage."""
 _COLLAPSED_PU = 0.3
@@ -40,6 +43,12 @@ class Equations:
         self.admittance, self.free = admittance, np.column_stack([free_angle, free_magnitude])
         self.tolerance = max(tolerance, 1e-14 * float(np.abs(admittance.data).max(initial=0)))
         self.shares = shares
+        self.order: Ints | None = None
+        """In which the unknowns are eliminated."""
+
+    def eliminate_by(self, rank: Ints) -> None:
+        """Take the buses' unknowns in this order, rather than look for one."""
+        self.order = np.argsort(np.repeat(rank, 2)[self.free.ravel()], kind="stable")
 
     def injections(self, voltage: Complexes) -> Complexes:
         return np.asarray(voltage * (self.admittance @ voltage).conj())
@@ -59,11 +68,17 @@ class Equations:
         values, *places = map(np.concatenate, zip(*blocks, strict=True))
         jacobian = coo_array((values, tuple(places)), (np.count_nonzero(self.free),) * 2).tocsc()
         del entries, mutual, own, blocks, values, places
-        return factorise(jacobian)
+        factors = factorise(jacobian, self.order)
+        if self.order is None and len(voltage) > LARGE:
+            self.order = np.argsort(factors.perm_c)
+        return factors
 
-    def solve(self, power: Complexes, voltage: Complexes) -> Complexes | None:
+    def solve(
+        self, power: Complexes, voltage: Complexes, patience: int = _PATIENCE
+    ) -> Complexes | None:
         """The voltages at which the buses inject this `power`, or None if the steps diverge."""
         newton, last, lowest, stalled = None, np.inf, np.inf, 0
+        large, mixer = len(voltage) > LARGE, _Mixer()
         for _ in range(_MOST_STEPS):
             missing = power - self.injections(voltage)
             if self.shares is not None:
@@ -73,16 +88,19 @@ class Equations:
                 return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
             size = float(np.linalg.norm(mismatch))
             lowest, stalled = (size, 0) if size < 0.9 * lowest else (lowest, stalled + 1)
-            if stalled > _PATIENCE or not np.isfinite(size):
+            if stalled > patience or not np.isfinite(size):
                 return None
-            if newton is None or size > _REUSE * last:
-                newton = None  # Free the old factors first.
+            if newton is None or size > _REUSE[large] * last:
+                newton, mixer = None, _Mixer()  # Free the old factors first.
                 try:
                     newton = self._linearised(voltage)
                 except RuntimeError:
                     return None
             step, last = newton(mismatch), size
-            step /= max(1.0, float((np.abs(step) / _LONGEST_STEP).max()))
+            if (length := float((np.abs(step) / _LONGEST_STEP).max())) > 1:
+                step, mixer = step / length, _Mixer()
+            elif large:
+                step = mixer.improved(step)
             voltage = voltage * (1 + step[:, 1]) * np.exp(1j * step[:, 0])
         return None
 
@@ -109,6 +127,28 @@ class Equations:
         sharing = step_for(pairs(self.shares.astype(complex))[self.free])
         gain = np.divide(1, 1 - more_losses(sharing))
         return lambda mismatch: (step := step_for(mismatch)) + gain * more_losses(step) * sharing
+
+
+class _Mixer:
+    """Anderson's acceleration: the last few steps tell how far off the old factors are."""
+
+    def __init__(self) -> None:
+        self.proposed: Floats | None = None
+        self.taken = np.empty(0)
+        self.changes: list[Floats] = []
+        self.moves: list[Floats] = []
+
+    def improved(self, step: Floats) -> Floats:
+        proposed = taken = step.ravel()
+        if self.proposed is not None:
+            self.changes = [*self.changes, proposed - self.proposed][-_MIXED:]
+            self.moves = [*self.moves, self.taken + self.changes[-1]][-_MIXED:]
+            changes = np.array(self.changes)
+            if np.isfinite(gram := changes @ changes.T).all():
+                weights = np.linalg.lstsq(gram, changes @ proposed)[0]
+                taken = proposed - weights @ np.array(self.moves)
+        self.proposed, self.taken = proposed, taken
+        return taken.reshape(step.shape)
 
 
 def pairs(values: Complexes) -> Floats:

@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 from dbcp_cli import load_case
-from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow import ac_flow, newton
 
 import graphs
 import nets
@@ -76,3 +76,10 @@ def test_reactive_limits_as_pandapower_enforces_them(name):
     found = solve(grid, reactive_limits=True)
     assert np.abs(found.voltage_pu) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
     assert found.voltage_pu != pytest.approx(solve(grid).voltage_pu, abs=1e-5)
+
+
+def test_the_shortcuts_for_large_grids_give_the_same_solution(monkeypatch):
+    monkeypatch.setattr(newton, "LARGE", 0)
+    case = oracle.case_of(SAMPLES / "case300.m")
+    case["bus"][:, 7:9] = 1, 0
+    assert_same_as_pypower(case)
