@@ -13,7 +13,7 @@ _TOLERANCE_PU = 1e-8
 _MOST_STEPS = 60
 _PATIENCE = 4
 """Steps in a row that may fail to take a tenth off the lowest mismatch."""
-LARGE = 3000
+LARGE = 1000
 """Above so many buses, new factors cost as much as dozens of steps with the old ones."""
 _REUSE = (0.2, 0.8)
 """The factors serve again while each step cuts the mismatch to this share: small grid, large."""

@@ -75,7 +75,7 @@ class Choice:
         if plan.dynamics is None:
             return plan
         better = [
-            (describe(self.task, one.solution), one.reason)
+            (describe(self.task, one.solution), one.verdict.reason)
             for one in steering.rejected.values()
             if passes and (one.solution is self.first or one.solution.score < self.solution.score)
         ][:_MOST_PASSED_OVER]

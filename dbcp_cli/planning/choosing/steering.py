@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.judging.judge import Judge, Stake, Verdict, key_of
-from dbcp_cli.partition.problem import Problem
+from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import Solution, verified
 from dbcp_cli.planning.choosing.guide import Guide
@@ -17,6 +17,8 @@ from dbcp_cli.planning.posing.task import Task
 
 _ATTEMPTS = 32
 """Searches inside the limits, at an effort of 1. Each looser set of limits gets an eighth."""
+_BARREN = 4
+"""Searches in a row that may find nothing new."""
 _TRIALS = 2
 """Plans of each search that are judged. Only one is, on a grid too large to polish."""
 _BUSES_TO_POLISH = 30_000
@@ -34,7 +36,7 @@ _CHEAPENINGS = (3, 10)
 class Rejected(NamedTuple):
     solution: Solution
     stake: Stake
-    reason: str
+    verdict: Verdict
 
 
 class Steering:
@@ -70,6 +72,8 @@ class Steering:
         if not self._sitting(*self.binding):
             return self.first
         self._try(self.first)
+        if (self.problem.pin != FREE).all():
+            return self.first
         for stake in (Stake.LIMIT, Stake.DEMAND, None):
             if stake and not self._sitting(stake):
                 continue
@@ -163,7 +167,7 @@ class Steering:
             }
 
     def _search(self, attempts: int) -> None:
-        in_vain = 0
+        in_vain = barren = 0
         for attempt in range(attempts):
             if self.budget.expired:
                 return
@@ -173,8 +177,11 @@ class Steering:
                 self.steered, in_vain = steered, 0
             if not (self.best and self._is_done()):
                 in_vain += not self.limits.score(self.guide.seen[0]).inside
-                if in_vain >= 3:
+                barren = 0 if fresh else barren + 1
+                if in_vain >= 3 or barren >= _BARREN:
                     return
+                if not fresh and (again := self.rejected.get(key_of(self._latest().labels))):
+                    self.guide.blame(again.solution.labels, again.verdict.blame)
                 self.guide.press()
                 continue
             in_vain += not held
@@ -190,6 +197,9 @@ class Steering:
         found = (verified(self.problem, [one]) for one in self.guide.search(steered, self.best))
         worthy = filter(self._is_worth_a_trial, found)
         return steered, list(islice(worthy, _TRIALS if self.polishing else 1))
+
+    def _latest(self) -> Solution:
+        return verified(self.problem, self.guide.seen[:1])
 
     def _is_worth_a_trial(self, solution: Solution) -> bool:
         """New, perhaps of use, and no further from the user's own limits than the first."""
@@ -207,7 +217,7 @@ class Steering:
         if waived and self.bar and self._rank(solution) >= self.bar:
             return False
         if objection := self._objection(solution):
-            self.rejected[key] = Rejected(solution, objection[0].stake, objection[1].reason)
+            self.rejected[key] = Rejected(solution, objection[0].stake, objection[1])
             self.guide.blame(solution.labels, objection[1].blame)
             return False
         self.rejected.pop(key, None)

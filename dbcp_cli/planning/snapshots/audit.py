@@ -135,9 +135,13 @@ class Auditor:
             else:
                 merit = np.where(record.failed, 0, to_pass**2 / to_fail.clip(min=1e-9))
             judge(int(np.where(left, merit, -np.inf).argmax()))
-            if needed and done >= 7 and worth @ (duty & record.covered) < needed - _HOPELESS:
+            none_passes = record.failed.any() and not np.isfinite(to_pass).any()
+            lost = needed is not None and worth @ (duty & record.covered) < needed - _HOPELESS
+            if lost and done >= (3 if none_passes else 7):
                 record.whole = False
                 return
+            if none_passes and not few and done >= self.most / 3:
+                break
         self._settle_doubts(labels, record, duty)
         for _ in range(self.most):
             hardest = record.hardest(duty)
@@ -148,9 +152,17 @@ class Auditor:
     def _extremes(
         self, record: Record, flows: Floats, to_pass: Floats, to_fail: Floats
     ) -> Iterator[Floats]:
-        """Ways in which a snapshot can be hard, in turn. The last is being unlike those judged."""
+        """Ways in which a snapshot can be hard, in turn, or else tell of many others."""
         interrupted, load = np.abs(flows).sum(axis=1), record.load_mw.sum(axis=1)
-        yield from (interrupted, record.stress, load, interrupted / load.clip(min=1e-9), -load)
+        typical = -np.linalg.norm(self.ensemble.points, axis=1)
+        yield from (
+            interrupted,
+            typical,
+            record.stress,
+            load,
+            interrupted / load.clip(min=1e-9),
+            -load,
+        )
         for turn in cycle(range(4)):
             unlike = np.minimum(to_pass, to_fail)
             yield (unlike, interrupted, unlike, record.stress)[turn]

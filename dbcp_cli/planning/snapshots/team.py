@@ -16,12 +16,13 @@ from dbcp_cli.planning.choosing.first import best_by_limits
 from dbcp_cli.planning.choosing.steering import Steering
 from dbcp_cli.planning.snapshots.audit import Auditor, Record
 
-_BUSES_TO_STEER = 250
-_STEERING_EFFORT = (0.12, 0.4)
+_BUSES_TO_STEER = 150
+_STEERING_EFFORT = (0.06, 0.3)
 """Each plan that is tried is judged in many snapshots, so fewer are, and on a large grid fewest."""
-_LEEWAY = 0.1
-"""Where the cover is out of reach, steering may give up this much of what is balanced."""
-_FINALISTS = 2
+_SHARES = (1, 0.75, 0.5)
+"""Of the cover, to be balanced."""
+_MOST_OF = 0.9
+"""Where the cover is not to be had, a plan that keeps this share of the aim ends the steering."""
 
 
 class Covering(Judge):
@@ -104,7 +105,11 @@ class Team:
         return replace(self.task.problem, scenarios=scenarios)
 
     def _steered(self, start: Solution, counted: Mask) -> Solution:
-        """The smallest cut found that does its part, or else the one that does the most for it."""
+        """The smallest cut found that does its part, or else the one that does the most for it.
+
+        Balancing the last snapshots can take a cut so heavy that it fails in all. So less and less
+        is asked to be balanced, until the judges leave more than that.
+        """
         worth, labels = self.scenarios.worth, start.labels
         asked = self._lacking - float(worth @ (self.left & ~counted))
         balanced = float(worth @ (self.auditor.weighed(labels).balanced & counted))
@@ -112,27 +117,45 @@ class Team:
         judge = Covering(self.auditor, self.left, counted, asked if reachable else balanced - POINT)
         if judge.verdict(labels).passes:
             return start
-        problem = self._problem(counted, asked if reachable else (1 - _LEEWAY) * balanced)
-        if reachable and (lost := balanced - judge.covered(labels)) <= worth @ counted - asked:
+        lost = balanced - judge.covered(labels)
+        if reachable and lost <= worth @ counted - asked:
             # A few failures can be borne by a plan that balances so many more.
-            wider, brief = self._problem(counted, asked + lost), replace(self.budget, effort=0.15)
-            for other in search_from(wider, [labels, *start.rivals], brief)[:1]:
-                if problem.score(other).inside:
-                    judge.verdict(verified(problem, [other]).labels)
-        effort = np.clip(_BUSES_TO_STEER / len(labels), *_STEERING_EFFORT) * self.budget.effort
-        first = replace(start, score=problem.score(labels))
-        task, budget = replace(self.task, problem=problem), replace(self.budget, effort=effort)
-        Steering(task, [judge], first, budget).pass_the_judges()
+            for other in self._found(self._problem(counted, asked + lost), judge):
+                judge.verdict(other.labels)
+        for share in _SHARES:
+            aim = share * min(asked, balanced)
+            if share < 1 and (
+                max(map(judge.covered, judge.seen.values())) >= aim or self.budget.expired
+            ):
+                break
+            problem = self._problem(counted, aim if share < 1 or reachable else _MOST_OF * aim)
+            firsts = [replace(start, score=problem.score(labels))]
+            if share < 1:
+                judge.needed, firsts = _MOST_OF * aim, self._found(problem, judge)
+            effort = np.clip(_BUSES_TO_STEER / len(labels), *_STEERING_EFFORT) * self.budget.effort
+            task, budget = replace(self.task, problem=problem), replace(self.budget, effort=effort)
+            for first in firsts:
+                Steering(task, [judge], first, budget).pass_the_judges()
+        best = self._best(judge, asked)
+        return start if np.array_equal(best, labels) else verified(self.task.problem, [best])
 
-        def rank(other: Ints, hasty: bool = True) -> tuple[float, ...]:
-            score, covered = problem.score(other), judge.covered(other, hasty)
+    def _found(self, problem: Problem, judge: Covering) -> list[Solution]:
+        """The result of a short search, if it is inside the limits."""
+        found = search_from(problem, list(judge.seen.values()), replace(self.budget, effort=0.15))
+        return [verified(problem, [one]) for one in found[:1] if problem.score(one).inside]
+
+    def _best(self, judge: Covering, asked: float) -> Ints:
+        """Of all that the judge has seen. The runner-up is audited in full if that may matter."""
+        problem = self.task.problem
+
+        def rank(labels: Ints, hasty: bool = True) -> tuple[float, bool, float]:
+            score, covered = problem.score(labels), judge.covered(labels, hasty)
             if covered >= asked - ROUNDING:
-                return score.ratio_excess, 0, score.cut
-            cut = other[problem.graph.source] != other[problem.graph.target]
-            return score.ratio_excess, 1, POINT * self.scenarios.branches[cut].sum() - covered
+                return score.ratio_excess, False, score.cut
+            cut = labels[problem.graph.source] != labels[problem.graph.target]
+            return score.ratio_excess, True, POINT * self.scenarios.branches[cut].sum() - covered
 
-        finalists = sorted(judge.seen.values(), key=rank)[:_FINALISTS]
-        if not rank(finalists[0])[1]:
-            del finalists[1:]
-        best = min(finalists, key=lambda other: rank(other, hasty=False))
-        return start if np.array_equal(best, labels) else verified(problem, [best])
+        best, *others = sorted(judge.seen.values(), key=rank)
+        if others and rank(best, hasty=False) > rank(others[0]):
+            return min(best, others[0], key=lambda labels: rank(labels, hasty=False))
+        return best
