@@ -134,13 +134,16 @@ class _Operator:
         self, grid: Grid, inside: Mask, slack: Mask, point: OperatingPoint, near: AcState | None
     ) -> AcState | None:
         if not self.unsplit.solved_by_pandapower:
-            if state := self.unsplit.within_limits:  # The island starts from these voltages.
-                start = state.voltage_pu[inside]
-                buses = replace(
-                    grid.buses, voltage_pu=np.abs(start), angle_deg=np.degrees(np.angle(start))
-                )
-                grid = replace(grid, buses=buses)
-            return ac_flow.solve(point.applied(grid), slack, reactive_limits=True, near=near)
+            grid, state = point.applied(grid), self.unsplit.within_limits
+            if near or not state:
+                return ac_flow.solve(grid, slack, reactive_limits=True, near=near)
+            # Which units end at their limits depends on the start: first, on those that were.
+            start = state.voltage_pu[inside]
+            found = ac_flow.solve(grid, slack, True, replace(state, voltage_pu=start))
+            polar = {"voltage_pu": np.abs(start), "angle_deg": np.degrees(np.angle(start))}
+            return found or ac_flow.solve(
+                replace(grid, buses=replace(grid.buses, **polar)), slack, True
+            )
         from dbcp_cli.formats.pandapower import power_flow
 
         switching = switching_for(
