@@ -17,9 +17,9 @@ from helpers import SAMPLES, matpower, read
 PLAIN = {"dynamics": "none", "max_loading": "none", "dispatch": "ac", "effort": 0.1}
 
 
-def unsplit_of(grid):
+def unsplit_of(grid, dispatch="ac"):
     everywhere, none = np.ones(len(grid.buses), dtype=bool), np.zeros(len(grid.branches), bool)
-    return Unsplit(grid, everywhere, none, 1.0, grid, "ac")
+    return Unsplit(grid, everywhere, none, 1.0, grid, dispatch)
 
 
 def split(folder, text, model):
@@ -48,6 +48,14 @@ def test_a_grid_that_breaks_every_kind_of_limit_is_left_as_it_is(tmp_path, model
     if found.ac:
         assert {one.kind for one in found.ac.violations} >= {"voltage", "loading", "slack"}
         assert all(one.before_split for one in found.ac.violations)
+
+
+def test_units_short_of_mvar_before_the_split_cost_no_load(tmp_path):
+    """From a cold start, other units end at their limits, and 250 MW would be shed for that."""
+    text = (SAMPLES / "case39.m").read_text() + "mpc.gen(:, 4:5) = 0.4 * mpc.gen(:, 4:5);"
+    judge = Shedding(unsplit_of(read(tmp_path, text), "shared"), Criteria(power_flow="ac"))
+    flow, _ = judge.findings(np.zeros(39, dtype=np.int64))
+    assert (flow.shed_mw, flow.redispatch_mw < 5) == (0, True)
 
 
 @pytest.mark.parametrize("model", ["dc", "ac"])

@@ -28,8 +28,9 @@ def test_an_island_short_of_capacity_blames_what_it_imported(tmp_path):
     assert judge.verdict(np.array([0, 0, 0, 1])).passes
 
 
-def test_a_rating_that_binds_blames_the_tie_behind_it_and_not_a_heavier_one(tmp_path):
-    branches = [(1, 2, 0.1, 50), (3, 2), (4, 1)]
+@pytest.mark.parametrize("ends", [(1, 2), (2, 1)])
+def test_a_rating_that_binds_blames_the_tie_behind_it_and_not_a_heavier_one(tmp_path, ends):
+    branches = [(*ends, 0.1, 50), (3, 2), (4, 1)]
     text = matpower({1: 200, 2: 80, 3: 0, 4: 0}, {1: 40, 3: 40, 4: 200}, branches)
     verdict = judge_of(read(tmp_path, text)).verdict(np.array([0, 0, 1, 2]))
     assert (verdict.excess, verdict.blame) == (pytest.approx(30), pytest.approx([0, 1, 0]))
