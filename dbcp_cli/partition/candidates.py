@@ -14,6 +14,8 @@ from dbcp_cli.partition.scenarios import ROUNDING, Scenarios
 _EXHAUSTIVE = 3e8
 """Every choice is tried if that takes no more multiplications, or their worth in overhead."""
 _OVERHEAD = 1e5
+_SMALL_TEAM = 8
+"""In a larger one, only members next to each other are changed together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ class Candidates:
             full = ((*rest, *team[: staying - len(rest)]) for rest in rests)
             return min([team, *(self._with_pair(rest, inside, price) for rest in full)], key=rank)
         while True:
-            tried = (self._with_pair(rest, inside, price) for rest in combinations(team, staying))
+            tried = (self._with_pair(rest, inside, price) for rest in _without_two(team))
             better = next((other for other in tried if rank(other) < rank(team)), None)
             if better is None:
                 return team
@@ -116,6 +118,12 @@ class Candidates:
             merit = covered - price * _by_pair([one.branches for one in self.members])
         one, other = divmod(int(merit.argmax()), len(merit))
         return *rest, self.members[one], self.members[other]
+
+
+def _without_two(team: Team) -> Iterable[Team]:
+    if len(team) <= _SMALL_TEAM:
+        return combinations(team, len(team) - 2)
+    return (team[:place] + team[place + 2 :] for place in range(len(team) - 1))
 
 
 def _by_pair(values: Sequence[float] | Floats) -> Floats:

@@ -8,6 +8,13 @@ from typing import Any, TypeAlias
 Vector: TypeAlias = Any
 """A list when interpreted, and an array when compiled."""
 _LOADING = threading.Lock()
+_VECTORISED: set[Callable[..., Any]] = set()
+
+
+def vectorised(*helpers: Callable[..., Any]) -> tuple[Callable[..., Any], ...]:
+    """Mark helpers that meet no NaN, whose machine code may add up terms in any order."""
+    _VECTORISED.update(helpers)
+    return helpers
 
 
 def run(
@@ -41,7 +48,8 @@ def _compiled(
 
     options = {"error_model": "numpy", "_nrt": allocates}
     for helper in helpers:
-        register_jitable(**options)(helper)
+        eased = {"reassoc", "nsz", "nnan"} if helper in _VECTORISED else False
+        register_jitable(fastmath=eased, **options)(helper)
     result: Callable[..., Any]
     try:
         result = njit(cache=True, nogil=True, **options)(function)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.partition.graph import Floats, Graph, Ints, Mask, coarsened
-from dbcp_cli.partition.scenarios import POINT, Scenarios
+from dbcp_cli.partition.scenarios import POINT, Outcome, Scenarios
 
 FREE = -1
 
@@ -113,30 +113,33 @@ class Problem:
     def loads(self, labels: Ints) -> Floats:
         return np.bincount(labels, self.graph.load, self.parts).astype(np.float64)
 
+    def outcome(self, labels: Ints) -> Outcome:
+        assert self.scenarios is not None
+        return self.scenarios.outcome(labels, self.parts, self.max_share, self.tolerance)
+
     def by_scenario(self, labels: Ints) -> tuple[Floats, Floats]:
         """By part and scenario: the deviation, and its excess over the allowance and tolerance."""
-        assert self.scenarios is not None
-        deviations = self.scenarios.deviations(labels, self.parts)
-        allowances = self.scenarios.allowances(labels, self.parts, self.max_share)
-        return deviations, np.abs(deviations) - allowances - self.tolerance
+        outcome = self.outcome(labels)
+        return outcome.deviations, outcome.over
 
     def scenario_excess(self, labels: Ints) -> Floats:
         """By scenario, the worst part's excess. The scenario is inside where that is 0 or less."""
-        return np.asarray(self.by_scenario(labels)[1].max(axis=0))
+        return self.outcome(labels).excess
 
     def covered(self, labels: Ints) -> float:
         """The worth of the scenarios that are inside the limits on imbalance."""
         assert self.scenarios is not None
         return float(self.scenarios.worth @ (self.scenario_excess(labels) <= 0))
 
-    def score(self, labels: Ints) -> Score:
+    def score(self, labels: Ints, outcome: Outcome | None = None) -> Score:
+        """The `outcome` of these labels in the scenarios may be at hand."""
         graph, sizes = self.graph, self.sizes(labels)
         ratio = sizes.max() / sizes.min() if sizes.min() else np.inf
         cut = labels[graph.source] != labels[graph.target]
         if self.scenarios is None:
             over, imbalance = self._imbalances(labels)
         else:
-            over, imbalance = self._shortfalls(self.scenarios, labels, cut)
+            over, imbalance = self._shortfalls(self.scenarios, outcome or self.outcome(labels), cut)
         return Score(
             0.0 if sizes.min() and ratio <= self.max_ratio * (1 + 1e-12) else _level(ratio),
             _level(over),
@@ -149,11 +152,10 @@ class Problem:
         over = float((off - self.allowance(self.loads(labels))).max())
         return over if over > self.tolerance else 0.0, float(off.max())
 
-    def _shortfalls(self, scenarios: Scenarios, labels: Ints, cut: Mask) -> tuple[float, float]:
-        deviations, over = self.by_scenario(labels)
-        covered = float(scenarios.worth @ (over.max(axis=0) <= 0))
+    def _shortfalls(self, scenarios: Scenarios, outcome: Outcome, cut: Mask) -> tuple[float, float]:
+        covered = float(scenarios.worth @ (outcome.excess <= 0))
         lacking = scenarios.cover - covered + POINT * float(scenarios.branches[cut].sum())
-        mean = float(scenarios.worth @ np.abs(deviations).max(axis=0))
+        mean = float(scenarios.worth @ np.abs(outcome.deviations).max(axis=0))
         trifle = 1e-7 * mean / (mean + 1e11 * self.tolerance) if mean else 0.0
         return 0.0 if scenarios.reaches(covered) else lacking, round(1 - covered, 9) + trifle
 

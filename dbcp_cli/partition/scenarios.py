@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, identity
 
 from dbcp_cli.partition.graph import Floats, Graph, Ints
 from dbcp_cli.series import Series
@@ -12,6 +13,27 @@ POINT = 0.01 * (1 - 1e-6)
 """The cover that a further branch must buy. It is a hair less than a point, which is enough."""
 ROUNDING = 1e-10
 """More than rounding can take from a sum of worths."""
+_MULTIPLIED_OUT = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How one partition fares in each scenario."""
+
+    deviations: Floats
+    """By part and scenario: the weight, less an even share of the scenario's total."""
+    over: Floats
+    """Likewise: by how much the deviation exceeds the allowance and the tolerance."""
+
+    @cached_property
+    def excess(self) -> Floats:
+        """That of the worst part. The scenario is inside where it is 0 or less."""
+        return np.asarray(self.over.max(axis=0))
+
+    @cached_property
+    def order(self) -> Ints:
+        """The scenarios from the least excess to the most."""
+        return np.argsort(self.excess, kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +62,17 @@ class Scenarios:
         """The scenarios of `graph.contract(cluster)`."""
         return replace(
             self,
-            weight=self.weight.grouped(cluster),
-            load=self.load.grouped(cluster),
+            weight=_slimmed(self.weight.grouped(cluster)),
+            load=_slimmed(self.load.grouped(cluster)),
             branches=replace(graph, cost=self.branches).contract(cluster).cost,
         )
 
-    def deviations(self, labels: Ints, parts: int) -> Floats:
-        """By part and scenario: the weight, less an even share of the scenario's total."""
-        weights = _sums(self.weight, labels, parts)
-        return np.asarray(weights - weights.mean(axis=0))
-
-    def allowances(self, labels: Ints, parts: int, max_share: float) -> Floats:
-        """By part and scenario: the imbalance that the limits allow."""
-        if max_share == np.inf:
-            return np.broadcast_to(self.max_imbalance, (parts, len(self.worth)))
-        return np.minimum(self.max_imbalance, max_share * _sums(self.load, labels, parts))
+    def outcome(self, labels: Ints, parts: int, max_share: float, tolerance: float) -> Outcome:
+        weights, allowance = _sums(self.weight, labels, parts), self.max_imbalance
+        if max_share < np.inf:
+            allowance = np.minimum(allowance, max_share * _sums(self.load, labels, parts))
+        deviations = weights - weights.mean(axis=0)
+        return Outcome(deviations, np.abs(deviations) - allowance - tolerance)
 
     def reaches(self, covered: float) -> bool:
         return covered >= self.cover - ROUNDING
@@ -63,4 +81,12 @@ class Scenarios:
 def _sums(series: Series, labels: Ints, parts: int) -> Floats:
     """By part and scenario, as one product of matrices."""
     shares = series.shares @ np.eye(parts)[labels]
-    return np.ascontiguousarray((series.profiles @ shares).T)
+    return np.asarray(shares.T @ series.profiles.T)
+
+
+def _slimmed(series: Series) -> Series:
+    """Multiplied out, if it has more profiles than nodes and that takes little memory."""
+    profiles, nodes = series.shares.shape
+    if profiles <= nodes or len(series) * profiles > _MULTIPLIED_OUT:
+        return series
+    return Series(np.ascontiguousarray(series.at(slice(None))), csr_array(identity(nodes)))

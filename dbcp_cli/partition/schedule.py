@@ -24,7 +24,9 @@ _PASSES = 3
 _FRESH_STARTS = 2
 _SHARED = 0.1
 """What a scenario that another member covers still counts for. It frees that member to move."""
+_NEAR = 0.05
 _OUT_OF_REACH = 2.0
+"""A cover to ask for, so that a search only trades branches for as much of it as it can."""
 
 
 def fewest_plans(problem: Problem, first: Solution, most: int, budget: Budget) -> list[Solution]:
@@ -75,8 +77,9 @@ class _Planner:
         pool = self.pool
         while len(team) < most and not pool.reaches(team) and pool.left_by(team).any():
             self.stage = f"searching for plan {len(team) + 1}"
-            for price in (POINT, _KEEN):
-                self._search(pool.left_by(team), _OUT_OF_REACH, price, team[-1])
+            left, lacking = pool.left_by(team), self.scenarios.cover - pool.covered(team)
+            for cover, price in ((_OUT_OF_REACH, POINT), (lacking, _KEEN * left.sum())):
+                self._search(left, cover, price, team[-1])
                 larger = pool.best((*team, team[-1]), 0)
                 if pool.covered(larger) > pool.covered(team):
                     break
@@ -93,6 +96,8 @@ class _Planner:
             if not pool.reaches(team):
                 settled = self._settled(self._sliced(team) if start else team, _KEEN)
                 team = pool.best(min(team, settled, key=lambda one: pool.rank(one, 0)), 0)
+        if not pool.reaches(team) and pool.covered(team) > self.scenarios.cover - _NEAR:
+            return self._completed(team, 0)  # The last scenarios may be worth no price.
         return team
 
     def _trimmed(self, team: Team) -> Team:
@@ -103,16 +108,21 @@ class _Planner:
             team = pool.best(team, POINT)
         for _ in range(_PASSES if pool.reaches(team) else 0):
             before = pool.rank(team, POINT)
-            for place, one in enumerate(team):
-                rest = team[:place] + team[place + 1 :]
-                lacking = self.scenarios.cover - pool.covered(rest)
-                new = self._search(pool.left_by(rest), lacking, POINT, one)
-                changed = (*team[:place], new, *team[place + 1 :])
-                team = min(team, changed, key=lambda other: pool.rank(other, POINT))
-            team = pool.best(team, POINT)
+            team = self._completed(team, POINT)
             if pool.rank(team, POINT)[1] >= before[1]:
                 break
         return team
+
+    def _completed(self, team: Team, price: float) -> Team:
+        """Let each member in turn look for the smallest cut that makes up what the others lack."""
+        pool = self.pool
+        for place, one in enumerate(team):
+            rest = team[:place] + team[place + 1 :]
+            lacking = self.scenarios.cover - pool.covered(rest)
+            new = self._search(pool.left_by(rest), lacking, price or _KEEN, one)
+            changed = (*team[:place], new, *team[place + 1 :])
+            team = min(team, changed, key=lambda other: pool.rank(other, price))
+        return pool.best(team, price)
 
     def _settled(self, team: Team, price: float, until_reached: bool = True) -> Team:
         """Let each member in turn cover the most of what the others leave, at this `price`."""
@@ -136,7 +146,7 @@ class _Planner:
     def _sliced(self, team: Team) -> Team:
         """A new team: each member for an equal slice of the scenarios, by some part's deviation."""
         guide = self.pool.members[self.rng.integers(len(self.pool.members))]
-        deviations = self.problem.by_scenario(guide.labels)[0]
+        deviations = self.problem.outcome(guide.labels).deviations
         order = np.argsort(deviations[self.rng.integers(len(deviations))], kind="stable")
         worth, place = self.scenarios.worth, np.empty(len(order), dtype=np.int64)
         place[order] = (np.cumsum(worth[order]) - worth[order] / 2) / worth.sum() * len(team)

@@ -15,7 +15,7 @@ from dbcp_cli.partition.problem import Problem
 from dbcp_cli.partition.scenarios import Scenarios
 from dbcp_cli.partition.search.annealing import anneal_sample
 from dbcp_cli.partition.search.multilevel import Budget
-from dbcp_cli.partition.search.sampling import draw
+from dbcp_cli.partition.search.sampling import Sample, draw
 from dbcp_cli.partition.solve import NoPartitionError, search_from, solve
 from dbcp_cli.series import Series
 
@@ -131,7 +131,7 @@ def lattice(parts, count, cover):
 
 def test_a_working_set_has_the_cover_of_its_guide():
     problem, guide = lattice(2, 4000, 0.9)
-    sample = draw(problem, guide, 50, 0.05, np.random.default_rng(0))
+    sample = draw(problem, problem.outcome(guide), 50, 0.05, np.random.default_rng(0))
     member = np.eye(2)[guide].T
     off = np.abs(member @ sample.weight - sample.weight.sum(axis=0) / 2) - 1e-9
     inside = np.all(off <= np.minimum(sample.most, member @ sample.margin), axis=0)
@@ -143,7 +143,7 @@ def test_a_working_set_has_the_cover_of_its_guide():
 @pytest.mark.parametrize("price", [0.0, 0.01])
 def test_the_kernel_gives_the_same_interpreted_and_compiled_and_keeps_its_sums(price):
     problem, start = lattice(3, 20, 0.8)
-    sample = draw(problem, None, 20, 0, np.random.default_rng(0))
+    sample = Sample.whole(problem)
     plain = replace(problem, scenarios=None, max_share=np.inf, rounding=problem.tolerance)
     (score, one), (_, other) = (
         anneal_sample(plain, sample, 50 * price, price, start, 1.0, 30, 7, compiled)

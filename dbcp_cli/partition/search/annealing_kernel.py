@@ -2,18 +2,23 @@
 
 The code is plain Python over flat sequences. It runs as it stands on lists, and numba compiles
 it for arrays. Both give the same result, so it draws its own random numbers.
+
+Numba tells that its stored code is stale by the date of this file alone. Touch it after a change
+to `border_kernel.py` or `scenario_kernel.py`.
 """
 
 import math
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 from dbcp_cli.partition.compiling import Vector
-from dbcp_cli.partition.search import scenario_kernel
+from dbcp_cli.partition.search import border_kernel, scenario_kernel
+from dbcp_cli.partition.search.border_kernel import find_border, relabel, stranded
 from dbcp_cli.partition.search.scenario_kernel import (
     Aim,
     Table,
-    lost,
     make_move,
+    rescored,
     shortfall,
     start_table,
     try_move,
@@ -25,9 +30,8 @@ Limits: TypeAlias = tuple[float, float, float, float, float]
 _PRICE = 0.3
 """What breaking a limit by a mean node's worth costs at first, in mean cut edges."""
 _SAMPLE_PRICE = 1.0
+"""Likewise for scenarios, of which only some break it."""
 _COLD = 0.15
-_SEARCH_LIMIT = 400
-"""A move is given up if this many nodes do not show what it would strand."""
 _NODES_PER_STEP = 32
 """Searching counts as steps too, so that a long, thin part does not multiply the time."""
 _ADAPTATIONS = 400
@@ -58,7 +62,7 @@ def anneal(
     for node in range(len(given)):
         label[node] = best[node] = given[node]
         mark[node] = is_changed[node] = 0
-    crossing, cut, unit = _find_border(label, source, target, cost, border, place)
+    crossing, cut, unit = find_border(label, source, target, cost, border, place)
     total_size = 0
     for own in part_size:
         total_size += own
@@ -71,7 +75,7 @@ def anneal(
     if table is not None and aim is not None:
         start_table(table, aim, label)
         over_weight, cap = shortfall(table, aim, cap, _WORST)
-        record = _covering(record, table, aim, over_weight)
+        record = rescored(record, table, aim, over_weight)
         adapts = aim.blur == 0
         weight_price = _SAMPLE_PRICE * unit / aim.grain if adapts else 1 / aim.price
     period = max(steps // _ADAPTATIONS, 4)
@@ -114,7 +118,7 @@ def anneal(
         queue[0] = node
         if staying > 1:
             stamp += 2
-            moved, seen = _stranded(
+            moved, seen = stranded(
                 node, stamp, start, head, label, mark, group, queue, leader, pending
             )
             step += seen // _NODES_PER_STEP
@@ -157,7 +161,7 @@ def anneal(
             make_move(table, aim, old, new)
         for index in range(moved):
             node = queue[index]
-            crossing = _relabel(node, new, crossing, start, head, edge, label, border, place)
+            crossing = relabel(node, new, crossing, start, head, edge, label, border, place)
             if not is_changed[node]:
                 is_changed[node] = 1
                 changed[unsaved] = node
@@ -166,7 +170,7 @@ def anneal(
         if rivals or not adapts or record[0] > 0 or record[1] > 0:
             score = _score(part_size, part_excess, part_load, limits, cut)
             if table is not None and aim is not None:
-                score = _covering(score, table, aim, over_weight)
+                score = rescored(score, table, aim, over_weight)
             if _is_better(score, record):
                 record = score
                 for index in range(unsaved):
@@ -192,20 +196,6 @@ def _add_up(
     for part in range(len(part_excess)):
         part_excess[part] -= total / len(part_excess)
     return absolute / len(label) if absolute else 1.0
-
-
-def _find_border(
-    label: Vector, source: Vector, target: Vector, cost: Vector, border: Vector, place: Vector
-) -> tuple[int, float, float]:
-    """The number of cut edges, their cost, and a mean cost above 0."""
-    crossing, cut, total = 0, 0.0, 0.0
-    for index in range(len(cost)):
-        total += cost[index]
-        if label[source[index]] != label[target[index]]:
-            border[crossing], place[index] = index, crossing
-            crossing += 1
-            cut += cost[index]
-    return crossing, cut, cut / crossing if cut else total / len(cost) if total else 1.0
 
 
 def _adapted(factor: float, broken: bool, most: float) -> float:
@@ -253,16 +243,6 @@ def _score(
     )
 
 
-def _covering(
-    score: tuple[float, float, float, float], table: Table, aim: Aim, short: float
-) -> tuple[float, float, float, float]:
-    """The `score`, with the scenarios' figures in place of the weight's."""
-    outside = lost(table)
-    if aim.blur > 0:
-        short = outside - aim.spare + aim.price * score[2] if outside > aim.spare else 0.0
-    return score[0], short, score[2], outside
-
-
 def _is_better(score: tuple[float, ...], record: tuple[float, ...]) -> bool:
     for index in range(4):
         if abs(score[index] - record[index]) > 1e-9 * abs(record[index]):
@@ -270,94 +250,13 @@ def _is_better(score: tuple[float, ...], record: tuple[float, ...]) -> bool:
     return False
 
 
-def _stranded(
-    node: int, stamp: int, start: Vector, head: Vector, label: Vector,
-    mark: Vector, group: Vector, queue: Vector, leader: Vector, pending: Vector,
-) -> tuple[int, int]:  # fmt: skip
-    """Put `node` and what it would strand at the front of `queue`.
-
-    Returns their number, or 0 if it is not known, and the number of nodes searched.
-    One search starts from each neighbour in its part. Searches that meet are united, and one
-    that runs dry has found a stranded piece. The last one running is the rest of the part.
-    """
-    part, length = label[node], 1
-    mark[node] = stamp + 1
-    for arc in range(start[node], start[node + 1]):
-        other = head[arc]
-        if label[other] == part:
-            mark[other], group[other], queue[length] = stamp, length, other
-            leader[length], pending[length] = length, 1
-            length += 1
-    running, done, dry = length - 1, 1, False
-    while running > 1:
-        if done > _SEARCH_LIMIT:
-            return 0, done
-        current = queue[done]
-        done += 1
-        mine = group[current]
-        while leader[mine] != mine:
-            mine = leader[mine]
-        for arc in range(start[current], start[current + 1]):
-            other = head[arc]
-            if label[other] != part or mark[other] > stamp:
-                continue
-            if mark[other] < stamp:
-                mark[other], group[other], queue[length] = stamp, mine, other
-                length += 1
-                pending[mine] += 1
-                continue
-            theirs = group[other]
-            while leader[theirs] != theirs:
-                theirs = leader[theirs]
-            if theirs != mine:
-                leader[theirs] = mine
-                pending[mine] += pending[theirs]
-                running -= 1
-        pending[mine] -= 1
-        if pending[mine] == 0 and running > 1:
-            running -= 1
-            dry = True
-        elif pending[mine] == 0:
-            pending[mine] = 1
-    moved = 1
-    for index in range(1, length if dry else 1):
-        mine = group[queue[index]]
-        while leader[mine] != mine:
-            mine = leader[mine]
-        if pending[mine] == 0:
-            queue[moved] = queue[index]
-            moved += 1
-    return moved, done
-
-
-def _relabel(
-    node: int, new: int, crossing: int, start: Vector, head: Vector, edge: Vector,
-    label: Vector, border: Vector, place: Vector,
-) -> int:  # fmt: skip
-    """Move one node, keep the list of cut edges, and return its new length."""
-    old, label[node] = label[node], new
-    for arc in range(start[node], start[node + 1]):
-        side = label[head[arc]]
-        if side == old:
-            border[crossing], place[edge[arc]] = edge[arc], crossing
-            crossing += 1
-        elif side == new:
-            crossing -= 1
-            border[place[edge[arc]]] = border[crossing]
-            place[border[crossing]] = place[edge[arc]]
-    return crossing
-
-
-HELPERS = (
+HELPERS: tuple[Callable[..., Any], ...] = (
     _add_up,
-    _find_border,
     _adapted,
     _allowance,
     _excess,
     _score,
-    _covering,
     _is_better,
-    _stranded,
-    _relabel,
+    *border_kernel.HELPERS,
     *scenario_kernel.HELPERS,
 )

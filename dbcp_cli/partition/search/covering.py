@@ -1,18 +1,19 @@
 """The search among many scenarios: for the smallest cut that reaches the cover, or the most cover.
 
 It is the multilevel search with a vector for each weight. A round anneals on a working set of
-the scenarios, and its result is judged on them all.
+the scenarios, and its result is judged on them all. A stage of rounds has one of two aims. In
+*reaching*, the cover is a limit. In *trading*, each branch has a price in cover.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
 from dbcp_cli.partition.graph import Ints
 from dbcp_cli.partition.problem import Problem, Score
-from dbcp_cli.partition.scenarios import POINT
+from dbcp_cli.partition.scenarios import POINT, Outcome, Scenarios
 from dbcp_cli.partition.search import multilevel
 from dbcp_cli.partition.search.annealing import anneal_sample
 from dbcp_cli.partition.search.coarsening import Level
@@ -20,40 +21,31 @@ from dbcp_cli.partition.search.multilevel import HOT, WARM, Budget, Pool, Round
 from dbcp_cli.partition.search.sampling import Sample, draw
 
 _WORKING_SET, _CLOSE_SET = 64, 256
+"""Scenarios for a round's way down the levels, and for its last walk, around its own result."""
 _WIDE, _NARROW = 0.2, 0.01
-_SWEEPS = 2
-_LEEWAY = 0.5
-_BLUR = (0.1, 1.0)
+"""The focus of each of the two."""
+_LEAST_SWEEPS, _LONG_CUT = 50, 25
+"""A walk has twice the usual steps, but on a cut of more edges as few as half."""
+_HEAT, _LEEWAY = (1.0, 3.0), (0.0, 0.5)
+"""As multiples of what serves one weight. Lower levels can mend a mean, but hardly a swing."""
+_BLUR = (0.3, 3.0)
+_AMBITION, _REFINING_AMBITION = (-0.1, 1.0), (-0.05, 0.3)
+"""Half the rounds of trading reach for the leader's cover and this share of what it lacks. That
+finds the long cuts which pay only once they are nearly right.
+"""
+_NEAR = 0.1
+"""A cover that is missed by less gets another stage of reaching."""
+_FEW_NODES = 20
+_REMEMBERED = 12
 
 
 def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Ints]:
     """Distinct connected partitions, the best first and no worse than any of the `starts`."""
-    scenarios = problem.scenarios
-    assert scenarios is not None
-    if not scenarios.worth.any():
+    assert problem.scenarios is not None
+    if not problem.scenarios.worth.any():
         found = multilevel.search(_unweighted(problem), starts, budget)
-        return sorted(found, key=problem.score)
-    rng = np.random.default_rng(budget.seed)
-    reaching = Pool(partial(_distance, problem))
-    reaching.admit(starts)
-    if scenarios.reaches(float(scenarios.worth.sum())):
-        _evolve(problem, reaching, 0.0, "searching", budget, rng)
-        if not reaching.entries or reaching.entries[0][0].inside:
-            return _best_first(problem, reaching.partitions)
-    counted = replace(problem.graph, cost=scenarios.branches)
-    by_branches = replace(problem, graph=counted)
-    trading = Pool(by_branches.score)
-    trading.admit([*starts, *reaching.partitions])
-    _evolve(by_branches, trading, POINT, "searching for the most cover", budget, rng)
-    reaching.admit(trading.partitions)
-    if reaching.entries and reaching.entries[0][0].inside:
-        _evolve(problem, reaching, 0.0, "searching harder", budget, rng)
-        return _best_first(problem, reaching.partitions)
-    return _best_first(problem, [*trading.partitions, *starts])
-
-
-def _best_first(problem: Problem, partitions: list[Ints]) -> list[Ints]:
-    return sorted(partitions, key=problem.score)
+        return sorted([*found, *starts], key=problem.score)
+    return _Search(problem, problem.scenarios, budget).run(starts)
 
 
 def _unweighted(problem: Problem) -> Problem:
@@ -62,77 +54,136 @@ def _unweighted(problem: Problem) -> Problem:
     )
 
 
-def _distance(problem: Problem, labels: Ints) -> Score:
-    """The score, but short of the cover with the summed excess of the scenarios nearest to it."""
-    score, scenarios = problem.score(labels), problem.scenarios
-    assert scenarios is not None
-    if not score.imbalance_excess:
-        return score
-    excess = np.maximum(problem.by_scenario(labels)[1], 0).sum(axis=0)
-    order = np.argsort(excess, kind="stable")
-    counted = np.diff(np.minimum(np.cumsum(scenarios.worth[order]), scenarios.cover), prepend=0)
-    return score._replace(imbalance_excess=float(f"{counted @ excess[order]:.9e}") or 1e-300)
+class _Search:
+    def __init__(self, problem: Problem, scenarios: Scenarios, budget: Budget) -> None:
+        self.problem, self.scenarios = problem, scenarios
+        self.budget, self.rng = budget, np.random.default_rng(budget.seed)
+        self._outcome = lru_cache(_REMEMBERED)(
+            lambda labels: problem.outcome(np.frombuffer(labels, dtype=np.int64))
+        )
+        self.best, self.nearest = Pool(self._score), Pool(self._distance)
+        count = int(np.count_nonzero(scenarios.worth))
+        self.compiled = multilevel.is_worth_compiling(problem, budget, 2 + count / 2)
+        spare_small = len(problem.graph) <= _FEW_NODES or not self.compiled
+        usual = multilevel.usual_rounds(problem, spare_small)
+        self.rounds = max(2, round(usual * budget.effort / 2))
+        self.whole = Sample.whole(problem) if count <= _CLOSE_SET else None
 
+    def run(self, starts: Sequence[Ints]) -> list[Ints]:
+        self._admit(starts)
+        if not self.scenarios.reaches(float(self.scenarios.worth.sum())):
+            self._stage("searching", trading=True)
+            self._stage("searching for the most cover", trading=True)
+            return self.best.partitions
+        self._stage("searching", trading=False)
+        if self._lacking():
+            self._stage("searching for the most cover", trading=True)
+        if lacking := self._lacking():
+            self._stage("searching harder", trading=lacking > _NEAR)
+        if self.best.entries and not self._lacking():
+            self._stage("searching for a smaller cut", trading=False)
+        return self.best.partitions
 
-def _evolve(
-    problem: Problem, pool: Pool, price: float, stage: str, budget: Budget, rng: np.random.Generator
-) -> None:
-    assert problem.scenarios is not None
-    count = int(np.count_nonzero(problem.scenarios.worth))
-    whole = draw(problem, None, count, 0, rng) if count <= 2 * _WORKING_SET else None
-    compiled = multilevel.is_worth_compiling(problem, budget, 2 + count / 2)
-    plain = _unweighted(problem)
+    def outcome(self, labels: Ints) -> Outcome:
+        return self._outcome(labels.astype(np.int64, copy=False).tobytes())
 
-    def new_round(rng: np.random.Generator) -> Round:
-        leader = pool.entries[0][1] if pool.entries else None
-        return _SampledRound(plain, rng, compiled, problem, whole, leader, price)
+    def _lacking(self) -> float:
+        """By how much the cover is missed, at the least."""
+        entries = [*self.best.entries, *self.nearest.entries]
+        if not entries or not entries[0][0].imbalance_excess:
+            return 0.0
+        return max(min(score.imbalance for score, _ in entries) + self.scenarios.cover - 1, 1e-9)
 
-    multilevel.evolve(problem, pool, new_round, stage, budget, rng)
+    def _score(self, labels: Ints) -> Score:
+        return self.problem.score(labels, self.outcome(labels))
+
+    def _distance(self, labels: Ints) -> Score:
+        """The score, but short of the cover with the excess of the scenarios that are nearest."""
+        score = self._score(labels)
+        if not score.imbalance_excess:
+            return score
+        excess, order = np.maximum(self.outcome(labels).excess, 0), self.outcome(labels).order
+        reached = np.minimum(np.cumsum(self.scenarios.worth[order]), self.scenarios.cover)
+        summed = np.diff(reached, prepend=0) @ excess[order]
+        return score._replace(imbalance_excess=float(f"{summed:.9e}") or 1e-300)
+
+    def _admit(self, partitions: Sequence[Ints]) -> None:
+        for labels in partitions:
+            self.best.admit([labels])
+            self.nearest.admit([labels])
+
+    def _stage(self, name: str, trading: bool) -> None:
+        plain, pool = _unweighted(self.problem), self.best if trading else self.nearest
+        if trading:
+            plain = replace(plain, graph=replace(plain.graph, cost=self.scenarios.branches))
+
+        def new_round(rng: np.random.Generator) -> Round:
+            leader = pool.entries[0][1] if pool.entries else None
+            return _SampledRound(plain, rng, self.compiled, self, leader, POINT * trading)
+
+        for found in multilevel.rounds(
+            self.problem, pool, new_round, self.rounds, name, self.budget, self.rng
+        ):
+            self._admit(found)
 
 
 @dataclass(frozen=True)
 class _SampledRound(Round):
-    """A round whose `problem` is the one that is `asked`, without its weights."""
+    """A round whose `problem` is that of the `search`, without its weights."""
 
-    asked: Problem
-    whole: Sample | None
-    """All the scenarios, if they are few."""
+    search: _Search
     leader: Ints | None
     price: float
-    """Of a branch, if cover is traded against the cut."""
+    """Of a branch, in trading."""
 
     def descend(self, levels: list[Level], rivals: list[Ints], guide: Ints | None) -> list[Ints]:
         if not rivals:
             return []
-        guide = self.leader if guide is None else guide
-        samples = [self.whole or draw(self.asked, guide, _WORKING_SET, _WIDE, self.rng)]
+        whole, price = self.search.whole, self.price
+        sample = whole or self._draw(self.leader if guide is None else guide, _WORKING_SET, _WIDE)
+        if price and self.leader is not None and self.rng.random() < 0.5:
+            ambition = self.rng.uniform(*(_AMBITION if guide is None else _REFINING_AMBITION))
+            lacking = self.search.scenarios.worth @ (self.search.outcome(self.leader).excess > 0)
+            spare = min(lacking * (1 - ambition), 0.95 * sample.worth.sum())
+            sample, price = replace(sample, spare=float(spare)), 0.0
+        labels = self._down(levels, sample, rivals, price)
+        if whole and price == self.price:
+            return [labels]
+        close = whole or self._draw(labels, _CLOSE_SET, _NARROW)
+        return [labels, self._walk(self.problem, close, labels, WARM, self.price)[1]]
+
+    def _down(self, levels: list[Level], sample: Sample, rivals: list[Ints], price: float) -> Ints:
+        samples = [sample]
         for problem, cluster in levels[1:]:
             samples.append(samples[-1].contract(cluster, len(problem.graph)))
-        heat, ease = HOT, self.rng.uniform(0, _LEEWAY)
-        for (problem, cluster), sample in zip(levels[::-1], samples[::-1], strict=True):
-            eased = replace(problem, leeway=ease * problem.leeway)
-            walks = [self._walk(eased, sample, labels, heat) for labels in rivals]
+        heat, ease = HOT, self.rng.uniform(*_LEEWAY)
+        for problem, cluster in reversed(levels):
+            eased, sample = replace(problem, leeway=ease * problem.leeway), samples.pop()
+            walks = [self._walk(eased, sample, labels, heat, price) for labels in rivals]
             walks.sort(key=lambda walk: walk[0])
             rivals = [labels[cluster] for _, labels in walks[: max(len(walks) // 2, 1)]]
             heat = WARM
-        if self.whole:
-            return rivals
-        close = draw(self.asked, rivals[0], _CLOSE_SET, _NARROW, self.rng)
-        return [rivals[0], self._walk(self.problem, close, rivals[0], WARM)[1]]
+        return rivals[0]
+
+    def _draw(self, guide: Ints | None, count: int, focus: float) -> Sample:
+        outcome = None if guide is None else self.search.outcome(guide)
+        return draw(self.search.problem, outcome, count, focus, self.rng)
 
     def _walk(
-        self, problem: Problem, sample: Sample, labels: Ints, heat: tuple[float, float]
+        self,
+        problem: Problem,
+        sample: Sample,
+        labels: Ints,
+        heat: tuple[float, float],
+        price: float,
     ) -> tuple[Score, Ints]:
-        blur = self.rng.uniform(*_BLUR) if self.price else 0.0
+        blur = float(np.exp(self.rng.uniform(*np.log(_BLUR)))) if price else 0.0
         warmth, sweeps, seed = self.settings(problem, heat)
+        crossing = int(
+            np.count_nonzero(labels[problem.graph.source] != labels[problem.graph.target])
+        )
+        sweeps = int(max(sweeps, _LEAST_SWEEPS) * min(max(2 * _LONG_CUT / crossing, 0.5), 2))
+        warmth *= self.rng.uniform(*_HEAT)
         return anneal_sample(
-            problem,
-            sample,
-            blur,
-            self.price,
-            labels,
-            warmth,
-            int(_SWEEPS * sweeps),
-            seed,
-            self.compiled,
+            problem, sample, blur, price, labels, warmth, sweeps, seed, self.compiled
         )

@@ -57,8 +57,10 @@ def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Int
     new_round = partial(Round, problem, compiled=is_worth_compiling(problem, budget))
     pool, rng = Pool(problem.score), np.random.default_rng(budget.seed)
     pool.admit(starts)
+    count = max(2, round(usual_rounds(problem) * budget.effort))
     for stage in ("searching", "searching harder", "searching harder"):
-        evolve(problem, pool, new_round, stage, budget, rng)
+        for found in rounds(problem, pool, new_round, count, stage, budget, rng):
+            pool.admit(found)
         if not pool.entries or pool.entries[0][0].inside:
             break
     return pool.partitions
@@ -70,29 +72,32 @@ def is_worth_compiling(problem: Problem, budget: Budget, work: float = 1.0) -> b
     return has_searched() or size * max(budget.effort / 4, 1) > _SMALL
 
 
-def evolve(
-    problem: Problem, pool: "Pool", new_round: Callable[[np.random.Generator], "Round"],
-    stage: str, budget: Budget, rng: np.random.Generator,
-) -> None:  # fmt: skip
-    """Improve the `pool` by as many rounds as the budget allows a problem of this size."""
+def usual_rounds(problem: Problem, spare_small: bool = True) -> float:
+    """How many rounds make an effort of 1. A small graph is spared most, unless told otherwise."""
     size = len(problem.graph) * problem.parts
-    usual = np.clip(400_000 / size, 32, 128)
-    if size <= _SMALL:  # Uneven costs give many more local optima than a count of edges does.
-        usual = 20 if problem.graph.has_whole_costs else 60
-    rounds = max(2, round(usual * budget.effort))
-    side_by_side = size >= _LARGE
+    if size <= _SMALL and spare_small:
+        # Uneven costs give many more local optima than a count of edges does.
+        return 20 if problem.graph.has_whole_costs else 60
+    return float(np.clip(400_000 / size, 32, 128))
+
+
+def rounds(
+    problem: Problem, pool: "Pool", new_round: Callable[[np.random.Generator], "Round"],
+    count: int, stage: str, budget: Budget, rng: np.random.Generator,
+) -> Iterator[list[Ints]]:  # fmt: skip
+    """What each round finds. The caller admits that to the `pool`, which later rounds draw on."""
+    side_by_side = len(problem.graph) * problem.parts >= _LARGE
 
     def jobs() -> Iterator[Job]:
-        for done in range(rounds):
+        for done in range(count):
             if pool.entries and budget.expired:
                 break
-            budget.report(stage, done / rounds)
+            budget.report(stage, done / count)
             one = new_round(rng.spawn(1)[0] if side_by_side else rng)
-            fresh = len(pool.entries) < 2 or done < rounds / 2
+            fresh = len(pool.entries) < 2 or done < count / 2
             yield one.start_afresh if fresh else partial(one.refine, pool.draw(rng))
 
-    for found in _overlapped(jobs()) if side_by_side else (job() for job in jobs()):
-        pool.admit(found)
+    return _overlapped(jobs()) if side_by_side else (job() for job in jobs())
 
 
 def _overlapped(jobs: Iterator[Job]) -> Iterator[list[Ints]]:

@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 from dbcp_cli.partition.graph import Floats, Ints
 from dbcp_cli.partition.problem import Problem
-from dbcp_cli.partition.scenarios import ROUNDING, Scenarios
+from dbcp_cli.partition.scenarios import ROUNDING, Outcome, Scenarios
 from dbcp_cli.series import Series
 
 _UNLIMITED = 1e200
@@ -37,6 +37,11 @@ class Sample:
         most = np.asarray(scenarios.max_imbalance[rows], dtype=np.float64)
         return cls(weight, margin, worth, most, float(worth.sum()) - scenarios.cover + ROUNDING)
 
+    @classmethod
+    def whole(cls, problem: Problem) -> "Sample":
+        worth = _scenarios(problem).worth
+        return cls.of(problem, np.flatnonzero(worth), worth[worth > 0])
+
     def contract(self, cluster: Ints, count: int) -> "Sample":
         nodes = len(cluster)
         member = csc_array((np.ones(nodes), cluster, np.arange(nodes + 1)), (count, nodes))
@@ -44,7 +49,7 @@ class Sample:
 
 
 def draw(
-    problem: Problem, guide: Ints | None, count: int, focus: float, rng: np.random.Generator
+    problem: Problem, guide: Outcome | None, count: int, focus: float, rng: np.random.Generator
 ) -> Sample:
     """About `count` scenarios, one from each group of those that are alike for the `guide`.
 
@@ -53,15 +58,12 @@ def draw(
     No group lies across the guide's limit, so its own cover is the same in the sample.
     """
     scenarios = _scenarios(problem)
-    rows = np.flatnonzero(scenarios.worth > 0)
-    worth = scenarios.worth[rows]
-    if len(rows) <= count:
-        return Sample.of(problem, rows, worth)
     if guide is None:
-        need, kind = worth, np.zeros(len(rows), dtype=np.int64)
+        rows = np.flatnonzero(scenarios.worth)
+        need, kind = scenarios.worth[rows], np.zeros(len(rows), dtype=np.int64)
     else:
-        order, need, kind = _ranked(problem, guide, rows, focus)
-        rows, worth = rows[order], worth[order]
+        rows, need, kind = _ranked(scenarios, guide, focus)
+    worth = scenarios.worth[rows]
     group = (np.cumsum(need) - need / 2) * (count / need.sum())
     first = np.flatnonzero(np.diff(group.astype(np.int64) + kind, prepend=-1))
     total = np.add.reduceat(worth, first)
@@ -69,18 +71,15 @@ def draw(
     return Sample.of(problem, rows[np.minimum(chosen, len(rows) - 1)], total)
 
 
-def _ranked(problem: Problem, guide: Ints, rows: Ints, focus: float) -> tuple[Ints, Floats, Ints]:
-    """An order of the `rows`, and in it how much each needs a place, and its rising kind."""
-    scenarios = _scenarios(problem)
-    deviations, over = problem.by_scenario(guide)
-    excess, worth = over.max(axis=0)[rows], scenarios.worth[rows]
-    order = np.argsort(excess, kind="stable")
-    inside, worth = excess[order] <= 0, worth[order]
+def _ranked(scenarios: Scenarios, guide: Outcome, focus: float) -> tuple[Ints, Floats, Ints]:
+    """The scenarios by kind and then by excess, how much each needs a place, and their kinds."""
+    rows = guide.order[scenarios.worth[guide.order] > 0]
+    inside, worth = guide.excess[rows] <= 0, scenarios.worth[rows]
     edge = min(float(worth @ inside), scenarios.cover)
     need = worth / (np.abs(np.cumsum(worth) - worth / 2 - edge) + focus * worth.sum())
-    kind = (2 * inside + (deviations[0, rows[order]] > 0)).astype(np.int8)
+    kind = (2 * inside + (guide.deviations[0, rows] > 0)).astype(np.int8)
     by_kind = np.argsort(kind, kind="stable")
-    return order[by_kind], need[by_kind], kind[by_kind].astype(np.int64)
+    return rows[by_kind], need[by_kind], kind[by_kind].astype(np.int64)
 
 
 def _scenarios(problem: Problem) -> Scenarios:

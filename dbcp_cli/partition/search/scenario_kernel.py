@@ -1,11 +1,8 @@
-"""What the annealing kernel does when each node has a weight in each of several scenarios.
-
-Numba knows its stored code to be stale only by the date of `annealing_kernel.py`.
-"""
+"""What the annealing kernel does when each node has a weight in each of several scenarios."""
 
 from typing import NamedTuple
 
-from dbcp_cli.partition.compiling import Vector
+from dbcp_cli.partition.compiling import Vector, vectorised
 
 
 class Table(NamedTuple):
@@ -98,12 +95,16 @@ def shortfall(table: Table, aim: Aim, cap: float, enough: float) -> tuple[float,
     return max(_capped(table, least) - least * aim.spare, 1e-300), least
 
 
-def lost(table: Table) -> float:
-    """The worth that the move under trial leaves outside the limits."""
-    total, worth, excess = 0.0, table.worth, table.excess
+def rescored(
+    score: tuple[float, float, float, float], table: Table, aim: Aim, short: float
+) -> tuple[float, float, float, float]:
+    """The `score` after the move under trial, with the scenarios' figures for the weight's."""
+    lost, worth, excess = 0.0, table.worth, table.excess
     for at in range(len(worth)):
-        total += worth[at] * (excess[at] > 0)
-    return total
+        lost += worth[at] * (excess[at] > 0)
+    if aim.blur > 0:
+        short = lost - aim.spare + aim.price * score[2] if lost > aim.spare else 0.0
+    return score[0], short, score[2], lost
 
 
 def _add(total: Vector, values: Vector, times: float) -> None:
@@ -154,12 +155,12 @@ def _least_spared(table: Table, spare: float) -> float:
     return pivot
 
 
-HELPERS = (
+HELPERS = vectorised(
     start_table,
     try_move,
     make_move,
     shortfall,
-    lost,
+    rescored,
     _add,
     _over,
     _set_over,
