@@ -13,7 +13,7 @@ from dbcp_cli.formats.source import read_source
 from dbcp_cli.physics.flow import dispatch
 
 import nets
-from helpers import RING, SAMPLES, read, run, totals
+from helpers import RING, SAMPLES, read, run, saved, totals
 
 
 def islands_of(net):
@@ -146,3 +146,45 @@ def test_a_name_cannot_become_code(tmp_path):
 def test_an_unknown_extension_is_refused(tmp_path):
     with pytest.raises(InputError, match="MATPOWER"):
         export_case(island(read(tmp_path, RING)), tmp_path / "out.doc")
+
+
+def test_two_transformers_with_charging_on_one_bus(tmp_path):
+    more = "mpc.branch([1 2], 5) = 0.1; mpc.branch([1 2], 9) = 1; mpc.bus(2, 10) = 220;"
+    plan = island(read(tmp_path, RING + more))
+    shunts = pp.from_json(export_case(plan, tmp_path / "out.json")[0]).shunt
+    assert sorted(zip(shunts.bus, shunts.vn_kv, shunts.q_mvar, strict=True)) == [
+        (1, 110, -5), (2, 220, -5), (2, 220, -5), (3, 110, -5),
+    ]  # fmt: skip
+
+
+HOURS = """snapshot,bus,load_mw,gen_mw
+noon,1,5,25
+noon,2,15,0
+noon,3,25,20
+noon,4,0,60
+noon,5,30,0
+"""
+"""For RING: load on a bus that had none, and generation on a bus without a unit."""
+
+
+@pytest.mark.parametrize("suffix", [".m", ".json"])
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, [50, -30, -20, 40, -10, -30]),
+        ({"at": "noon"}, [20, -15, -5, 60, -30, -30]),
+        ({"power_flow": "dc"}, [20, -15, -5, 60, -30, -30]),
+    ],
+)
+def test_a_snapshots_state_is_exported_only_if_asked_for(tmp_path, suffix, options, expected):
+    (case,) = export_case(island(read(tmp_path, RING), k=2), tmp_path / f"ring{suffix}")
+    grid = read(tmp_path, RING) if suffix == ".m" else load_case(closed(pp.from_json(case)))
+    plan = island(grid, snapshots=[saved(tmp_path, HOURS, "hours.csv")], **options)
+    after = load_case(export_case(plan, tmp_path / f"out{suffix}")[0])
+    assert dispatch.injections_mw(after) == pytest.approx(expected, abs=1e-6)
+    assert (len(after.branches), after.buses.reference.sum()) == (4, 2)
+
+
+def closed(net):
+    net.line["in_service"], net.gen["slack"] = True, [True, False]
+    return net

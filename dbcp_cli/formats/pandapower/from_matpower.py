@@ -41,7 +41,7 @@ def to_net(tables: t.Tables, name: str) -> Net:
         if (at := bus[:, [t.PD, t.QD]].any(axis=1)).any():
             pandapower.create_loads(net, ids[at], bus[at, t.PD], bus[at, t.QD])
         if (at := bus[:, [t.GS, t.BS]].any(axis=1)).any():
-            pandapower.create_shunts(net, ids[at], q_mvar=-bus[at, t.BS], p_mw=bus[at, t.GS])
+            pandapower.create_shunts(net, ids[at], -bus[at, t.BS], bus[at, t.GS], vn_kv=kv[at])
         _add_generators(net, tables, ids)
         _add_branches(net, tables, ids, kv)
         _add_links(net, tables)
@@ -152,7 +152,7 @@ def _add_branches(net: Net, tables: t.Tables, ids: Ints, kv: Floats) -> None:
     if (at := transformer & running & (b != 0)).any():
         ends = np.concatenate([source[at], target[at]])
         mvar = np.concatenate([b[at] / tap[at] ** 2, b[at]]) * base / 2
-        pandapower.create_shunts(net, ids[ends], q_mvar=-mvar, name="transformer charging")
+        pandapower.create_shunts(net, ids[ends], -mvar, vn_kv=kv[ends], name="transformer charging")
 
 
 def _add_links(net: Net, tables: t.Tables) -> None:
