@@ -16,6 +16,7 @@ from dbcp_cli.grid.switching import Switching
 _KINDS = {".zip": "CGMES", ".uct": "UCTE", ".ucte": "UCTE"}
 _OWN_SUFFIX = {"CGMES": ".zip, .xiidm", "UCTE": ".uct, .xiidm"}
 _VERSION = re.compile(rb"/schema/iidm/(?:equipment/)?([0-9]+)_([0-9]+)")
+_UNREAD_BLOCK = re.compile(rb"(?m)^##(TT|E)\s*\n[^#\s]")
 _EXTENSION = re.compile(rb"/schema/iidm/ext/(\w+)")
 
 
@@ -54,6 +55,8 @@ def notes(switching: Switching, path: Path) -> list[str]:
     model, kind, found = _model(switching), _kind(path), []
     if kind == "CGMES":
         found.append("only the SSH profile is new: TP and SV are those from before the split")
+    if kind == "UCTE" and any(_UNREAD_BLOCK.search(data) for data in model.files.values()):
+        found.append("pypowsybl does not write the ##TT and ##E blocks back")
     with guarded(model.name, "pypowsybl cannot read it"):
         if kind != "XIIDM" and switching.added_load_mw.any():
             lost = unplaced_mw(model.network(), switching)
@@ -106,7 +109,7 @@ def _with_new_hypothesis(model: Model, network: Network) -> dict[str, bytes]:
     """The user's own set, in which each authority's SSH profile is replaced."""
     files = {name: data for name, data in model.files.items() if not cgmes.is_hypothesis(data)}
     names = {cgmes.identity(data): name for name, data in model.files.items() if name not in files}
-    parts = [network.get_sub_network(name) for name in network.get_sub_networks().index]
+    parts = [network.get_sub_network(name) for name in sorted(network.get_sub_networks().index)]
     for number, part in enumerate(parts or [network], 1):
         (data,) = saved(part, "CGMES", {"iidm.export.cgmes.profiles": "SSH"}).values()
         files[names.pop(cgmes.identity(data), f"split_{number}_SSH.xml")] = data

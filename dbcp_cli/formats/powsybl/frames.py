@@ -32,7 +32,8 @@ class Frames:
         self.stored_pu: Floats = self.buses.v_mag.to_numpy(float) / self.kv
 
     def get(self, table: str, columns: str) -> Frame:
-        return getattr(self.network, f"get_{table}")(attributes=columns.split())
+        """In the order of the ids. pypowsybl's own order can differ from one load to the next."""
+        return getattr(self.network, f"get_{table}")(attributes=columns.split()).sort_index()
 
     def connected(self, table: str, columns: str) -> tuple[Frame, Ints]:
         """The elements of a table that are on a bus, and their buses."""

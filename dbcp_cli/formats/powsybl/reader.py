@@ -119,7 +119,7 @@ def _references(frames: Frames, units: Generators) -> Mask:
 
 def _warnings(frames: Frames, remote: list[str]) -> Iterator[str]:
     network = frames.network
-    droops = network.get_extensions("hvdcAngleDroopActivePowerControl")
+    droops = network.get_extensions("hvdcAngleDroopActivePowerControl").sort_index()
     boundary = frames.get("boundary_lines_generation", "voltage_regulator_on")
     for ids, text in (
         (

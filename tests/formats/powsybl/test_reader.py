@@ -65,6 +65,16 @@ def test_a_network_in_per_unit_is_read_alike_and_left_so():
     assert network.per_unit
 
 
+def test_the_order_of_merged_models_does_not_matter():
+    makers = [networks.create_micro_grid_be_network, networks.create_micro_grid_nl_network]
+    found = []
+    for first, second in (makers, makers[::-1]):
+        (network := first()).merge(second())
+        grid = load_case(network)
+        found.append([table.id.tolist() for table in (grid.buses, grid.branches, grid.generators)])
+    assert found[0] == found[1]
+
+
 def test_ratings_coordinates_and_inverters():
     network = models.ring()
     network.create_loading_limits(
