@@ -63,18 +63,24 @@ def islanded_case(plan: Plan, path: Path, island: int | None = None) -> bytes:
 
 def contingency(plan: Plan) -> str:
     """The switching list as a PSS/E contingency."""
-    return str(_events().contingency(*_with_cut(plan)))
+    from dbcp_cli.formats.psse import events
+
+    return events.contingency(*_with_cut(plan))
 
 
 def andes_events(plan: Plan) -> str:
     """The switching list as DYR records for ANDES."""
-    return str(_events().andes(*_with_cut(plan)))
+    from dbcp_cli.formats.psse import events
+
+    return events.andes(*_with_cut(plan))
 
 
-def _events() -> Any:
-    from importlib import import_module
+def check_format(grid: Grid, format: str) -> None:
+    """Raises InputError if the switching list of this grid cannot be given in this format."""
+    if format in ("con", "andes"):
+        from dbcp_cli.formats.psse import events
 
-    return import_module("dbcp_cli.formats.psse.events")
+        events.check(grid, format)
 
 
 def _with_cut(plan: Plan) -> tuple[Switching, Mask]:

@@ -39,7 +39,7 @@ FORMATS: dict[str, Callable[[Plan], str]] = {
     "json": lambda plan: json_csv.json_text(json_csv.plan_document(plan)),
     "csv": json_csv.assignment_csv,
     "switching": json_csv.switching_csv,
-    "schedule": lambda plan: json_csv.schedule_csv(plan),
+    "schedule": json_csv.schedule_csv,
     "con": handover.contingency,
     "andes": handover.andes_events,
     "html": _html,

@@ -30,7 +30,7 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
     what = f"Island {island} of {count}" if island else f"All {count} islands"
     comment = [f"{what} of {Path(grid.name).name}, written by dbcp."]
     if not _is_numbered(grid):
-        comment.append("Buses are numbered in the original's order, and named by their ids.")
+        comment.append("Buses are numbered from 1, and named by their ids.")
     elif shift := _bus_numbers(grid)[0] - grid.buses.id[0]:
         comment.append(f"Bus numbers are those of the original plus {shift}.")
     if grid.snapshot is not None:

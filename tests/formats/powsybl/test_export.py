@@ -45,6 +45,14 @@ def test_the_export_holds_the_islands_and_their_operating_points(tmp_path, name,
     assert set(switches.index[switches.open]) == {b for one in plan.cut for b in one.breakers}
 
 
+def test_a_snapshot_is_written_into_the_models_own_loads_and_units(tmp_path):
+    table = saved(tmp_path, "snapshot,load:S1_0,gen:S0_0,gen:S2_0\nnight,200,380,30\n", "t.csv")
+    plan = island(load_case(network := models.ring()), snapshots=[table], at="night", **QUICK)
+    apply_plan(plan, network)
+    assert network.get_loads().p0.tolist() == pytest.approx([10, 200, 170, 10, 100, 320])
+    assert network.get_generators().target_p.tolist() == pytest.approx([380, 420])
+
+
 def test_only_the_ssh_profile_of_a_cgmes_set_is_new(tmp_path):
     plan = island(read(tmp_path, models.files()["ring.zip"], "ring.zip"), **QUICK)
     with pytest.warns(UserWarning, match="only the SSH"):
@@ -71,13 +79,14 @@ def test_a_grid_with_text_ids_is_numbered_and_solves_alike(tmp_path, suffix):
     network = networks.create_ieee57()
     plan = island(load_case(network), power_flow="ac", **QUICK)
     (path,) = export_case(plan, tmp_path / f"split{suffix}")
-    assert load_case(path).buses.name.tolist() == network.get_buses().index.tolist()
+    assert load_case(path).buses.name.tolist() == sorted(network.get_buses().index)
     net = pp.from_json(path) if suffix == ".json" else to_net(load_case(path).origin, "split")
     pp.runpp(net, numba=False)
     apply_plan(plan, network)
     models.solve(network)
-    kv = network.get_voltage_levels().nominal_v[network.get_buses().voltage_level_id]
-    expected = network.get_buses().v_mag.to_numpy() / kv.to_numpy()
+    buses = network.get_buses().sort_index()
+    kv = network.get_voltage_levels().nominal_v[buses.voltage_level_id]
+    expected = buses.v_mag.to_numpy() / kv.to_numpy()
     assert net.res_bus.vm_pu.to_numpy() == pytest.approx(expected, abs=1e-3)
 
 
