@@ -9,6 +9,7 @@ from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_limits import bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.physics.redispatch.ac_correction import Correction
+from dbcp_cli.physics.redispatch.ac_step import next_step
 from dbcp_cli.physics.redispatch.shedding import cheapest_point
 
 from helpers import matpower, read
@@ -58,3 +59,12 @@ def test_a_rated_branch_that_carries_nothing_is_no_obstacle(tmp_path):
     found = corrected(read(tmp_path, text))
     assert found.state.loading[1] == 0
     assert 90 - found.point.shed_mw == pytest.approx(200 * 0.9 * (1 - 0.81) ** 0.5, abs=0.2)
+
+
+def test_shifting_a_needed_move_onto_the_slack_promises_no_gain(tmp_path):
+    """Bus 3 is 19 MW down, where its line holds it, and bus 2 makes that up."""
+    text = matpower({1: 0, 2: 150, 3: 0}, {1: 50, 2: 30, 3: 70}, [(1, 2, 0.01), (3, 2, 0.01, 51)])
+    grid = read(tmp_path, text)
+    found = corrected(grid)
+    assert np.abs(found.moved_mw).sum() == pytest.approx(38, abs=0.1)
+    assert next_step(found, ac_flow.slack_units(grid), None, set(), 1.0) is None
