@@ -65,7 +65,7 @@ class _Motion:
 
     def __init__(self, simulator: "Simulator") -> None:
         self.angle, self.speed = np.zeros((2, len(simulator.bus)))
-        self.emf = simulator.emf.copy()
+        self.emf, self.damping = simulator.emf.copy(), simulator.damping
         self.phase = np.ones(len(simulator.inverters), dtype=complex)
         self.drawn, self.trend = np.zeros((2, len(simulator.loads.bus)), dtype=complex)
         """What the loads draw beyond their impedances, and how that changed in the last step."""
@@ -154,7 +154,7 @@ class Simulator:
 
     def _kick(self, motion: _Motion, surplus: Floats, home: Ints, seconds: float) -> None:
         """Speed the machines up, damped against the centre of inertia of their island."""
-        loss = seconds * self.damping / self.inertia
+        loss = seconds * motion.damping / self.inertia
         centre = self._centres(motion.speed, home)[home]
         gained = seconds * surplus / self.inertia - loss * (motion.speed - centre)
         motion.speed = motion.speed + gained / (1 + loss / 2)
@@ -222,6 +222,9 @@ class Simulator:
             if fields
             else None
         )
+        if rotors:
+            size = machines.rating_mva / self.network.base_mva
+            motion.damping = np.maximum(self.damping, rotors.damping_pu * size)
         for step in range(round(seconds / self.step_s) + 1):
             voltage, surplus = self._solve(network, motion, step == 0)
             watch.note(step * self.step_s, motion.angle, np.abs(voltage))
