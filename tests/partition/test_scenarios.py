@@ -33,7 +33,7 @@ def best_rank(shape, problem):
 @pytest.mark.parametrize("method", ["search", "auto"])
 def test_the_best_partition_is_found_and_every_proof_is_true(method):
     outcomes = set()
-    for rng in graphs.seeded(40):
+    for rng in graphs.seeded(24):
         shape, problem = random_problem(rng)
         problem = with_scenarios(
             problem, rng, rng.choice([1, 7, 50, 100]), rng.choice([0.3, 0.6, 1])

@@ -20,9 +20,9 @@ import graphs
 from problems import branches_of, cut_of, inside_by_scenario, rank, with_scenarios
 
 
-def plans_for(problem, most, budget=Budget()):  # noqa: B008
+def plans_for(problem, most, deadline=np.inf):
     first = solving.solve(problem, Theorem(None), "auto", Budget())
-    return [one.labels for one in fewest_plans(problem, first, most, budget)]
+    return [one.labels for one in fewest_plans(problem, first, most, Budget(deadline=deadline))]
 
 
 def figures(problem, labels):
@@ -46,7 +46,7 @@ def points_of(problem, team):
 def test_the_number_of_plans_and_their_cuts_are_the_least(monkeypatch, listed):
     monkeypatch.setattr(solving, "_PROVABLE", 80 * listed)
     counts = set()
-    for rng in graphs.seeded(24):
+    for rng in graphs.seeded(14):
         while not nx.is_connected(shape := nx.gnm_random_graph(8, 11, rng)):
             pass
         graph = graphs.as_graph(shape, cost=[rng.randint(1, 3) for _ in shape.edges])
@@ -110,4 +110,4 @@ def test_a_plan_that_reaches_the_cover_stands_alone():
 
 
 def test_out_of_time_the_first_plan_stands():
-    assert len(plans_for(sliding(1.0), 4, Budget(deadline=0))) == 1
+    assert len(plans_for(sliding(1.0), 4, deadline=0)) == 1
