@@ -21,8 +21,9 @@ _BARREN = 4
 """Searches in a row that may find nothing new."""
 _TRIALS = 2
 """Plans of each search that are judged. Only one is, on a grid too large to polish."""
-_BUSES_TO_POLISH = 30_000
-"""Once a plan passes, searches that do not better it may cover this many buses, up to a few."""
+_BUSES_TO_POLISH = 34_000
+"""Once a plan passes, searches that do not better it may cover this many buses, up to a number."""
+_POLISHINGS = 8
 _SECOND_CHANCES = 6
 """Plans that are taken up again when the limit that they missed gives way."""
 _MARGIN_PRICE = 4
@@ -60,7 +61,7 @@ class Steering:
         self.attempts = max(2, round(_ATTEMPTS * budget.effort))
         self.polishing = min(
             round(budget.effort * _BUSES_TO_POLISH / len(task.problem.graph)),
-            round(3 * max(budget.effort, 1)),
+            round(_POLISHINGS * max(budget.effort, 1)),
         )
 
     @cached_property
@@ -159,7 +160,7 @@ class Steering:
         self.best = None
         self.bar = rank._replace(cut=rank.cut * (1 + (_MARGIN_PRICE + 0.5) / self._opened(narrow)))
         self._try(narrow)
-        self._search(3 * self.polishing)
+        self._search(min(3 * self.polishing, self.attempts // 2))
         if self.best is None:
             self.best, self.steered, self.strict = narrow, steered, False
             self.rejected = {
