@@ -111,7 +111,7 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
         elif shed > most + 1e-6:
             yield _verdict(False, f"the best plan tried {figures}", element="load shed")
     for found in plan.power_flow.islands if plan.power_flow else ():
-        if found.unrelieved:
+        if any(not one.already_overloaded for one in found.unrelieved):
             yield Finding(
                 "warning",
                 "overload",

@@ -82,6 +82,8 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
     if flow is None:
         return []
     overloads = [loading for island in flow.islands for loading in island.overloads]
+    if plan.loading_percent is not None:  # The loading has told of them, by an AC flow.
+        overloads = []
     above = [loading for island in flow.islands for loading in island.unrelieved]
     # Under AC, the case's own overloads are among its violations.
     left = [one for one in above if one.already_overloaded and flow.model == "dc"]

@@ -16,7 +16,7 @@ from dbcp_cli.report.plots import ticks
 _WIDTH, _LEFT, _RIGHT = 1000, 52, 12
 _HEIGHT, _TOP, _BOTTOM = 150, 22, 22
 _COLUMNS = 460
-_PLANS = ("#332288", "#44aa99", "#ddcc77", "#88ccee", "#aa4499", "#117733", "#999933", "#882255")
+_PLANS = ("#88ccee", "#44aa99", "#ddcc77", "#332288", "#aa4499", "#117733", "#999933", "#bbbbbb")
 """From Paul Tol's muted colours, so that a plan is not taken for an island."""
 _MISSED = "#b34700"
 _DAY = 24
@@ -108,8 +108,9 @@ def calendar(plan: Plan) -> str:
         f"{at * _DAY / rows:g} h</text>"
         for at in (range(0, rows, rows // 4) if rows >= _DAY else ())
     )
+    heads = [names[at] for at in np.unique(column, return_index=True)[1].tolist()]
     height = round(rows * high) + 26
-    body = f"<g {place}>{''.join(parts)}</g>{hours}{_axis(names, height - 6)}"
+    body = f"<g {place}>{''.join(parts)}</g>{hours}{_axis(heads, height - 6)}"
     return _svg("Which plan is armed", height, body) + f'<p class="key">{"".join(key)}</p>'
 
 
@@ -127,11 +128,13 @@ def _places(names: list[str]) -> tuple[Ints, Ints]:
 
 
 def _axis(names: list[str], height: int) -> str:
-    """The names of the first snapshot, the last, and a few between."""
+    """The first of the names, the last, and a few between, each at the middle of its place."""
     labels = []
-    for at in np.unique(np.linspace(0, len(names) - 1, 5).round().astype(int)).tolist():
+    for at in np.unique(
+        np.linspace(0, len(names) - 1, len(names) if len(names) <= 7 else 5).round().astype(int)
+    ).tolist():
         x = _LEFT + (_WIDTH - _LEFT - _RIGHT) * (at + 0.5) / len(names)
-        anchor = "start" if x < 120 else "end" if x > _WIDTH - 80 else "middle"
+        anchor = "start" if x < 100 else "end" if x > _WIDTH - 60 else "middle"
         labels.append(
             f'<text x="{x:.1f}" y="{height}" text-anchor="{anchor}">{text(names[at][:28])}</text>'
         )

@@ -14,7 +14,7 @@ import pytest
 from dbcp_cli import island, load_case
 from dbcp_cli.studies import result_rows, runs, workers
 
-from helpers import RING, command, run, saved
+from helpers import RING, command, process, run, saved
 
 QUICK = ["case118.m", "--n-1", "--method=theorem"]
 
@@ -219,6 +219,10 @@ def test_a_dask_cluster_gives_the_same_plans_though_a_worker_is_killed(tmp_path,
             victim.kill()
             assert len(rows_of(out)) < 186
         assert child.returncode == 0
+        saved(tmp_path, "hour,load\nnight,4000\nnoon,6000", "day.csv")  # The workers are elsewhere.
+        flags = "--snapshots=day.csv", "--format=jsonl", "--scheduler", address
+        row = json.loads(process("batch", "case39", *flags, cwd=tmp_path).stdout)
+        assert (row["snapshots"], row["cover_percent"]) == (2, 100)
     assert_complete(out, expected)
 
 

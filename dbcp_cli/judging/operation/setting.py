@@ -79,7 +79,8 @@ def slack_units(case: Grid, component: Ints, output: Floats, tripped: Mask) -> M
     """
     units = case.generators
     room = np.where(np.isnan(units.max_mw), 0, units.range_mw[1] - output)
-    keys = output, room, units.voltage_pu > 0, case.buses.reference[units.bus], units.external
+    regulates = (units.voltage_pu > 0) & ~(units.max_mvar <= units.min_mvar)
+    keys = output, room, regulates, case.buses.reference[units.bus], units.external
     order = np.lexsort(keys)[::-1]
     order = order[(units.is_source & ~tripped)[order]]
     slack = np.zeros(len(units), dtype=bool)

@@ -62,7 +62,7 @@ def survey(grid: Grid) -> Survey:
         buses=grid.bus_count,
         branches=len(grid.branches),
         transformers=int(np.count_nonzero(grid.branches.transformer)),
-        generators=len(grid.generators),
+        generators=int(np.count_nonzero(grid.generators.kind != "STATCOM")),
         hvdc_links=len(grid.links),
         generation_mw=generation,
         load_mw=load,

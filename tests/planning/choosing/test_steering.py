@@ -82,7 +82,7 @@ def test_alternatives_and_plans_that_shed_less_hold_too(tmp_path):
     options = {"power_flow": "dc", "max_loading": "none"}
     assert island(grid, dynamics="none", **options).power_flow.shed_mw == 0
     plan = island(grid, alternatives=3, **options)
-    assert plan.power_flow.shed_mw == pytest.approx(200)
+    assert plan.power_flow.shed_mw == pytest.approx(200 / 7)
     assert plan.alternatives
     assert all(one.dynamics.holds for one in (plan, *plan.alternatives))
 
