@@ -73,6 +73,7 @@ def island(
       dbcp island case118.m --format switching > open.csv
     """
     skip_numpy_tools()
+    from dbcp_cli.planning.handover import check_format
     from dbcp_cli.planning.islanding import make_plan
     from dbcp_cli.planning.posing.task import NoPlanError
     from dbcp_cli.report import files
@@ -97,10 +98,10 @@ def island(
         console.announce(name)
     if format == "schedule" and (options.at or not (options.snapshots or grid.snapshots)):
         raise InputError(f"{grid.name}: {NO_SCHEDULE}")
-    if exports and grid.plain:
-        raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")
     for name in exports:
         files.check_export(grid, name)
+    for chosen in (format or "", *(files.format_for(path, format) for path in paths)):
+        check_format(grid, chosen)
     if options.method == "exact" and options.time_limit is None and grid.bus_count > _PROOF_BUSES:
         console.say("a proof on a grid of this size may take long: --time-limit stops it early")
     try:
