@@ -205,9 +205,9 @@ def cluster(folder):
             address = client.scheduler.address
         yield address, processes
     finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+        for one in processes:
+            one.kill()
+            one.wait()
 
 
 def test_a_dask_cluster_gives_the_same_plans_though_a_worker_is_killed(tmp_path, expected):

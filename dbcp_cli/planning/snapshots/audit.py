@@ -20,7 +20,9 @@ from dbcp_cli.planning.snapshots.ensemble import Ensemble, Moment
 
 _BUSES_TO_JUDGE = 100_000
 """For each split, so that a large grid has fewer snapshots judged."""
-_JUDGED = (6, 60)
+_JUDGED = (6, 150)
+_USUAL = 60
+"""Up to so many are all judged. Of more, a third as many are, unless one of them fails."""
 _FLOWS = 40
 _HOPELESS = 0.1
 """A hasty audit ends once this much more of the cover seems lost than it can spare."""
@@ -70,7 +72,8 @@ class Auditor:
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble, self.task, self.budget = ensemble, ensemble.task, ensemble.budget
         most = np.clip(_BUSES_TO_JUDGE // len(self.task.grid.buses), *_JUDGED)
-        self.most = max(round(most * max(self.budget.effort, 0.25)), 3)
+        effort = max(self.budget.effort, 0.25)
+        self.most, self.usual = (max(round(one * effort), 3) for one in (most, min(most, _USUAL)))
         self._records: dict[tuple[bytes, bytes], Record] = {}
         self._outcomes: dict[tuple[bytes, int], Outcome] = {}
 
@@ -121,12 +124,12 @@ class Auditor:
             record.failed[index] = outcome.objection is not None
 
         extremes = self._extremes(record, flows, to_pass, to_fail)
-        few = np.count_nonzero(waiting()) <= self.most
+        few = np.count_nonzero(waiting()) <= self.usual
         for done in range(self.most):
             if not (left := waiting()).any() or (self.budget.expired and record.outcomes):
                 break
             self.budget.report("judging the hardest snapshots", done / self.most)
-            if few or done < self.most / 3 or not np.isfinite(to_pass).any():
+            if few or done < self.usual / 3 or not np.isfinite(to_pass).any():
                 merit = next(extremes)
             elif not np.isfinite(to_fail).any():
                 break
@@ -140,7 +143,7 @@ class Auditor:
             if lost and done >= (3 if none_passes else 7):
                 record.whole = False
                 return
-            if none_passes and not few and done >= self.most / 3:
+            if none_passes and not few and done >= self.usual / 3:
                 break
         self._settle_doubts(labels, record, duty)
         for _ in range(self.most):
@@ -191,7 +194,7 @@ class Auditor:
         estimated, solved = self.weighed(labels).stress, record.solved
         error = np.abs(record.stress - estimated)[solved].max(initial=0)
         away = np.where(duty & ~solved & ~record.failed, np.abs(estimated - 1), np.inf)
-        for index in islice(np.argsort(away, kind="stable").tolist(), self.most):
+        for index in islice(np.argsort(away, kind="stable").tolist(), self.usual):
             if away[index] > 1.5 * error or self.budget.expired:
                 break
             self.budget.report("solving snapshots near the limit", None)
