@@ -34,8 +34,8 @@ class Switching:
     fed: Floats
     """Buses: the shares that stay of what they consume, and of what negative loads feed in."""
     added_load_mw: Floats
-    """Buses: what stands in for the curtailed part of an HVDC link, or for power that a snapshot
-    has where the case has no element."""
+    """Buses: what stands in for the curtailed part of an HVDC link, for the losses in a DC flow,
+    and for power that a snapshot has where the case has no element."""
     output_mw: Floats
     output_mvar: Floats
     """Generators: their new set points."""

@@ -86,7 +86,7 @@ def net():
 
 def split_at_a_winding(net, **options):
     groups = [[10, 14], [16, 19, 20]]
-    return island(load_case(net), groups=groups, max_imbalance="100%", **options)
+    return island(load_case(net), groups=groups, max_imbalance="100%", dispatch="slack", **options)
 
 
 def test_a_plan_is_applied_to_a_live_net(net):
@@ -95,9 +95,7 @@ def test_a_plan_is_applied_to_a_live_net(net):
     assert islands_of(net) == expected(plan)
     nets.dc_flow(net)
     assert net.res_bus.va_degree.notna().all()
-    assert net.res_gen.p_mw[net.gen.slack].tolist() == pytest.approx(
-        [6]
-    )  # the sgen, at its maximum
+    assert net.res_gen.p_mw[net.gen.slack].tolist() == pytest.approx([6])  # the sgen's maximum
     with pytest.raises(InputError, match="other elements"):
         apply_plan(plan, net)
 

@@ -156,7 +156,7 @@ def _set_loads(net: Net, switching: Switching) -> None:
         net[table][columns] = net[table][columns].mul(fed.where(feeds, served), axis=0)
     added, at_link = switching.added_load_mw.astype(complex), switching.grid.link_mw != 0
     _add_loads(net, switching, added * at_link, "HVDC curtailment")
-    _add_loads(net, switching, added * ~at_link, "snapshot")
+    _add_loads(net, switching, added * ~at_link, "added by dbcp")
 
 
 def _add_loads(net: Net, switching: Switching, power: Complexes, name: str) -> None:

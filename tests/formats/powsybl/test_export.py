@@ -108,6 +108,16 @@ def test_a_winding_and_boundary_lines_on_a_live_network():
         apply_plan(plan, network)
 
 
+def test_after_a_dc_dispatch_the_losses_are_load():
+    network = networks.create_micro_grid_be_network()
+    grid = load_case(network)
+    groups = [[bus] for bus in grid.buses.id[grid.generators.bus]]
+    plan = island(grid, groups=groups, power_flow="dc", **QUICK)
+    apply_plan(plan, network)
+    after = load_case(network)
+    assert after.generation_mw.sum() == pytest.approx(after.buses.load_mw.sum(), abs=0.01)
+
+
 def test_a_failure_changes_nothing_and_no_disconnector_is_opened():
     network = models.ring(bare=["L1"])
     network.create_lines(
