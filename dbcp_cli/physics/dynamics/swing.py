@@ -101,7 +101,6 @@ class Simulator:
         self.ground = current / self.before
         self.loads = Loads(self.ground, self.before, load_shares)
         np.add.at(self.ground, self.bus, self.admittance)
-
         self.limited = CurrentLimits(fleet.forming, size, power / self.before[self.bus])
 
         own = matrix.diagonal()
@@ -173,10 +172,7 @@ class Simulator:
     @cached_property
     def _at_split(self) -> _Motion:
         """Where the fault leaves the machines. That is the same for every split."""
-        motion, home = (
-            _Motion(self),
-            np.zeros_like(self.bus),
-        )
+        motion, home = _Motion(self), np.zeros_like(self.bus)
         if self.fault is None:
             return motion
         ground = self.ground.copy()
@@ -197,6 +193,13 @@ class Simulator:
                 self._drift(motion, home, seconds)
         return motion
 
+    def _with_fields(self, motion: _Motion) -> Fields:
+        machines = self.fleet.machines
+        rotors = Fields(self.fleet.windings, machines.reactance_pu, self.emf, self.before[self.bus])
+        size = machines.rating_mva / self.network.base_mva
+        motion.damping = np.maximum(self.damping, rotors.damping_pu * size)
+        return rotors
+
     def run(
         self, labels: Ints, seconds: float = SECONDS, hasty: bool = False, fields: bool = False
     ) -> Swings:
@@ -204,7 +207,7 @@ class Simulator:
 
         The EMFs are constant, unless `fields` lets them move in the machines that have the data.
         """
-        home, count, machines = labels[self.bus], int(labels.max()) + 1, self.fleet.machines
+        home, count = labels[self.bus], int(labels.max()) + 1
         closed: Mask = labels[self.network.source] == labels[self.network.target]
         dead = (np.bincount(home, minlength=count) == 0)[labels]
         network = solver(self.network.matrix(closed, self.ground + _FAULT_PU * dead))
@@ -216,15 +219,7 @@ class Simulator:
         if self.fault:
             motion = deepcopy(self._at_split)
         speed = self._centres(motion.speed, home, count)
-        surpluses = []
-        rotors = (
-            Fields(self.fleet.windings, machines.reactance_pu, self.emf, self.before[self.bus])
-            if fields
-            else None
-        )
-        if rotors:
-            size = machines.rating_mva / self.network.base_mva
-            motion.damping = np.maximum(self.damping, rotors.damping_pu * size)
+        surpluses, rotors = [], self._with_fields(motion) if fields else None
         for step in range(round(seconds / self.step_s) + 1):
             voltage, surplus = self._solve(network, motion, step == 0)
             watch.note(step * self.step_s, motion.angle, np.abs(voltage))
