@@ -92,8 +92,8 @@ def test_a_grid_forming_inverter_settles_on_its_droop():
 
 
 def test_an_unread_model_is_named_beside_the_failure_that_it_may_cause():
-    more = "1 'TGOV1'", "3 'SEXS' 1 /\n1 'FARAWAY' 1 /\n1 'TGOV1'"
-    (failure,) = stored("unread_governor", ("DEGOV1", "ACME"), more).failures
+    more = "1 'TGOV1'", "3 'SEXS' 1 /\n1 'FARAWAY'"
+    failure = stored("unread_governor", ("DEGOV1", "ACME"), more).islands[1].failure.message
     assert failure.endswith("where machines trip, perhaps because ACME was not read")
 
 

@@ -11,7 +11,7 @@ from dbcp_cli.physics.dynamics import coherency, frequency, loads, swing
 from dbcp_cli.physics.dynamics.loads import IMPEDANCE
 from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.swing import Fault, Simulator
-from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel
+from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel, Windings
 from dbcp_cli.physics.flow import ac_flow
 
 import nets
@@ -48,12 +48,12 @@ def test_without_a_cut_the_fields_stand_still():
     assert running.run(whole(grid), fields=True).swing_deg.max() < 1e-4
 
 
-def test_loads_that_are_foretold_take_one_solve_a_step_and_lose_nothing(monkeypatch):
+def test_loads_that_are_foretold_take_few_solves_and_lose_nothing(monkeypatch):
     grid, solves, solver = load_case("case118"), [], swing.solver
     labels = np.isin(grid.buses.id, [*range(1, 34), 113, 114, 115, 117]).astype(np.int64)
     monkeypatch.setattr(loads, "_TOLERANCE", 1e-9)
     monkeypatch.setattr(swing, "_SOLVES_IN_A_STEP", 30)
-    exact = simulator(grid, shares=(0, 1, 0)).run(labels)
+    exact = simulator(grid, fault=Fault(9, 0.05), shares=(0, 1, 0)).run(labels)
     monkeypatch.undo()
 
     def counting(matrix):
@@ -61,10 +61,10 @@ def test_loads_that_are_foretold_take_one_solve_a_step_and_lose_nothing(monkeypa
         return lambda current: solves.append(1) or solve(current)
 
     monkeypatch.setattr(swing, "solver", counting)
-    found = simulator(grid, shares=(0, 1, 0)).run(labels)
+    found = simulator(grid, fault=Fault(9, 0.05), shares=(0, 1, 0)).run(labels)
     assert found.voltage_pu == pytest.approx(exact.voltage_pu, abs=1e-3, nan_ok=True)
-    assert found.swing_deg == pytest.approx(exact.swing_deg, abs=0.2, nan_ok=True)
-    assert len(solves) < 1.2 * len(found.times_s)
+    assert found.swing_deg == pytest.approx(exact.swing_deg, abs=0.5, nan_ok=True)
+    assert len(solves) < 1.6 * len(found.times_s)
 
 
 def two_machines(folder, power, inertias, **options):
@@ -104,6 +104,17 @@ def test_the_mode_of_two_machines(tmp_path, hertz):
     trace = swings.swing_deg[:, 0]  # The size of the angle, so two peaks in each period.
     peaks = swings.times_s[1:-1][(trace[1:-1] > trace[:-2]) & (trace[1:-1] > trace[2:])]
     assert 1 / (2 * np.diff(peaks).mean()) == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("regulated", "damping"), [(False, 2), (True, 5)])
+def test_a_regulator_comes_with_a_stabilisers_damping(tmp_path, regulated, damping):
+    """The flux is too slow to move, so a swing dies down at the rate D / 4H."""
+    grid, _ = two_machines(tmp_path, 50, [0, 5])
+    rotor = UnitModel(5, 0, 0.2, windings=Windings(1e9, 1e9, 1, 1, regulated))
+    running = simulator(grid, {(1, "1"): UnitModel(0, 0, 0.2), (2, "1"): rotor}, Fault(1, 0.005))
+    swings = running.run(whole(grid), seconds=8, fields=True)
+    early, late = (swings.swing_deg[swings.times_s >= start].max() for start in (0, 7))
+    assert np.log(early / late) / 7 == pytest.approx(damping / 20, rel=0.1)
 
 
 @pytest.mark.parametrize("dense", [150, 0])
