@@ -75,7 +75,14 @@ def unplaced_mw(network: Network, switching: Switching) -> float:
     """The power that is added on buses without a load, which only XIIDM has a place for."""
     frames, grid = Frames(network, switching.grid.name), switching.grid
     loaded = frames.buses.index[frames.connected("loads", "p0")[1]]
-    return float(np.abs(switching.added_load_mw[~np.isin(grid.buses.id, loaded)]).sum())
+    return float(np.abs(_added_mw(switching)[~np.isin(grid.buses.id, loaded)]).sum())
+
+
+def _added_mw(switching: Switching) -> Floats:
+    """A conductance cannot be scaled in the model, so a load makes up for its change."""
+    buses = switching.grid.buses
+    scaled = buses.scaled(switching.served, switching.fed)
+    return switching.added_load_mw + scaled.shunt_mw - buses.shunt_mw
 
 
 def _homes(network: Network, by_bus: dict[str, int]) -> Homes:
@@ -111,7 +118,7 @@ def _set_voltages(frames: Frames, ac: AcResults, rows: Ints) -> None:
 
 def _set_loads(frames: Frames, switching: Switching, rows: Ints) -> None:
     """What is added at a bus goes to its first load, or else to the bus itself."""
-    added = switching.added_load_mw[rows]
+    added = _added_mw(switching)[rows]
 
     def shares(at: Ints, mw: Floats) -> Floats:
         return np.where(mw < 0, switching.fed[rows[at]], switching.served[rows[at]])

@@ -58,7 +58,7 @@ def notes(switching: Switching, path: Path) -> list[str]:
     if kind == "UCTE" and any(_UNREAD_BLOCK.search(data) for data in model.files.values()):
         found.append("pypowsybl does not write the ##TT and ##E blocks back")
     with guarded(model.name, "pypowsybl cannot read it"):
-        if kind != "XIIDM" and switching.added_load_mw.any():
+        if kind != "XIIDM" and (switching.added_load_mw.any() or (switching.served != 1).any()):
             lost = unplaced_mw(model.network(), switching)
             found += [f"{kind} has no load for {lost:,.1f} MW, which are left out"] * (lost > 0.05)
         if model.kind == "XIIDM" and (before := _extensions(model.files)):

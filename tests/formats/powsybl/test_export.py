@@ -112,10 +112,11 @@ def test_after_a_dc_dispatch_the_losses_are_load():
     network = networks.create_micro_grid_be_network()
     grid = load_case(network)
     groups = [[bus] for bus in grid.buses.id[grid.generators.bus]]
-    plan = island(grid, groups=groups, power_flow="dc", **QUICK)
+    plan = island(grid, groups=groups, power_flow="dc", load_scale=0.9, **QUICK)
     apply_plan(plan, network)
     after = load_case(network)
-    assert after.generation_mw.sum() == pytest.approx(after.buses.load_mw.sum(), abs=0.01)
+    # The losses of the boundary lines do not fall in proportion to their load.
+    assert after.generation_mw.sum() == pytest.approx(after.buses.demand_mw.sum(), abs=0.05)
 
 
 def test_a_failure_changes_nothing_and_no_disconnector_is_opened():
