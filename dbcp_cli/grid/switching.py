@@ -45,6 +45,8 @@ class Switching:
     operated: bool
     """A power flow has set the islands' operating points."""
     ac: AcResults | None = None
+    losses_mw: Floats | float = 0.0
+    """Buses: the part of the added load that stands in for the losses of a DC dispatch."""
 
     def against(self, case: Grid) -> "Switching":
         """The same state as changes to `case`, of which `grid` is a snapshot.

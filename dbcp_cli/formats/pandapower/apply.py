@@ -154,7 +154,10 @@ def _set_loads(net: Net, switching: Switching) -> None:
         )
         feeds = net[table][powers].sum(axis=1) < 0
         net[table][columns] = net[table][columns].mul(fed.where(feeds, served), axis=0)
-    added, at_link = switching.added_load_mw.astype(complex), switching.grid.link_mw != 0
+    losses, at_link = np.broadcast_to(switching.losses_mw, len(ids)), switching.grid.link_mw != 0
+    added, lossy = (switching.added_load_mw - losses).round(9).astype(complex), losses != 0
+    if lossy.any():  # As wards, they stay out of the total of the loads.
+        pandapower.create_wards(net, ids[lossy].tolist(), losses[lossy], 0, 0, 0, name="losses")
     _add_loads(net, switching, added * at_link, "HVDC curtailment")
     _add_loads(net, switching, added * ~at_link, "added by dbcp")
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.formats import is_net
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
@@ -33,14 +32,14 @@ def switching_for(unsplit: Unsplit, labels: Ints, setting: Setting | None) -> Sw
     opened = unsplit.lost | (island[branches.source] != island[branches.target])
     output, mvar = units.p_mw.copy(), units.q_mvar.copy()
     tripped, chosen = np.zeros((2, len(units)), dtype=bool)
-    (served, fed), added, ac = np.ones((2, len(island))), np.zeros(len(island)), None
+    served, fed = np.ones((2, len(island)))
+    (added, losses), ac = np.zeros((2, len(island))), None
     if setting is not None:
         point = setting.point
         output[ours], tripped[ours], chosen[ours] = point.output_mw, point.tripped, setting.slack
         served[inside], fed[inside] = point.shares(operable(unsplit.balance.grid))
         added[inside] = point.curtailed_mw
-        if not setting.ac and not is_net(case):
-            added[inside] += point.losses_mw
+        losses[inside] = 0 if setting.ac else point.losses_mw
         if setting.ac:
             ac = _in_case(unsplit, setting.ac)
             mvar = np.where(np.isnan(ac.unit_mvar), mvar, ac.unit_mvar)
@@ -54,8 +53,8 @@ def switching_for(unsplit: Unsplit, labels: Ints, setting: Setting | None) -> Sw
     )
     dark, scale = ~np.isin(component, component[units.bus[slack]]), unsplit.load_scale
     return Switching(
-        case, opened, island, dark, served * scale, fed * scale, added, output, mvar, tripped,
-        slack, setting is not None, ac,
+        case, opened, island, dark, served * scale, fed * scale, added + losses, output, mvar,
+        tripped, slack, setting is not None, ac, losses,
     )  # fmt: skip
 
 

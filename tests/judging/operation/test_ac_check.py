@@ -43,7 +43,7 @@ def test_solar_and_wind_of_a_matpower_case_are_not_raised(tmp_path):
 
 @pytest.mark.parametrize("name", ["pp_two_ext_grids.json", "pp_storage_netted.json"])
 def test_a_dc_flow_of_the_net_is_the_reported_one(name):
-    plan, net = planned(name, "dc", dispatch="slack"), pp.from_json(FAULTS / name)
+    plan, net = planned(name, "dc"), pp.from_json(FAULTS / name)
     left = [one for found in plan.power_flow.islands for one in found.unrelieved]
     before = net.load.p_mw.sum()
     apply_plan(plan, net)
