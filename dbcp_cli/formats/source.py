@@ -15,6 +15,8 @@ from dbcp_cli.grid.errors import InputError
 
 MAX_BYTES = 400_000_000
 """The largest input, packed or unpacked. A case of 700,000 buses takes a third of it."""
+_TABLES = 6
+"""A CSV file may be so many times larger, to hold a year of 10,000 buses."""
 
 _GZIP = b"\x1f\x8b"
 _CHUNK = 1 << 22
@@ -68,7 +70,7 @@ class Source:
         return InputError(f"{self.name}: {f'line {line}: ' if line else ''}{cause}")
 
     def check_size(self, size: int, most: int | None = None) -> None:
-        most = most or MAX_BYTES
+        most = most or MAX_BYTES * (_TABLES if self.suffix in (".csv", ".tsv") else 1)
         if size > most:
             raise self.error(f"its content is larger than the limit of {most // 10**6:,} MB")
 

@@ -186,9 +186,10 @@ def _islands(plan: Plan, most: int, width: int) -> Table:
         shares = (one.imbalance_percent for one in shown)
         columns["Of load"] = ["-" if s is None else words.percent(s, signed=True) for s in shares]
     room = width - sum(max(map(len, (name, *cells))) + 2 for name, cells in columns.items())
-    if room >= 10:
-        columns["Members"] = [words.bus_ranges(one.buses, room) for one in shown]
-    return table(list(columns), zip(*columns.values(), strict=True), [len(columns) - (room >= 10)])
+    members = [words.bus_ranges(one.buses, room) for one in shown] if room >= 10 else []
+    if listed := any(text.strip(" .") for text in members):
+        columns["Members"] = members
+    return table(list(columns), zip(*columns.values(), strict=True), [len(columns) - listed])
 
 
 def _openings(plan: Plan, most: int) -> Table:

@@ -17,6 +17,8 @@ _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 
+_LONGEST_PAIR = 40
+
 
 def printable(text: object) -> str:
     """Users' text without the characters that would steer a terminal or break a page."""
@@ -60,12 +62,17 @@ def bus_ranges(buses: Sequence[BusId], width: int) -> str:
 
 
 def branch(opening: Opening | BranchLoading) -> str:
-    return printable(pair_name(opening.from_bus, opening.to_bus, opening.circuit))
+    """By its buses, unless they have ids too long to read and it has one of its own."""
+    pair = pair_name(opening.from_bus, opening.to_bus, opening.circuit)
+    own = opening.id if isinstance(opening, Opening) else opening._id
+    return printable(own if own and len(pair) > _LONGEST_PAIR else pair)
 
 
 def element(opening: Opening) -> str:
     circuit = f", circuit {opening.circuit_id}" * bool(opening.circuit_id)
-    return printable(opening.id or f"{opening.kind} {opening.number}{circuit}")
+    if opening.id:
+        return printable(f"{opening.kind} {opening.id * (opening.id != branch(opening))}".strip())
+    return printable(f"{opening.kind} {opening.number}{circuit}")
 
 
 def breakers(opening: Opening) -> str:
@@ -221,9 +228,7 @@ def even_share(plan: Plan) -> float:
 def _dispatch(plan: Plan) -> str:
     if plan.dispatch == "shared":
         why = f", as {plan.dispatch_reason}" * bool(plan.dispatch_reason)
-        return (
-            f"AC power flow, with {amount(plan.slack_mw, signed=True)} MW shared by the units{why}."
-        )
+        return f"AC power flow, {amount(plan.slack_mw, signed=True)} MW shared by the units{why}."
     if plan.dispatch in ("ac", "dc"):
         model = "AC power flow" if plan.dispatch == "ac" else "DC power flow with losses"
         if abs(plan.slack_mw) < 5e-4:

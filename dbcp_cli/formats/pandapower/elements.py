@@ -1,7 +1,5 @@
 """A pandapower net's buses, loads, generators and HVDC links as a Grid."""
 
-import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -10,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandapower
 
+from dbcp_cli.formats import extras
 from dbcp_cli.formats.pandapower.branches import branches_of
 from dbcp_cli.formats.pandapower.columns import NetTables
 from dbcp_cli.grid.errors import InputError, ModelError
@@ -23,14 +22,8 @@ _NOT_MODELLED = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "sou
 @contextmanager
 def quietly() -> Iterator[None]:
     """Keep pandapower's advice to its own users out of dbcp's output."""
-    before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(before)
+    with extras.quietly(), np.errstate(all="ignore"):
+        yield
 
 
 def to_grid(net: Net, name: str) -> Grid:

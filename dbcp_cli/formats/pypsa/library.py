@@ -1,10 +1,8 @@
 """Loading, copying and saving by pypsa, which meanwhile says nothing and calls no server."""
 
 import copy
-import logging
 import math
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,8 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
-from dbcp_cli.formats import archives
-from dbcp_cli.formats.extras import library
+from dbcp_cli.formats import archives, extras
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
@@ -24,17 +21,10 @@ Network: TypeAlias = Any
 @contextmanager
 def quietly(name: str) -> Iterator[ModuleType]:
     """pypsa, whose loading would otherwise ask GitHub for a newer release and set up logging."""
-    before, guard = logging.root.manager.disable, logging.NullHandler()
-    logging.disable(logging.CRITICAL)
-    logging.root.addHandler(guard)  # With any handler there, `basicConfig` does nothing.
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            pypsa = library("pypsa", name)
-            with pypsa.option_context("general.allow_network_requests", False):
-                yield pypsa
-    finally:
-        logging.root.removeHandler(guard)
-        logging.disable(before)
+    with extras.quietly():
+        pypsa = extras.library("pypsa", name)
+        with pypsa.option_context("general.allow_network_requests", False):
+            yield pypsa
 
 
 @contextmanager

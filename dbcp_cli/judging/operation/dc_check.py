@@ -32,6 +32,7 @@ def check(
                 float(flows[row]),
                 float(rating[row]),
                 bool(before.overloaded[row]),
+                grid.branches.id[row],
             )
             for row in rows[np.argsort(-share[rows].round(6), kind="stable")].tolist()
         )

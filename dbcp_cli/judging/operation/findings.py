@@ -15,6 +15,7 @@ class BranchLoading:
     flow_mw: float
     rating_mva: float
     already_overloaded: bool
+    _id: str = ""
 
 
 @dataclass(frozen=True)

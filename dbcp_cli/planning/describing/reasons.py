@@ -9,6 +9,7 @@ from dbcp_cli.partition.solve import NoPartitionError, Solution
 from dbcp_cli.planning.describing.plan import Island
 from dbcp_cli.planning.posing.task import Task
 
+NOT_FOUND = "no plan inside the limits was found, though one may exist"
 _PROVED = "it is proved that no plan meets all the limits"
 
 
@@ -76,8 +77,9 @@ def _verdict(task: Task, solution: Solution) -> str:
         return _PROVED
     if task.options.method == "theorem":
         return "the paper's construction keeps only its own guarantee"
-    in_time = " in the time given" * (task.options.method == "exact")
-    return f"no plan inside the limits was found{in_time}, though one may exist"
+    if task.options.method == "exact":
+        return "no plan inside the limits was found in the time given, though one may exist"
+    return NOT_FOUND
 
 
 def conflict(task: Task, error: PinConflictError) -> str:
@@ -116,4 +118,4 @@ def overloaded(method: str, impossible: bool) -> str:
         return _PROVED
     if method != "auto":
         return f"--method {method} does not look at the loading"
-    return "no plan inside the limits was found, though one may exist"
+    return NOT_FOUND

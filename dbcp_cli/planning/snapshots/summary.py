@@ -11,6 +11,7 @@ from dbcp_cli.grid.model import Ints, Mask
 from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.describing.describe import completed, describe, openings
 from dbcp_cli.planning.describing.plan import Limit, Opening, Plan
+from dbcp_cli.planning.describing.reasons import NOT_FOUND
 from dbcp_cli.planning.describing.schedule import Cover, ScheduleRow
 from dbcp_cli.planning.snapshots.audit import Auditor, Record
 from dbcp_cli.planning.snapshots.ensemble import Ensemble, Moment
@@ -34,9 +35,11 @@ def summarised(auditor: Auditor, members: Sequence[Solution]) -> Plan:
     cover = _cover(ensemble, members[0].labels, rows, records, armed, left)
     met = ensemble.scenarios.reaches(cover.percent / 100)
     proved = members[0].proved and options.max_plans == 1 and not members[0].score.inside
-    why = "it is proved that no plan reaches it" if proved else "no plan that reaches it was found"
+    why = "it is proved that no plan reaches" if proved else "no plan was found that reaches"
     most = round(100 * options.cover_share, 10)
-    limit = Limit("cover", most, cover.percent, met, options.cover is not None, why * (not met))
+    limit = Limit(
+        "cover", most, cover.percent, met, options.cover is not None, f"{why} the cover" * (not met)
+    )
     first, notes = plans[0], []
     if diverged := sorted(ensemble.diverged):
         notes.append(
@@ -68,6 +71,14 @@ def _at(ensemble: Ensemble, solution: Solution, index: int) -> Plan:
         Solution(own, score, lump=None if moment.match else solution.lump),
         moment.panel,
     )
+    # No plan was looked for that suits this snapshot alone.
+    limits = (
+        one
+        if one.name == "size_ratio"
+        else replace(one, why=one.why.removesuffix(NOT_FOUND).removesuffix("; "))
+        for one in plan.limits
+    )
+    plan = replace(plan, limits=tuple(limits))
     if ensemble.matches:
         plan = _on_first_case(ensemble, plan, moment, labels)
     return ensemble.states.named(plan, index)
