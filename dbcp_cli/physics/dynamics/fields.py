@@ -14,8 +14,8 @@ _GAIN, _LEAD_S, _LAG_S = 100.0, 2.0, 10.0
 _CEILING_PU = 5.0
 _LEAST_FORCING = 1.4
 """A machine that starts near the ceiling has one of this many times its field voltage."""
-_STABILISED_PU = 5.0
-"""Such a regulator takes damping away. This much stands for a stabiliser: about 10% at 0.5 Hz."""
+_STABILISED_PER_S = 0.3
+"""Such a regulator feeds swings. This decay stands for a stabiliser: about 10% at 0.5 Hz."""
 _LEAST_S = (1.0, 0.03)
 """Shorter time constants, in the d and the q axis, are not followed."""
 
@@ -41,8 +41,8 @@ class Fields:
         self.axis = np.exp(1j * np.angle(emf[rows] + 1j * self.gaps[1] * current))
         self.field = self._held(emf[rows], current)[0]
         self.ceiling = np.maximum(_CEILING_PU, _LEAST_FORCING * self.field)
-        self.lagged, self.damping_pu = np.zeros(len(rows)), np.zeros(len(emf))
-        self.damping_pu[rows[self.gain > 0]] = _STABILISED_PU
+        self.lagged, self.decay_per_s = np.zeros(len(rows)), np.zeros(len(emf))
+        self.decay_per_s[rows[self.gain > 0]] = _STABILISED_PER_S
 
     def _terminals(self, emf: Complexes, bus: Complexes) -> tuple[Complexes, Floats]:
         current = (emf - bus) / (1j * self.reactance)

@@ -196,8 +196,7 @@ class Simulator:
     def _with_fields(self, motion: _Motion) -> Fields:
         machines = self.fleet.machines
         rotors = Fields(self.fleet.windings, machines.reactance_pu, self.emf, self.before[self.bus])
-        size = machines.rating_mva / self.network.base_mva
-        motion.damping = np.maximum(self.damping, rotors.damping_pu * size)
+        motion.damping = np.maximum(self.damping, 2 * rotors.decay_per_s * self.inertia)
         return rotors
 
     def run(
