@@ -73,7 +73,7 @@ def test_proved_impossible_is_told_from_not_found(tmp_path):
         ("error", "impossible", "imbalance"),
         ("warning", "not-found", "loading"),
     ]
-    unlikely = "--max-imbalance=0.0001", "--effort=0.05"
+    unlikely = "--max-imbalance=0.0001", "--effort=0.05", "--max-loading=none"
     assert findings("case118", *unlikely, "--dynamics=none", status=1) == [
         ("error", "not-found", "imbalance")
     ]

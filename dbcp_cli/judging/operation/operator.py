@@ -146,8 +146,10 @@ class _Operator:
             )
         from dbcp_cli.formats.pandapower import power_flow
 
+        whole = self._with(point, inside).point
+        whole = replace(whole, losses_mw=0 * whole.losses_mw)  # The AC flow finds its own.
         switching = switching_for(
-            self.unsplit, self.labels, self._with(point, inside)._replace(ac=None)
+            self.unsplit, self.labels, Setting(whole, self.setting.slack, None)
         )
         return power_flow.solve_island(switching, point.applied(grid), slack)
 

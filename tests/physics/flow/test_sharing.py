@@ -77,5 +77,5 @@ def test_the_units_of_a_net_share_alike_whatever_their_scaling():
     scaled = 0.9 * net.load.p_mw.sum()
     assert sum(one.generation_mw - one.losses_mw for one in plan.islands) == pytest.approx(scaled)
     output = plan._task.grid.generators.take(plan._task.grid.generators.kind == "gen").p_mw
-    free = output < net.gen.max_p_mw - 1
+    free = ~net.gen.slack  # which is stored beyond its maximum
     assert np.ptp((output / (0.5 * net.gen.p_mw))[free]) < 1e-6
