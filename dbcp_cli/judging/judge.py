@@ -80,6 +80,10 @@ class Judge(ABC):
     def verdict(self, labels: Ints) -> Verdict:
         """It depends on the labels alone."""
 
+    def could_pass(self, islands: int) -> bool:
+        """False if it is known that no split into so many islands would."""
+        return True
+
 
 def key_of(labels: Ints) -> bytes:
     """What to remember a split by."""

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 from dbcp_cli.formats.psse.dyr import Dyr
-from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.findings import CoherentGroups
@@ -100,9 +99,8 @@ def _best_with_coherent_groups(
 ) -> tuple[Task, Solution, CoherentGroups]:
     from dbcp_cli.planning.posing.coherent import groupings
 
-    if (simulation := panel.find(Simulation)) is None:
-        cause = panel.excused[Simulation]
-        raise InputError(f"{task.grid.name}: --coherent cannot be used: {cause}")
+    simulation = panel.find(Simulation)
+    assert simulation is not None  # The options see to that.
     for pin, groups in groupings(simulation, task.problem.parts):
         with suppress(NoPlanError):
             pinned = task.pinned(pin)

@@ -64,7 +64,7 @@ Scroll to zoom, drag to move, and point for details.</figcaption>
 </figure>
 <h2>Balance</h2>
 {_balance(plan, picture.colours)}
-{_simulation(plan.dynamics, picture.colours) if plan.dynamics else ""}
+{_simulation(plan.dynamics, picture.colours) if plan.dynamics and plan.dynamics.seconds else ""}
 <h2>Switching list</h2>
 {_switching(plan, "cut")}
 <p class="hint">Click a row to find it in the picture.</p>

@@ -82,7 +82,7 @@ def _passed_over(dynamics: Dynamics) -> str:
         return ""
     first = dynamics.passed_over[0]
     cut = f"{count(first.branches, 'branch')} carrying {amount(first.disruption_mw)} MW"
-    return f"{cut}; in {first.reason}"
+    return f"{cut}; {first.reason}"
 
 
 def _groups(found: CoherentGroups) -> str:
@@ -98,7 +98,7 @@ def source(data: MachineSource) -> str:
     parts = [
         f"{data.matched:,} of {count(data.units, 'unit')} from {Path(data.file).name}",
         f"{data.governors:,} with a governor",
-        f"{data.typical:,} given typical data and no governor" * bool(data.typical),
+        f"{data.typical:,} given typical data" * bool(data.typical),
         count(data.inverters, "inverter") * bool(data.inverters),
         f"{data.unused:,} of its machines unused" * bool(data.unused),
         f"simplified: {some(data.simplified)}" * bool(data.simplified),

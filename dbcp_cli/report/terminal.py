@@ -145,7 +145,7 @@ def _parts(
     if room.branches:
         yield from (*gap, _openings(plan, room.branches))
         yield from more(plan.cut, room.branches, "more", "switching")
-    if plan.dynamics and plan.dynamics.data and not plan.cover:
+    if plan.dynamics and plan.dynamics.data and plan.dynamics.seconds and not plan.cover:
         ranked = sorted(
             plan.dynamics.islands, key=lambda one: (one.holds, -abs(one.rocof_hz_per_s or 0))
         )

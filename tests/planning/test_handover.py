@@ -86,9 +86,8 @@ def net():
 
 def split_at_a_winding(net, **options):
     groups = [[10, 14], [16, 19, 20]]
-    return island(
-        load_case(net), groups=groups, max_imbalance="100%", max_loading="none", **options
-    )
+    loose = {"max_imbalance": "100%", "max_loading": "none", "dynamics": "none"}
+    return island(load_case(net), groups=groups, **loose, **options)
 
 
 def test_a_plan_is_applied_to_a_live_net(net):

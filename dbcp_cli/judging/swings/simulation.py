@@ -46,13 +46,16 @@ class Simulation(Judge):
 
     @cached_property
     def carrying_buses(self) -> Ints:
-        """No split into more islands than there are of these can pass."""
+        """Those with a machine that could carry an island."""
         unsplit = self.unsplit
         if unsplit.ac:
             generates = unsplit.ac.unit_mva.real > 0
         else:
             generates = (self.grid.generators.p_mw > 0) | unsplit.slack
         return machines.carrying_buses(self.grid, generates, self.data)
+
+    def could_pass(self, islands: int) -> bool:
+        return len(self.carrying_buses) >= islands
 
     def verdict(self, labels: Ints) -> Verdict:
         trial, blame = self.trial(labels), None
@@ -63,7 +66,7 @@ class Simulation(Judge):
             blame = self._blame(labels, trial.swings.exposure, np.flatnonzero(faults))
         if isinstance(found := self.findings(labels, hasty=True), str):
             return Verdict()
-        reason = f"in {[*found.failures, *found.warnings][0]}"
+        reason = [*found.failures, *found.warnings][0]
         return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds)
 
     def findings(self, labels: Ints, hasty: bool = False) -> Dynamics | str:

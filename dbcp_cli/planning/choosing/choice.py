@@ -80,7 +80,7 @@ class Choice:
             if passes and (one.solution is self.first or one.solution.score < self.solution.score)
         ][:_MOST_PASSED_OVER]
         passed_over = (
-            PassedOver(len(other.cut), other.disruption_mw or 0.0, reason.removeprefix("in "))
+            PassedOver(len(other.cut), other.disruption_mw or 0.0, reason)
             for other, reason in better
         )
         dynamics = replace(

@@ -73,7 +73,8 @@ class Steering:
         if not self._sitting(*self.binding):
             return self.first
         self._try(self.first)
-        if (self.problem.pin != FREE).all():
+        hopeless = not all(judge.could_pass(self.problem.parts) for judge in self.judges)
+        if hopeless or (self.problem.pin != FREE).all():
             return self.first
         for stake in (Stake.LIMIT, Stake.DEMAND, None):
             if stake and not self._sitting(stake):

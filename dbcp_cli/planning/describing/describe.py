@@ -20,7 +20,6 @@ from dbcp_cli.planning.posing.task import Task
 def completed(task: Task, solution: Solution, panel: Panel, flow_notes: Sequence[str] = ()) -> Plan:
     """The plan with what each judge finds. One with no place of its own in a Plan warns."""
     plan, labels = describe(task, solution), solution.labels
-    plan = replace(plan, not_simulated=panel.excused.get(Simulation))
     warnings = [*plan.warnings, *panel.warnings]
     for judge in panel.judges:
         if isinstance(judge, Simulation):
