@@ -9,7 +9,7 @@ import click
 from dbcp_cli.cli import console
 from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
 from dbcp_cli.cli.help_page import Sectioned
-from dbcp_cli.cli.start_up import skip_numpy_tools
+from dbcp_cli.cli.start_up import share_one_heap, skip_numpy_tools
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.planning.posing.options import Options
 
@@ -73,6 +73,7 @@ def island(
       dbcp island case118.m --format switching > open.csv
     """
     skip_numpy_tools()
+    share_one_heap()
     from dbcp_cli.planning.handover import check_format
     from dbcp_cli.planning.islanding import make_plan
     from dbcp_cli.planning.posing.task import NoPlanError

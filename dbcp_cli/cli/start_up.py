@@ -1,7 +1,11 @@
-"""Spare a short run the imports that it has no use for."""
+"""Spare a run the imports and the memory that it has no use for."""
 
+import sys
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
+
+_M_ARENA_MAX = -8
 
 
 def skip_numpy_tools() -> None:
@@ -13,6 +17,15 @@ def skip_numpy_tools() -> None:
 
     for name in ("testing", "f2py"):
         vars(np).setdefault(name, _StandIn(f"numpy.{name}"))
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap, where what the search has freed would lie idle to the end."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError, OSError):  # Another C library.
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 class _StandIn(ModuleType):

@@ -16,8 +16,8 @@ from dbcp_cli.physics.flow.newton import LARGE
 
 _FULL = 1.0005
 """A branch that carries what it did before is at 1, give or take the solver's tolerance."""
-_SURELY_OVER = 1.25
-"""Times the limit. A DC flow is not that far off."""
+_SURELY_OVER = 1.1
+"""Times the limit. A DC flow is seldom that far off."""
 _BLAMED = 3
 """So many of the worst branches of each island steer the search."""
 

@@ -39,6 +39,7 @@ class AfterSplit:
 
     def voltages(self, labels: Ints, hasty: bool = False) -> Complexes:
         """NaN in an island for which no flow is found. A `hasty` search gives up sooner."""
+        self._last = None  # Its factors would add to the peak of memory.
         matrix = self.network.matrix(self._closed(labels))
         voltage = np.full(len(labels), np.nan, dtype=complex)
         patience = {"patience": 1} if hasty else {}
@@ -94,11 +95,9 @@ class AfterSplit:
 
     def _dc(self, closed: Mask) -> DcNetwork:
         if self._last is None or not np.array_equal(closed, self._last[0]):
-            self._last = None
-            self._last = (
-                closed,
-                DcNetwork(replace(self.grid, branches=self.grid.branches.take(closed))),
-            )
+            self._last, rank = None, self._rank if len(self.held) > LARGE else None
+            split = replace(self.grid, branches=self.grid.branches.take(closed))
+            self._last = closed, DcNetwork(split, rank=rank)
         return self._last[1]
 
     def _step_mw(self, labels: Ints) -> Floats:
