@@ -61,7 +61,7 @@ class Unsplit:
             return _Flow("shared", self._shared())
         if self.dispatch is None and (self.case.snapshot is not None or self.case.shares_mismatch):
             what = "this format" if self.case.shares_mismatch else "a table"
-            return _Flow("shared", self._shared(), f"is usual for {what}")
+            return _Flow("shared", self._shared(), f"that is usual for {what}")
         state = self._solved(self.grid.generators.p_mw)
         why = self._amiss(state) if self.dispatch is None else ""
         if why and (shared := self._shared(state)):

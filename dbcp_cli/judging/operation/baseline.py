@@ -46,6 +46,10 @@ class Baseline:
         stands_in = np.isin(units.bus, unsplit.grid.generators.bus[unsplit.slack])
         stands_in &= ~grid.buses.reference[units.bus] & ~unsplit.grid.generators.consumes
         was = np.where(stands_in, unsplit.grid.generators.p_mw, units.p_mw)
+        # A reference unit may stay past its maximum, but not for capacity that no unit has.
+        most, on_slack = units.range_mw[1], grid.buses.reference[units.bus]
+        if (was - most)[on_slack].clip(min=0).sum() > (most - was).clip(min=0).sum():
+            was = np.where(on_slack, np.minimum(was, most), was)
         eased = replace(
             grid,
             generators=replace(

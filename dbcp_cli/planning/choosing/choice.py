@@ -32,6 +32,7 @@ class Choice:
         self.passing = chosen = (
             steering.pass_the_judges() if task.options.method == "auto" else first
         )
+        self.passes = steering.best is not None
         costs = [judge for judge in judges if judge.stake is Stake.COST]
         if costs and chosen.score.inside and task.options.method != "theorem":
             chosen = steering.lower_the_cost(chosen)
@@ -60,8 +61,7 @@ class Choice:
 
     def explained(self, plan: Plan) -> Plan:
         """The chosen plan, with what was passed over and given up on the way to it."""
-        steering = self.steering
-        passes = steering.best is not None and self.task.options.method == "auto"
+        steering, passes = self.steering, self.passes
         steered = passes and not np.array_equal(self.solution.labels, self.first.labels)
         given_up = tuple(one.name for one in plan.limits if steered and not (one.met or one.asked))
         why = "no plan inside the default limits was found" + " to hold" * self.first.score.inside

@@ -14,7 +14,7 @@ from dbcp_cli.report.flow_tables import flow_remarks
 
 import graphs
 import nets
-from helpers import RING, SAMPLES, matpower, read
+from helpers import RING, RING_BRANCHES, RING_LOADS, SAMPLES, matpower, read
 
 LOOSE = {"dynamics": "none", "max_loading": "none", "max_imbalance": "500%", "max_size_ratio": 100}
 
@@ -228,3 +228,12 @@ def test_the_dispatch_holds_in_pandapowers_power_flow(tmp_path):
     said = [abs(b.flow_mw) for one in flow.islands for b in (*one.binding, *one.unrelieved)]
     assert sorted(flows[flows > ratings - 1e-3]) == pytest.approx(sorted(said), abs=1e-4)
     assert all(b.already_overloaded for one in flow.islands for b in one.unrelieved)
+
+
+@pytest.mark.parametrize("dispatch", [None, "ac", "slack"])
+def test_load_beyond_all_capacity_is_shed_and_not_left_to_the_reference(tmp_path, dispatch):
+    units = {1: (50, 0, 55), 4: (40, 0, 45)}
+    grid = read(tmp_path, matpower(RING_LOADS, units, RING_BRANCHES))
+    options = {"groups": [[1, 2, 3], [4, 5, 6]], "load_scale": 1.2, "dispatch": dispatch}
+    flow = island(grid, power_flow="dc", **options).power_flow
+    assert (flow.shed_mw, flow.shed_before_split_mw) == pytest.approx((8, 8))
