@@ -5,7 +5,7 @@ by the flows that the split interrupts, and by the load. If one fails, they go o
 of the failures, and a snapshot that was not judged shares the fate of the nearest that was.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import cycle, islice
 from typing import NamedTuple
@@ -61,10 +61,15 @@ class Record:
             return outcome.objection.reason
         return UNBALANCED if not self.balanced[index] else PRESUMED if self.failed[index] else ""
 
-    def hardest(self, among: Mask) -> int:
-        """The covered one that is nearest to the limit, or else the one that is nearest to it."""
+    def hardest(self, among: Mask, diverged: Collection[int]) -> int:
+        """The covered one that is nearest to the limit, or else the one that is nearest to it.
+
+        One without an AC solution has little to show, and comes last.
+        """
         if (covered := among & self.covered).any():
-            return int(np.where(covered, self.stress, -1).argmax())
+            stress = self.stress.copy()
+            stress[list(diverged)] = -1
+            return int(np.where(covered, stress, -2).argmax())
         return int(np.where(among, self.stress.clip(max=1e300), np.inf).argmin())
 
 
@@ -147,7 +152,7 @@ class Auditor:
                 break
         self._settle_doubts(labels, record, duty)
         for _ in range(self.most):
-            hardest = record.hardest(duty)
+            hardest = record.hardest(duty, self.ensemble.diverged)
             if hardest in record.outcomes or not record.covered[hardest]:
                 break
             judge(hardest)
@@ -207,7 +212,9 @@ class Auditor:
         return self._outcomes[key]
 
     def _judged(self, moment: Moment, labels: Ints) -> Outcome:
-        own, holds = moment.own(labels), None
+        own, holds, options = moment.own(labels), None, self.task.options
+        if (options.simulation_asked or options.loading_asked) and moment.task.unsplit.ac is None:
+            return Outcome(Verdict(1.0, None, "there is no AC solution to start from"), None)
         for judge in moment.panel.judges:
             if judge.stake in (Stake.COST, Stake.NOTHING):
                 continue

@@ -30,7 +30,9 @@ def summarised(auditor: Auditor, members: Sequence[Solution]) -> Plan:
     plans = []
     for place, (one, record) in enumerate(zip(members, records, strict=True)):
         own = armed == place
-        plans.append(_at(ensemble, one, record.hardest(own if own.any() else ~own)))
+        plans.append(
+            _at(ensemble, one, record.hardest(own if own.any() else ~own, ensemble.diverged))
+        )
     rows = tuple(_rows(ensemble, records, armed, left))
     cover = _cover(ensemble, members[0].labels, rows, records, armed, left)
     met = ensemble.scenarios.reaches(cover.percent / 100)
@@ -169,7 +171,7 @@ def _cover(
     worth, task = ensemble.scenarios.worth, ensemble.task
     off = np.array([row.imbalance_mw for row in rows])[left]
     balanced = np.array([record.balanced for record in records])[armed, np.arange(len(armed))]
-    mean_flow = None
+    solved, mean_flow = np.any([record.solved for record in records], axis=0), None
     if task.balance.flows_mw is not None:
         branches = task.grid.branches
         cut = np.flatnonzero(labels[branches.source] != labels[branches.target])
@@ -178,7 +180,7 @@ def _cover(
         percent=round(100 * float(worth @ ~left), 9),
         snapshots=len(rows),
         covered=int(np.count_nonzero(~left)),
-        solved=int(np.count_nonzero(np.any([record.solved for record in records], axis=0))),
+        solved=len(set(np.flatnonzero(solved).tolist()) - ensemble.diverged),
         simulated=sum(row.holds is not None for row in rows),
         failed=int(np.count_nonzero(left & balanced)),
         most_shed_mw=float(-off.min(initial=0)) + 0.0,

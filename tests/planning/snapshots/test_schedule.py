@@ -241,3 +241,11 @@ def test_what_cannot_honour_snapshots_is_refused_by_name(ring, options, message)
 def test_the_paper_promises_nothing_for_many_snapshots(ring):
     guarantee = answer("island", *ring)["guarantee"]
     assert (guarantee["result"], "one operating point" in guarantee["basis"]) == (None, True)
+
+
+def test_a_snapshot_without_an_ac_solution_is_not_covered_if_a_simulation_is_asked_for(tmp_path):
+    grid, table = read(tmp_path, RING), pd.DataFrame({"load": [90, 9000]}, index=["calm", "storm"])
+    plan = island(grid, snapshots=table)
+    assert (plan.snapshot, plan.cover.solved, plan.schedule[1].holds) == ("calm", 1, None)
+    assert "diverges in 1 of the snapshots" in plan.warnings[-1]
+    assert island(grid, snapshots=table, dynamics="typical").cover.covered == 1
