@@ -136,3 +136,15 @@ def test_the_shortcuts_for_large_grids_give_the_same_verdicts(monkeypatch, tmp_p
     grid = read(tmp_path, DETOUR)  # The DC flow alone sees 133%.
     cuts = [len(island(grid, max_loading=most).cut) for most in ("100%", "133.5%", "135%")]
     assert cuts == [6, 6, 4]
+
+
+def test_loading_gives_way_by_as_little_as_it_can(tmp_path):
+    """Each load is left on 60 MVA by the smaller cut, and on 80 MVA by the other."""
+    branches = [
+        *[(1, 2, 0.06, 20), (3, 4, 0.06, 20)] * 3,
+        *[(1, 4, 0.04, 40), (3, 2, 0.04, 40)] * 2,
+    ]
+    plan = island(
+        read(tmp_path, matpower({1: 0, 2: 100, 3: 0, 4: 100}, {1: 100, 3: 100}, branches))
+    )
+    assert (len(plan.cut), round(plan.loading_percent), plan.dynamics.holds) == (6, 125, True)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from itertools import combinations
 
 import networkx as nx
@@ -10,6 +11,8 @@ import pandas as pd
 import pytest
 
 from dbcp_cli import InputError, export_case, island, load_case
+from dbcp_cli.formats.snapshots import read_snapshots
+from dbcp_cli.formats.source import read_source
 
 import oracle
 from helpers import RING, SAMPLES, answer, matpower, network, read, run, saved
@@ -147,10 +150,10 @@ def test_snapshots_that_are_not_judged_share_the_fate_of_their_neighbours(tmp_pa
     grid = read(tmp_path, matpower({1: 0, 2: 50, 3: 0, 4: 50}, {1: 50, 3: 50}, branches))
     load = np.linspace(40, 100, 400)
     table = pd.DataFrame({"load": 2 * load})
-    plan = island(grid, snapshots=table, groups=[[1, 2], [3, 4]], dynamics="none")
+    plan = island(grid, snapshots=table, groups=[[1, 2], [3, 4]], dynamics="none", effort=0.25)
     mva = load / np.cos(np.arcsin(0.002 * load) / 2)
     wrong = np.array([row.covered for row in plan.schedule]) != (mva <= 1.15 * 75)
-    assert (np.count_nonzero(wrong) <= 2, plan.cover.solved < 200) == (True, True)
+    assert (np.count_nonzero(wrong) <= 2, plan.cover.solved < 70) == (True, True)
 
 
 @pytest.mark.parametrize("dispatch", ["ac", "shared"])
@@ -179,10 +182,10 @@ def test_estimated_losses_are_near_pypowers(dispatch):
 def test_flow_is_the_mean_over_the_snapshots(tmp_path):
     """On a chain with its only unit at one end, each branch carries what lies beyond it."""
     grid = read(tmp_path, matpower({1: 0, 2: 0, 3: 0, 4: 0}, {1: 1}, [(1, 2), (2, 3), (3, 4)]))
-    table = pd.DataFrame({"load:3": [-30, 0, 0], "load:4": [30, 8, 1]})
-    loose = {"max_imbalance": 99, "max_size_ratio": 3, "dispatch": "slack"}
+    table = pd.DataFrame({"load:3": [-30, 10], "load:4": [10, 10], "gen:1": [-20, 20]})
+    loose = {"max_imbalance": 99, "max_size_ratio": 3, "dispatch": "case"}
     plan = island(grid, snapshots=table, minimize="flow", keep=["1-2"], **loose)
-    assert (plan.cut[0].from_bus, plan.cover.mean_flow_mw) == (2, pytest.approx(3))
+    assert (plan.cut[0].from_bus, plan.cover.mean_flow_mw) == (3, pytest.approx(10))
 
 
 def test_under_slack_the_reference_bus_supplies_a_shortfall(tmp_path):
@@ -249,3 +252,20 @@ def test_a_snapshot_without_an_ac_solution_is_not_covered_if_a_simulation_is_ask
     assert (plan.snapshot, plan.cover.solved, plan.schedule[1].holds) == ("calm", 1, None)
     assert "diverges in 1 of the snapshots" in plan.warnings[-1]
     assert island(grid, snapshots=table, dynamics="typical").cover.covered == 1
+
+
+def test_weightings_decide_what_is_worth_covering(ring):
+    grid = load_case(ring[0])
+    hours = replace(read_snapshots(grid, [read_source(ring[2])]), weight=np.array([1, 1, 97, 1]))
+    plan = island(replace(grid, snapshots=hours))
+    assert (plan.islands[0].buses, plan.cover.percent, plan.cover.covered) == ((1, 2, 6), 97, 1)
+
+
+def test_fewer_hours_are_balanced_if_the_cut_that_balances_all_overloads(tmp_path):
+    branches = [*[(1, 2, 0.3, 25), (3, 4, 0.3, 25)] * 3, *[(1, 4, 0.02), (3, 2, 0.02)] * 2]
+    grid = read(tmp_path, matpower({1: 0, 2: 100, 3: 0, 4: 100}, {1: 100, 3: 100}, branches))
+    own = [100, 101, 102, 103, 130]
+    table = pd.DataFrame({"load:2": own, "gen:1": own})
+    assert island(grid, snapshots=table, max_loading="none").cover.percent == 100
+    plan = island(grid, snapshots=table)
+    assert (len(plan.cut), plan.cover.percent) == (6, 80)
