@@ -124,9 +124,9 @@ class Team:
                 judge.verdict(other.labels)
         for share in _SHARES:
             aim = share * min(asked, balanced)
-            if share < 1 and (
-                max(map(judge.covered, judge.seen.values())) >= aim or self.budget.expired
-            ):
+            # Asking for less may halve the cut, which is worth some cover too.
+            reached = max(judge.covered(one) - self._price(one) / 2 for one in judge.seen.values())
+            if share < 1 and (reached >= aim or self.budget.expired):
                 break
             problem = self._problem(counted, aim if share < 1 or reachable else _MOST_OF * aim)
             firsts = [replace(start, score=problem.score(labels))]
@@ -138,6 +138,13 @@ class Team:
                 Steering(task, [judge], first, budget).pass_the_judges()
         best = self._best(judge, asked)
         return start if np.array_equal(best, labels) else verified(self.task.problem, [best])
+
+    def _price(self, labels: Ints) -> float:
+        """The cover that the branches of its cut must buy."""
+        graph = self.task.problem.graph
+        return POINT * float(
+            self.scenarios.branches[labels[graph.source] != labels[graph.target]].sum()
+        )
 
     def _found(self, problem: Problem, judge: Covering) -> list[Solution]:
         """The result of a short search, if it is inside the limits."""
@@ -152,8 +159,7 @@ class Team:
             score, covered = problem.score(labels), judge.covered(labels, hasty)
             if covered >= asked - ROUNDING:
                 return score.ratio_excess, False, score.cut
-            cut = labels[problem.graph.source] != labels[problem.graph.target]
-            return score.ratio_excess, True, POINT * self.scenarios.branches[cut].sum() - covered
+            return score.ratio_excess, True, self._price(labels) - covered
 
         best, *others = sorted(judge.seen.values(), key=rank)
         if others and rank(best, hasty=False) > rank(others[0]):
