@@ -75,13 +75,14 @@ class Choice:
         if plan.dynamics is None:
             return plan
         better = [
-            (describe(self.task, one.solution), one.verdict.reason)
+            one
             for one in steering.rejected.values()
             if passes and (one.solution is self.first or one.solution.score < self.solution.score)
         ][:_MOST_PASSED_OVER]
+        described = ((describe(self.task, one.solution), one.verdict.reason) for one in better)
         passed_over = (
             PassedOver(len(other.cut), other.disruption_mw or 0.0, reason)
-            for other, reason in better
+            for other, reason in described
         )
         dynamics = replace(
             plan.dynamics,
