@@ -33,7 +33,7 @@ def unseen():
         failing = 0
         for hour in random.Random(0).sample(hours, SAMPLE):
             task = prepare(states.grid(hour), options, among_snapshots=True)
-            judges = panel_for(task.unsplit, options, None).judges
+            judges = panel_for(task.base, options, None).judges
             passes = all(judge.verdict(plan._labels).passes for judge in judges)
             failing += not (passes and task.problem.score(plan._labels).inside)
         row(name, f"{plan.cover.percent:.1f}%", SAMPLE, failing)

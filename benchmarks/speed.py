@@ -8,7 +8,7 @@ import numpy as np
 
 from dbcp_cli.formats.matpower import m_file
 from dbcp_cli.formats.matpower.tables import Tables
-from dbcp_cli.formats.source import read_source
+from dbcp_cli.formats.reading import read_source
 
 from measure import DBCP, heading, measure, medians, row, stock
 

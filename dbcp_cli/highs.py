@@ -6,14 +6,14 @@ cannot be interrupted.
 
 from collections.abc import Callable, Sequence
 from threading import Thread
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-Floats: TypeAlias = NDArray[np.float64]
+from dbcp_cli.arrays import Floats
 
 
 class Rows(NamedTuple):

@@ -1,14 +1,11 @@
 """Values by snapshot and row, which both a grid and a graph may carry."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.int64]
+from dbcp_cli.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

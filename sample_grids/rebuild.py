@@ -10,8 +10,8 @@ import numpy as np
 from dbcp_cli.formats import load_case
 from dbcp_cli.formats.matpower import m_file
 from dbcp_cli.formats.pandapower import from_matpower
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.snapshots import read_snapshots
-from dbcp_cli.formats.source import read_source
 
 ARCHIVE = "the University of Washington's Power Systems Test Case Archive"
 CASES = {

@@ -6,7 +6,7 @@ import numpy as np
 from pypower.api import ppoption, runpf
 
 from dbcp_cli.formats.matpower.m_file import read_tables
-from dbcp_cli.formats.source import read_source
+from dbcp_cli.formats.reading import read_source
 
 
 def case_of(path):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dbcp_cli.partition.problem import Problem
-from dbcp_cli.partition.scenarios import Scenarios
+from dbcp_cli.partition.snapshots import SnapshotWeights
 from dbcp_cli.series import Series
 
 import graphs
@@ -94,7 +94,7 @@ def cut_of(graph, labels):
     return graph.cost[labels[graph.source] != labels[graph.target]].sum()
 
 
-def with_scenarios(problem, rng, count, cover, profiles=3):
+def with_snapshots(problem, rng, count, cover, profiles=3):
     """Whole weights that follow a few profiles, so that many sums lie exactly on a limit."""
     draws, graph = np.random.default_rng(rng.randrange(2**32)), problem.graph
 
@@ -102,39 +102,41 @@ def with_scenarios(problem, rng, count, cover, profiles=3):
         shares = draws.integers(low, high, (profiles, len(graph))).astype(float)
         return Series(draws.integers(0, 6, (count, profiles)).astype(float), csr_array(shares))
 
-    worth = draws.integers(0, 4, count) + np.eye(count)[0] if rng.random() < 0.4 else np.ones(count)
-    scenarios = Scenarios(
+    weighting = (
+        draws.integers(0, 4, count) + np.eye(count)[0] if rng.random() < 0.4 else np.ones(count)
+    )
+    snapshots = SnapshotWeights(
         series(-3, 4),
         series(0, 4),
-        worth / worth.sum() * rng.choice([1, 1, 1, 0.9]),
+        weighting / weighting.sum() * rng.choice([1, 1, 1, 0.9]),
         draws.choice([4.0, 8.0, 8.0, np.inf if problem.max_share < np.inf else 6.0], count),
         cover,
         draws.choice([1.0, 1.0, 2.0, 5.0], len(graph.source)),
     )
-    return replace(problem, scenarios=scenarios)
+    return replace(problem, snapshots=snapshots)
 
 
-def inside_by_scenario(problem, labels):
-    """Which scenarios are inside the limits, from the tables multiplied out."""
-    scenarios, member = problem.scenarios, np.eye(problem.parts)[list(labels)]
+def inside_by_snapshot(problem, labels):
+    """Which snapshots are inside the limits, from the tables multiplied out."""
+    snapshots, member = problem.snapshots, np.eye(problem.parts)[list(labels)]
     weight, load = (
-        one.profiles @ one.shares.toarray() for one in (scenarios.weight, scenarios.load)
+        one.profiles @ one.shares.toarray() for one in (snapshots.weight, snapshots.load)
     )
     off = np.abs(weight @ member - weight.sum(axis=1, keepdims=True) / problem.parts) - 1e-9
     own = problem.max_share * (load @ member) if problem.max_share < np.inf else np.inf
-    return np.all((off <= scenarios.max_imbalance[:, None]) & (off <= own), axis=1)
+    return np.all((off <= snapshots.max_imbalance[:, None]) & (off <= own), axis=1)
 
 
 def branches_of(problem, labels):
-    return cut_of(replace(problem.graph, cost=problem.scenarios.branches), np.array(labels))
+    return cut_of(replace(problem.graph, cost=problem.snapshots.branches), np.array(labels))
 
 
 def cover_rank(problem, labels):
-    """The definition of the best plan among scenarios, or None if a hard rule is broken."""
+    """The definition of the best plan among snapshots, or None if a hard rule is broken."""
     if (plain := rank(problem, labels)) is None:
         return None
-    covered = problem.scenarios.worth @ inside_by_scenario(problem, labels)
-    if covered >= problem.scenarios.cover - 1e-9:
+    covered = problem.snapshots.weighting @ inside_by_snapshot(problem, labels)
+    if covered >= problem.snapshots.cover - 1e-9:
         return plain[0], False, plain[2], -round(covered, 6)
     return (
         plain[0],

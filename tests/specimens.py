@@ -10,7 +10,7 @@ import powerio
 from scipy.io import savemat
 
 from dbcp_cli.formats.matpower.m_file import read_tables
-from dbcp_cli.formats.source import read_source
+from dbcp_cli.formats.reading import read_source
 
 from helpers import SAMPLES, node_link
 

@@ -97,9 +97,7 @@ def _of_plan(plan: Plan, demands: Demands) -> Iterator[Finding]:
         yield Finding("note", "cover", label.lower(), text.removesuffix("."))
     if (caution := words.overloads(plan)) and plan.within_limits:
         yield Finding("note", "loading", "", caution)
-    for warning in plan.warnings[
-        len(plan._task.unsplit.case.warnings) :
-    ]:  # The model's are reported.
+    for warning in plan.warnings[len(plan._task.base.case.warnings) :]:  # The model's are reported.
         yield Finding("note", "power-flow", "", warning)
     yield from _of_simulation(plan, stored)
     if plan.power_flow and demands.max_shed is not None:

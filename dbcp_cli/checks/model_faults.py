@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.lookup import branch_name
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.planning.describing.reasons import some
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from dbcp_cli.arrays import Ints, cut_mask
 from dbcp_cli.checks.model_faults import Finding
 from dbcp_cli.checks.plan_file import StoredPlan
 from dbcp_cli.formats.graphs.nodes_and_edges import id_of
@@ -14,7 +15,7 @@ from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import BranchName, branch_name, branch_rows, shown_ends
-from dbcp_cli.grid.model import Grid, Ints
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.partition.problem import FREE, verify
 from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import Solution
@@ -43,7 +44,7 @@ def audit(grid: Grid, stored: StoredPlan, options: Options) -> tuple[list[Findin
     if task is None or labels is None:
         return findings, None
     solution = Solution(labels, verify(task.problem, labels))
-    plan = completed(task, solution, panel_for(task.unsplit, options, dyr))
+    plan = completed(task, solution, panel_for(task.base, options, dyr))
     return findings, states.named(plan, index) if states else plan
 
 
@@ -75,7 +76,7 @@ def _in_every_snapshot(
 
 def _ties_of_other_cases(plan: Plan, stored: StoredPlan) -> Iterator[Finding]:
     branches, labels = plan._task.grid.branches, plan._labels
-    own = np.count_nonzero(labels[branches.source] != labels[branches.target])
+    own = np.count_nonzero(cut_mask(branches, labels))
     for one in plan.cut[own:] if stored.cut is not None else ():
         if frozenset((str(one.from_bus), str(one.to_bus))) not in (stored.cut or ()):
             message = f"it joins two islands {one.name}, and the plan does not open it"
@@ -116,7 +117,7 @@ def _laid_over(
     findings += lapsed
     task = prepare(grid, replace(options, k=count, coherent=False))
     findings += _strays(grid, label, task)
-    labels = _completed(task, label[task.unsplit.inside])
+    labels = _completed(task, label[task.base.inside])
     if labels is None:
         return findings, task, None
     broken = [*_pieces(task, labels), *_constraints(task, labels)]
@@ -150,14 +151,14 @@ def _without_lapsed(
 
 def _strays(grid: Grid, label: Ints, task: Task) -> Iterator[Finding]:
     """Buses that the plan and the component to split do not agree on."""
-    for bus in grid.bus_ids(task.unsplit.inside & (label == _UNKNOWN)):
+    for bus in grid.bus_ids(task.base.inside & (label == _UNKNOWN)):
         yield Finding("error", "new-bus", f"bus {bus}", "it is in no island of the plan")
-    for bus in grid.bus_ids(task.unsplit.inside & (label == FREE)):
+    for bus in grid.bus_ids(task.base.inside & (label == FREE)):
         yield Finding(
             "error", "new-bus", f"bus {bus}", "the plan leaves it alone, but it is connected now"
         )
-    for island in np.unique(label[~task.unsplit.inside & (label >= 0)]):
-        apart = some(grid.bus_ids(~task.unsplit.inside & (label == island)), 10)
+    for island in np.unique(label[~task.base.inside & (label >= 0)]):
+        apart = some(grid.bus_ids(~task.base.inside & (label == island)), 10)
         yield Finding(
             "error",
             "disconnected",
@@ -175,7 +176,7 @@ def _completed(task: Task, label: Ints) -> Ints | None:
     labels: Ints = label[
         dijkstra(graph.matrix(), indices=known, min_only=True, return_predecessors=True)[2]
     ]
-    for star in np.flatnonzero(task.grid.buses.helper):
+    for star in np.flatnonzero(task.grid.buses.star_point):
         around = labels[graph.neighbours[star]]
         kept = task.problem.kept[
             graph.arcs.edge[graph.arcs.start[star] : graph.arcs.start[star + 1]]
@@ -199,7 +200,7 @@ def _constraints(task: Task, labels: Ints) -> Iterator[Finding]:
     for row in np.flatnonzero((pin != FREE) & (pin != labels)).tolist():
         message = f"it is in group {pin[row] + 1} but in island {labels[row] + 1}"
         yield Finding("error", "group", f"bus {grid.buses.id[row]}", message)
-    crosses = labels[grid.branches.source] != labels[grid.branches.target]
+    crosses = cut_mask(grid.branches, labels)
     for row in np.flatnonzero(crosses & ~grid.branches.switchable).tolist():
         yield Finding(
             "error",

@@ -8,8 +8,9 @@ from typing import Any
 
 from dbcp_cli.formats import json_file
 from dbcp_cli.formats.graphs.nodes_and_edges import id_of
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.sheets import read_sheet
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.planning.describing.plan import FORMAT_VERSION
 from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS, Options

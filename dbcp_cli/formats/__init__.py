@@ -9,8 +9,9 @@ from importlib import import_module
 from typing import Any
 
 from dbcp_cli.formats.detect import FORMATS, detect
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.samples import find_sample
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 

@@ -5,8 +5,9 @@ from collections import Counter
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import BusId, Grid, Ints
+from dbcp_cli.grid.model import BusId, Grid
 
 BranchName = str | tuple[BusId, BusId]
 """`3-4` or a pair for every circuit between two buses, `line:7` for an element, and for one
@@ -102,7 +103,7 @@ def _between(grid: Grid, start: int, end: int) -> Ints:
         np.where(source == bus, target, np.where(target == bus, source, -1)) for bus in (start, end)
     ]
     stars = np.intersect1d(far[0], far[1])
-    stars = stars[(stars >= 0) & grid.buses.helper[stars] & (start != end)]
+    stars = stars[(stars >= 0) & grid.buses.star_point[stars] & (start != end)]
     return np.flatnonzero((far[0] == end) | np.isin(far[0], stars) | np.isin(far[1], stars))
 
 
@@ -139,7 +140,7 @@ def shown_ends(grid: Grid, row: int, island: Ints | None = None) -> tuple[BusId,
     """A branch's two buses. For a star point, another winding's bus (in its `island`) stands in."""
     branches, shown = grid.branches, []
     for end in (branches.source[row], branches.target[row]):
-        if grid.buses.helper[end]:
+        if grid.buses.star_point[end]:
             windings = np.flatnonzero((branches.source == end) | (branches.target == end))
             others = (branches.source + branches.target - end)[windings[windings != row]]
             others = others if island is None else others[island[others] == island[end]]

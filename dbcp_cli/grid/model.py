@@ -2,18 +2,14 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.series import Series
 
-Floats: TypeAlias = NDArray[np.float64]
-Complexes: TypeAlias = NDArray[np.complex128]
-Ints: TypeAlias = NDArray[np.int64]
-Mask: TypeAlias = NDArray[np.bool_]
 Objects: TypeAlias = NDArray[Any]
 BusId: TypeAlias = Any
 """A bus as its file names it: an integer in a grid, any JSON scalar or tuple in a graph."""
@@ -57,7 +53,7 @@ class Table:
 class Buses(Table):
     id: Objects
     name: Objects = _column("")
-    helper: Mask = _column(False)
+    star_point: Mask = _column(False)
     """A three-winding transformer's star point: a node, but never counted or shown."""
     reference: Mask = _column(False)
     load_mw: Floats = _column(0.0)
@@ -136,6 +132,8 @@ class Generators(Table):
     """The file says that it is no synchronous machine."""
     id: Objects = _column("")
     """The element's own identifier, where its writer needs one."""
+    given: Mask = _column(False)
+    """A table of snapshots gives its output, so it is the last to take up a mismatch."""
 
     def with_labels(self) -> Self:
         return replace(self, label=places(self.bus).astype(str).astype(object))
@@ -218,6 +216,29 @@ class Links(Table):
     """Its row or index in the file, which its two `converters` have too."""
 
 
+@dataclass(frozen=True, eq=False)
+class SnapshotTable:
+    """Many operating points of one grid. Each Series follows the rows of a table of that grid."""
+
+    names: tuple[str, ...]
+    weight: Floats
+    """What each counts for in the cover, such as the hours that it stands for."""
+    load_mw: Series
+    """By bus. It takes the place of `Buses.load_mw`."""
+    output_mw: Series
+    """By unit."""
+    inverter_mw: Series | None = None
+    """By bus: generation where no unit runs."""
+    most_mw: Series | None = None
+    """By unit: its maximum, where that changes with the weather or the like."""
+    given: Series | None = None
+    """By unit: 1 where the table itself gives the output. Others are scaled, or as in the case."""
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """A case as `load_case` returns it. Tables refer to buses by row, not by id."""
@@ -238,7 +259,7 @@ class Grid:
     """Its own tool holds units to their reactive limits, but for those of the swing bus."""
     shares_mismatch: bool = False
     """Its own tool spreads the mismatch and the losses over the units."""
-    snapshots: "Snapshots | None" = None
+    snapshots: SnapshotTable | None = None
     """The operating points that the file brings with it."""
     snapshot: str | None = None
     """The name of the one whose loads and outputs it holds in place of those of its `origin`."""
@@ -253,12 +274,12 @@ class Grid:
 
     @property
     def bus_count(self) -> int:
-        return int(np.count_nonzero(~self.buses.helper))
+        return int(np.count_nonzero(~self.buses.star_point))
 
     @cached_property
     def rows(self) -> dict[str, int]:
         """The row of each bus, by the text of its id."""
-        shown = np.flatnonzero(~self.buses.helper)
+        shown = np.flatnonzero(~self.buses.star_point)
         return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
 
     @cached_property
@@ -272,11 +293,14 @@ class Grid:
     @cached_property
     def is_winding(self) -> Mask:
         """The branches that end at a star point."""
-        return self.buses.helper[self.branches.source] | self.buses.helper[self.branches.target]
+        return (
+            self.buses.star_point[self.branches.source]
+            | self.buses.star_point[self.branches.target]
+        )
 
     def bus_ids(self, rows: Mask | Ints) -> list[BusId]:
-        """The ids of the buses in `rows`, without helper nodes."""
-        return list(self.buses.id[rows][~self.buses.helper[rows]].tolist())
+        """The ids of the buses in `rows`, without star points."""
+        return list(self.buses.id[rows][~self.buses.star_point[rows]].tolist())
 
     def at_buses(self, rows: Ints, values: Floats | Mask) -> Floats:
         """Add up `values` bus by bus."""

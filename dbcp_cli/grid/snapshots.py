@@ -1,68 +1,51 @@
-"""Many operating points of one grid."""
+"""Apply a table of snapshots to its grid, and join such tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from dbcp_cli.grid.model import Floats, Generators, Grid, Ints
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.grid.model import Generators, Grid, SnapshotTable
 from dbcp_cli.series import Series
 
 
-@dataclass(frozen=True, eq=False)
-class Snapshots:
-    """Each Series follows the rows of a table of the grid that it was read for."""
-
-    names: tuple[str, ...]
-    weight: Floats
-    """What each counts for in the cover, such as the hours that it stands for."""
-    load_mw: Series
-    """By bus. It takes the place of `Buses.load_mw`."""
-    output_mw: Series
-    """By unit."""
-    inverter_mw: Series | None = None
-    """By bus: generation where no unit runs."""
-    most_mw: Series | None = None
-    """By unit: its maximum, where that changes with the weather or the like."""
-    warnings: tuple[str, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def applied(self, grid: Grid, index: int) -> Grid:
-        """The grid in one snapshot. Mvar follow MW, and any inverters come after its own units."""
-        buses, units = grid.buses, grid.generators
-        load, output = self.load_mw.at(index), self.output_mw.at(index)
-        load_mvar = buses.load_mvar * _ratio(load, buses.load_mw)
-        changed = load != buses.load_mw
-        buses = replace(
-            buses,
-            load_mw=load,
-            load_mvar=load_mvar,
-            infeed_mw=np.where(changed, -load.clip(max=0), buses.infeed_mw),
-            infeed_mvar=np.where(changed, -load_mvar * (load < 0), buses.infeed_mvar),
+def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
+    """The grid in one snapshot. Mvar follow MW, and any inverters come after its own units."""
+    buses, units = grid.buses, grid.generators
+    load, output = table.load_mw.at(index), table.output_mw.at(index)
+    load_mvar = buses.load_mvar * _ratio(load, buses.load_mw)
+    changed = load != buses.load_mw
+    buses = replace(
+        buses,
+        load_mw=load,
+        load_mvar=load_mvar,
+        infeed_mw=np.where(changed, -load.clip(max=0), buses.infeed_mw),
+        infeed_mvar=np.where(changed, -load_mvar * (load < 0), buses.infeed_mvar),
+    )
+    units = replace(
+        units,
+        p_mw=output,
+        q_mvar=units.q_mvar * np.where(units.voltage_pu > 0, 1, _ratio(output, units.p_mw)),
+        given=units.given if table.given is None else table.given.at(index) > 0,
+        max_mw=units.max_mw if table.most_mw is None else table.most_mw.at(index),
+    )
+    if table.inverter_mw is not None:
+        at = np.unique(table.inverter_mw.shares.indices).astype(np.int64)
+        inverters = Generators(
+            at,
+            kind=np.array("inverter", dtype=object),
+            p_mw=table.inverter_mw.at(index)[at],
+            label=np.array("0", dtype=object),
+            controllable=np.array(False),
+            inverter=np.array(True),
+            given=np.array(True),
         )
-        units = replace(
-            units,
-            p_mw=output,
-            q_mvar=units.q_mvar * np.where(units.voltage_pu > 0, 1, _ratio(output, units.p_mw)),
-            max_mw=units.max_mw if self.most_mw is None else self.most_mw.at(index),
-        )
-        if self.inverter_mw is not None:
-            at = np.unique(self.inverter_mw.shares.indices).astype(np.int64)
-            inverters = Generators(
-                at,
-                kind=np.array("inverter", dtype=object),
-                p_mw=self.inverter_mw.at(index)[at],
-                label=np.array("0", dtype=object),
-                controllable=np.array(False),
-                inverter=np.array(True),
-            )
-            units = Generators.stack([units, inverters])
-        name = self.names[index]
-        return replace(grid, buses=buses, generators=units, snapshots=None, snapshot=name)
+        units = Generators.stack([units, inverters])
+    name = table.names[index]
+    return replace(grid, buses=buses, generators=units, snapshots=None, snapshot=name)
 
 
 def placing(places: Ints, count: int) -> csr_array:
@@ -70,7 +53,7 @@ def placing(places: Ints, count: int) -> csr_array:
     return csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
 
 
-def joined(grid: Grid, parts: Sequence[Snapshots]) -> Snapshots:
+def joined(grid: Grid, parts: Sequence[SnapshotTable]) -> SnapshotTable:
     """One after another. All were read for `grid`."""
     if len(parts) == 1:
         return parts[0]
@@ -81,13 +64,14 @@ def joined(grid: Grid, parts: Sequence[Snapshots]) -> Snapshots:
         pairs = zip(series, parts, strict=True)
         return _chained([one or Series.constant(absent, len(part)) for one, part in pairs])
 
-    return Snapshots(
+    return SnapshotTable(
         tuple(name for part in parts for name in part.names),
         np.concatenate([part.weight for part in parts]),
         _chained([part.load_mw for part in parts]),
         _chained([part.output_mw for part in parts]),
         chained([part.inverter_mw for part in parts], np.zeros(len(grid.buses))),
         chained([part.most_mw for part in parts], grid.generators.max_mw),
+        chained([part.given for part in parts], np.zeros(len(grid.generators))),
         tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
     )
 

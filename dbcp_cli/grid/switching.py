@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.model import Grid
 
 
 @dataclass(frozen=True, eq=False)

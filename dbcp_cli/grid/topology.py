@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dbcp_cli.grid.model import Grid, Ints, Mask
+from dbcp_cli.arrays import Ints, Mask
+from dbcp_cli.grid.model import Grid
 
 
 def joined(count: int, source: Ints, target: Ints) -> Ints:
@@ -18,10 +19,10 @@ def joined(count: int, source: Ints, target: Ints) -> Ints:
 def components(grid: Grid) -> tuple[Ints, Ints]:
     """Each bus's component, numbered from the largest down, and the components' bus counts.
 
-    A helper node that has lost all its branches gets a number beyond the counts.
+    A star point that has lost all its branches gets a number beyond the counts.
     """
     label = joined(len(grid.buses), grid.branches.source, grid.branches.target)
-    counts = np.bincount(label[~grid.buses.helper], minlength=label.max() + 1)
+    counts = np.bincount(label[~grid.buses.star_point], minlength=label.max() + 1)
     order = np.argsort(-counts, kind="stable")
     return np.argsort(order)[label], counts[order][: np.count_nonzero(counts)]
 

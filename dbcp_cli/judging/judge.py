@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints
-from dbcp_cli.judging.unsplit import Unsplit
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.judging.base_case import BaseCase
 
 if TYPE_CHECKING:
     from dbcp_cli.formats.psse.dyr import Dyr
@@ -27,24 +27,24 @@ class Criteria:
     """Of active load: constant power, current and impedance. They add up to 1."""
     max_loading: float | None = None
     """As a share. Infinite if the loading is only to be reported."""
-    loading_demanded: bool = False
+    loading_asked: bool = False
     power_flow: str | None = None
     ramp: tuple[float, float] | None = None
     """How far a unit may move: so many MW, plus this share of its size."""
 
 
-class Stake(Enum):
-    """What hangs on a judge's verdict."""
+class Priority(Enum):
+    """How much a judge's verdict counts when not every limit can be met."""
 
-    DEMAND = auto()
+    ASKED = auto()
     """A limit that the user gave. It is the last to give way."""
-    SURVIVAL = auto()
+    STABILITY = auto()
     """Every default limit gives way for a split that passes."""
-    LIMIT = auto()
+    DEFAULT = auto()
     """A default limit. It gives way after the size ratio, and before the imbalance."""
     COST = auto()
     """No limit gives way. Among the splits that keep them, the least excess is best."""
-    NOTHING = auto()
+    REPORTED = auto()
     """Its findings are only reported."""
 
 
@@ -67,12 +67,12 @@ class Verdict(NamedTuple):
 class Judge(ABC):
     """Judges any number of splits of one solved grid. `labels` give each bus's island, from 0."""
 
-    stake: Stake
+    priority: Priority
     warnings: tuple[str, ...] = ()
     """What the user should know about the judge's data, whichever the split."""
 
     @classmethod
-    def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Judge | str | None":
+    def of(cls, base: BaseCase, criteria: Criteria) -> "Judge | str | None":
         """The judge, or None if the criteria do not call for it, or else why there can be none."""
         return None
 

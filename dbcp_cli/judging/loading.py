@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask
 from dbcp_cli.grid.lookup import branch_name
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints
-from dbcp_cli.judging.judge import Criteria, Judge, Stake, Verdict, key_of
-from dbcp_cli.judging.unsplit import Unsplit
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.judging.base_case import BaseCase
+from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict, key_of
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.after_split import AfterSplit
@@ -62,27 +63,27 @@ class Loading(Judge):
     def __init__(self, grid: Grid, state: AcState, criteria: Criteria) -> None:
         self.grid, self.split = grid, AfterSplit(grid, state)
         self.most = criteria.max_loading or np.inf
-        self.stake = Stake.DEMAND if criteria.loading_demanded else Stake.LIMIT
+        self.priority = Priority.ASKED if criteria.loading_asked else Priority.DEFAULT
         if self.most == np.inf:
-            self.stake = Stake.NOTHING
+            self.priority = Priority.REPORTED
         self.before = ac_flow.loading(grid, state.voltage_pu, state.source_mva, state.target_mva)
         self.found: dict[bytes, Loadings] = {}
 
     @classmethod
-    def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Loading | str | None":
+    def of(cls, base: BaseCase, criteria: Criteria) -> "Loading | str | None":
         if criteria.max_loading is None:
             return None
-        if unsplit.ac is None:
+        if base.ac is None:
             return "there is no AC solution to start from"
-        return cls(unsplit.grid, unsplit.ac, criteria)
+        return cls(base.grid, base.ac, criteria)
 
     def verdict(self, labels: Ints) -> Verdict:
-        """On a large grid, a DC flow rules out the worst splits first, and the AC one is hasty."""
+        """On a large grid, a DC flow rules out the worst splits first, and the AC one is quick."""
         found = self.found.get(key_of(labels))
         if found is None and len(labels) > LARGE:
             found = self._by_dc_flow(labels)
             if found.keeps(_SURELY_OVER * self.most):
-                found = self._by_ac_flow(labels, hasty=True)
+                found = self._by_ac_flow(labels, quick=True)
         if (found := found or self.findings(labels)).keeps(self.most):
             return Verdict()
         return Verdict(
@@ -92,11 +93,11 @@ class Loading(Judge):
     def findings(self, labels: Ints) -> Loadings:
         return self.found.get(key_of(labels)) or self._by_ac_flow(labels)
 
-    def _by_ac_flow(self, labels: Ints, hasty: bool = False) -> Loadings:
-        voltage = self.split.voltages(labels, hasty)
+    def _by_ac_flow(self, labels: Ints, quick: bool = False) -> Loadings:
+        voltage = self.split.voltages(labels, quick)
         with np.errstate(invalid="ignore"):
             found = self._measured(labels, voltage, *self.split.network.flows_mva(voltage))
-        if not (hasty and found.unsolved):
+        if not (quick and found.unsolved):
             self.found[key_of(labels)] = found
         return found
 
@@ -110,7 +111,7 @@ class Loading(Judge):
     ) -> Loadings:
         grid, after = self.grid, ac_flow.loading(self.grid, voltage, source, target)
         island, rating = labels[grid.branches.source], grid.branches.rating_mva
-        share = np.where(island == labels[grid.branches.target], after, np.nan)
+        share = np.where(cut_mask(grid.branches, labels), np.nan, after)
         share /= np.maximum(self.before, 1)
         rows = np.flatnonzero(share > _FULL)
         if not (over := len(rows)) and not np.isnan(share).all():

@@ -2,11 +2,11 @@
 
 from typing import TypeVar
 
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Judge
 from dbcp_cli.judging.loading import Loading
 from dbcp_cli.judging.operation.shedding import Shedding
 from dbcp_cli.judging.swings.simulation import Simulation
-from dbcp_cli.judging.unsplit import Unsplit
 
 JUDGES: list[type[Judge]] = [Loading, Simulation, Shedding]
 """The cheapest first: a split that fails one is spared those after it."""
@@ -15,8 +15,8 @@ Kind = TypeVar("Kind", bound=Judge)
 
 
 class Panel:
-    def __init__(self, unsplit: Unsplit, criteria: Criteria) -> None:
-        called = {kind: kind.of(unsplit, criteria) for kind in JUDGES}
+    def __init__(self, base: BaseCase, criteria: Criteria) -> None:
+        called = {kind: kind.of(base, criteria) for kind in JUDGES}
         self.judges = [one for one in called.values() if isinstance(one, Judge)]
         self.excused = {kind: one for kind, one in called.items() if isinstance(one, str)}
         """Why a judge that the criteria call for cannot sit."""

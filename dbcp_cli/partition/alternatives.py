@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Ints
+from dbcp_cli.arrays import Ints, cut_mask
 from dbcp_cli.partition.paper.theorems import Theorem
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.problem import Problem
@@ -20,10 +20,10 @@ def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> l
 
     Each is the smallest cut found with at most half the imbalance of the one before, or failing
     that with any less. When it can go no lower, or is a thousandth of the first, runners-up fill
-    the list. With scenarios there are only runners-up.
+    the list. With snapshots there are only runners-up.
     """
     chosen: list[Ints] = []
-    imbalance, shares = best.score.imbalance, [0.5, 0.99] if problem.scenarios is None else []
+    imbalance, shares = best.score.imbalance, [0.5, 0.99] if problem.snapshots is None else []
     negligible = max(problem.tolerance, 1e-3 * best.score.imbalance)
     while len(chosen) < count and shares and imbalance > negligible and not budget.expired:
         tighter = replace(problem, max_imbalance=imbalance * shares[0])
@@ -40,7 +40,7 @@ def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> l
 def runners_up(problem: Problem, best: Solution, detours: int, budget: Budget) -> list[Solution]:
     """The search's other results, and the best that spare each of the dearest edges of the cut."""
     graph, found = problem.graph, list(best.rivals)
-    cut = np.flatnonzero(best.labels[graph.source] != best.labels[graph.target])
+    cut = np.flatnonzero(cut_mask(graph, best.labels))
     brief = replace(budget, effort=budget.effort * _DETOUR_EFFORT)
     for edge in cut[np.argsort(-graph.cost[cut], kind="stable")][:detours]:
         if not budget.expired:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import depth_first_order
 
-from dbcp_cli.partition.graph import Graph, Ints, Mask, ranks
+from dbcp_cli.arrays import Ints, Mask
+from dbcp_cli.partition.graph import Graph, ranks
 
 
 class Blocks:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.partition.blocks import Blocks
-from dbcp_cli.partition.graph import Ints, coarsened
+from dbcp_cli.partition.graph import coarsened
 from dbcp_cli.partition.pins import clash
 from dbcp_cli.partition.problem import FREE, Problem
 
 _BRIDGES = 32
-"""Against scenarios, only so many are tried where the search has other cuts to go on to."""
+"""Against snapshots, only so many are tried where the search has other cuts to go on to."""
 
 
 def fold(problem: Problem) -> Ints:
@@ -75,7 +76,7 @@ def best_bridge(problem: Problem) -> Ints | None:
         piece = graph.pieces(np.arange(len(graph.source)) != bridges[bridge])
         return np.asarray((piece == piece[0]) == fits[0][bridge], dtype=np.int64)
 
-    if problem.scenarios is not None:
+    if problem.snapshots is not None:
         order = np.lexsort((ratio, cost))
         fair = usable[order[uneven[order] == uneven.min()]]
         is_tree = len(bridges) == len(graph.source)

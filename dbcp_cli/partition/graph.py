@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.int64]
-Mask: TypeAlias = NDArray[np.bool_]
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 
 
 class Arcs(NamedTuple):
@@ -112,7 +109,7 @@ class Graph:
 
     def pieces_of(self, labels: Ints | Mask) -> Ints:
         """Number the connected pieces into which the parts fall."""
-        return self.pieces(labels[self.source] == labels[self.target])
+        return self.pieces(~cut_mask(self, labels))
 
 
 def ranks(order: Ints) -> Ints:

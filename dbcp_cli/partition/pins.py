@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.partition.blocks import Blocks
-from dbcp_cli.partition.graph import Floats, Graph, Ints, Mask, coarsened
+from dbcp_cli.partition.graph import Graph, coarsened
 from dbcp_cli.partition.problem import FREE, Problem
 
 _NEGOTIATIONS = 40
@@ -123,7 +124,7 @@ def _steiner_tree(graph: Graph, price: Floats, terminals: Ints) -> Mask | None:
     lengths = price[graph.source] + price[graph.target]
     distance, previous, origin = _nearest(graph, lengths, terminals)
     through = distance[graph.source] + lengths + distance[graph.target]
-    links = np.flatnonzero((origin[graph.source] != origin[graph.target]) & np.isfinite(through))
+    links = np.flatnonzero((cut_mask(graph, origin)) & np.isfinite(through))
     links = links[np.argsort(through[links], kind="stable")]
     ends = np.searchsorted(terminals, origin[[graph.source[links], graph.target[links]]])
     ends, first = np.unique(np.sort(ends, axis=0), axis=1, return_index=True)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Floats, Graph, Ints, Mask, coarsened
-from dbcp_cli.partition.scenarios import POINT, Outcome, Scenarios
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
+from dbcp_cli.partition.graph import Graph, coarsened
+from dbcp_cli.partition.snapshots import POINT, Outcome, SnapshotWeights
 
 FREE = -1
 
@@ -19,9 +20,9 @@ class InvalidPartitionError(AssertionError):
 class Score(NamedTuple):
     """Compares as the best plan is defined: size ratio, then imbalance limits, cut, imbalance.
 
-    With scenarios both imbalances are in worth. The excess is the cover that is lacking, if any,
-    plus a point for each branch of the cut. The imbalance is all the worth outside the limits,
-    plus a trifle that grows with the mean deviation.
+    With snapshots both imbalances are shares of the snapshots. The excess is the cover that is
+    lacking, if any, plus a point for each branch of the cut. The imbalance is the share that is
+    outside the limits, plus a trifle that grows with the mean deviation.
     """
 
     ratio_excess: float
@@ -53,7 +54,7 @@ class Problem:
     """An imbalance that is allowed whatever the load. Only the search's coarse levels have any."""
     rounding: float = 0.0
     """The tolerance of the problem that this one was contracted from. Sums hide their terms."""
-    scenarios: Scenarios | None = None
+    snapshots: SnapshotWeights | None = None
     """If given, they take the place of the graph's weights and loads, and of `max_imbalance`."""
 
     @classmethod
@@ -65,8 +66,8 @@ class Problem:
     @cached_property
     def tolerance(self) -> float:
         """More than rounding can add to a sum of weights, whatever the order of its terms."""
-        if self.scenarios is not None:
-            return self.rounding or 1e-12 * self.scenarios.magnitude
+        if self.snapshots is not None:
+            return self.rounding or 1e-12 * self.snapshots.magnitude
         return self.rounding or 1e-12 * float(np.abs(self.graph.weight).sum())
 
     @property
@@ -90,9 +91,9 @@ class Problem:
         graph = self.graph.contract(cluster) if graph is None else graph
         pin = coarsened(self.pin, cluster) if self.has_pins else self.pin[: len(graph)]
         none = np.zeros(len(graph.source), dtype=bool)
-        scenarios = self.scenarios and self.scenarios.contract(self.graph, cluster)
+        snapshots = self.snapshots and self.snapshots.contract(self.graph, cluster)
         return replace(
-            self, graph=graph, pin=pin, kept=none, rounding=self.tolerance, scenarios=scenarios
+            self, graph=graph, pin=pin, kept=none, rounding=self.tolerance, snapshots=snapshots
         )
 
     def sizes(self, labels: Ints) -> Ints:
@@ -114,32 +115,32 @@ class Problem:
         return np.bincount(labels, self.graph.load, self.parts).astype(np.float64)
 
     def outcome(self, labels: Ints) -> Outcome:
-        assert self.scenarios is not None
-        return self.scenarios.outcome(labels, self.parts, self.max_share, self.tolerance)
+        assert self.snapshots is not None
+        return self.snapshots.outcome(labels, self.parts, self.max_share, self.tolerance)
 
-    def by_scenario(self, labels: Ints) -> tuple[Floats, Floats]:
-        """By part and scenario: the deviation, and its excess over the allowance and tolerance."""
+    def by_snapshot(self, labels: Ints) -> tuple[Floats, Floats]:
+        """By part and snapshot: the deviation, and its excess over the allowance and tolerance."""
         outcome = self.outcome(labels)
         return outcome.deviations, outcome.over
 
-    def scenario_excess(self, labels: Ints) -> Floats:
-        """By scenario, the worst part's excess. The scenario is inside where that is 0 or less."""
+    def snapshot_excess(self, labels: Ints) -> Floats:
+        """By snapshot, the worst part's excess. The snapshot is inside where that is 0 or less."""
         return self.outcome(labels).excess
 
     def covered(self, labels: Ints) -> float:
-        """The worth of the scenarios that are inside the limits on imbalance."""
-        assert self.scenarios is not None
-        return float(self.scenarios.worth @ (self.scenario_excess(labels) <= 0))
+        """The weighting of the snapshots that are inside the limits on imbalance."""
+        assert self.snapshots is not None
+        return float(self.snapshots.weighting @ (self.snapshot_excess(labels) <= 0))
 
     def score(self, labels: Ints, outcome: Outcome | None = None) -> Score:
-        """The `outcome` of these labels in the scenarios may be at hand."""
+        """The `outcome` of these labels in the snapshots may be at hand."""
         graph, sizes = self.graph, self.sizes(labels)
         ratio = sizes.max() / sizes.min() if sizes.min() else np.inf
-        cut = labels[graph.source] != labels[graph.target]
-        if self.scenarios is None:
+        cut = cut_mask(graph, labels)
+        if self.snapshots is None:
             over, imbalance = self._imbalances(labels)
         else:
-            over, imbalance = self._shortfalls(self.scenarios, outcome or self.outcome(labels), cut)
+            over, imbalance = self._shortfalls(self.snapshots, outcome or self.outcome(labels), cut)
         return Score(
             0.0 if sizes.min() and ratio <= self.max_ratio * (1 + 1e-12) else _level(ratio),
             _level(over),
@@ -152,12 +153,14 @@ class Problem:
         over = float((off - self.allowance(self.loads(labels))).max())
         return over if over > self.tolerance else 0.0, float(off.max())
 
-    def _shortfalls(self, scenarios: Scenarios, outcome: Outcome, cut: Mask) -> tuple[float, float]:
-        covered = float(scenarios.worth @ (outcome.excess <= 0))
-        lacking = scenarios.cover - covered + POINT * float(scenarios.branches[cut].sum())
-        mean = float(scenarios.worth @ np.abs(outcome.deviations).max(axis=0))
+    def _shortfalls(
+        self, snapshots: SnapshotWeights, outcome: Outcome, cut: Mask
+    ) -> tuple[float, float]:
+        covered = float(snapshots.weighting @ (outcome.excess <= 0))
+        lacking = snapshots.cover - covered + POINT * float(snapshots.branches[cut].sum())
+        mean = float(snapshots.weighting @ np.abs(outcome.deviations).max(axis=0))
         trifle = 1e-7 * mean / (mean + 1e11 * self.tolerance) if mean else 0.0
-        return 0.0 if scenarios.reaches(covered) else lacking, round(1 - covered, 9) + trifle
+        return 0.0 if snapshots.reaches(covered) else lacking, round(1 - covered, 9) + trifle
 
 
 def _level(value: float) -> float:
@@ -176,6 +179,6 @@ def verify(problem: Problem, labels: Ints) -> Score:
         raise InvalidPartitionError("a part is not connected")
     if np.any((problem.pin != FREE) & (problem.pin != labels)):
         raise InvalidPartitionError("a pinned node has left its part")
-    if np.any(problem.kept & (labels[graph.source] != labels[graph.target])):
+    if np.any(problem.kept & (cut_mask(graph, labels))):
         raise InvalidPartitionError("a kept edge is cut")
     return problem.score(labels)

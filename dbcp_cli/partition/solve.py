@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.partition.folding import best_bridge, fold, lump, rules_out_ratio
-from dbcp_cli.partition.graph import Ints, coarsened
+from dbcp_cli.partition.graph import coarsened
 from dbcp_cli.partition.paper.theorems import Theorem
 from dbcp_cli.partition.pins import forced_pins
 from dbcp_cli.partition.problem import FREE, Problem, Score, verify
@@ -52,9 +53,9 @@ def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> So
 
     `search` is `auto` without its brief attempt at a proof on a very small graph.
     Raises PinConflictError or NoPartitionError if the hard rules leave no partition.
-    Only `auto` and `search` can honour scenarios.
+    Only `auto` and `search` can honour snapshots.
     """
-    if problem.scenarios is not None and method not in ("auto", "search"):
+    if problem.snapshots is not None and method not in ("auto", "search"):
         raise ValueError(f"the method {method} knows only one weight for each node")
     pinned = replace(problem, pin=forced_pins(problem))
 
@@ -93,7 +94,7 @@ def solve(problem: Problem, theorem: Theorem, method: str, budget: Budget) -> So
         tiny = len(folded.graph.source) * problem.parts <= _PROVABLE
         if problem.parts == 2 and len(folded.graph.source) < len(folded.graph):
             solution = replace(solution, proved=True)  # a tree, each of whose edges was tried
-        elif problem.scenarios is not None:
+        elif problem.snapshots is not None:
             if method == "auto" and tiny:
                 clusters = tied if solution.score.ratio_excess else cluster
                 solution = _list(problem, pinned.contract(clusters), clusters, solution, budget)
@@ -145,7 +146,7 @@ def _search(problem: Problem, cluster: Ints, starts: list[Ints], budget: Budget)
         if len(small.graph.source) < len(small.graph):
             return [bridge[cluster]]
         known.append(bridge)
-    found = (search if small.scenarios is None else covering.search)(small, known, budget)
+    found = (search if small.snapshots is None else covering.search)(small, known, budget)
     return [labels[cluster] for labels in found if small.sizes(labels).all()]
 
 
@@ -155,17 +156,17 @@ def _link_exactly(merged: Problem, tied: Ints, budget: Budget) -> list[Ints]:
     from dbcp_cli.partition.exact.integer_program import any_partition
 
     budget.report("linking the groups", None)
-    labels, _, complete = any_partition(replace(merged, scenarios=None), budget.deadline)
+    labels, _, complete = any_partition(replace(merged, snapshots=None), budget.deadline)
     if labels is None:
         raise NoPartitionError(proved=complete)
-    improve = search if merged.scenarios is None else covering.search
+    improve = search if merged.snapshots is None else covering.search
     return [found[tied] for found in improve(merged, [labels], budget)]
 
 
 def _list(
     problem: Problem, small: Problem, cluster: Ints, solution: Solution, budget: Budget
 ) -> Solution:
-    """Of the ways to a proof, only listing the partitions can take scenarios into account."""
+    """Of the ways to a proof, only listing the partitions can take snapshots into account."""
     from dbcp_cli.partition.exact.enumeration import best_partition
 
     budget.report("proving", None)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dbcp_cli.arrays import Mask
 from dbcp_cli.formats import writers
-from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.grid.topology import joined
-from dbcp_cli.judging.operation.setting import slack_units, switching_for
+from dbcp_cli.judging.operation.switching import switching_for
+from dbcp_cli.physics.flow.slack import island_slacks
 from dbcp_cli.planning.describing.plan import Plan
 
 
@@ -19,12 +21,12 @@ def switching_of(plan: Plan) -> Switching:
 
     That snapshot's state goes with it only if it was asked for, by `at` or by a power flow.
     """
-    unsplit, loaded = plan._task.unsplit, plan._loaded
-    if unsplit.case.snapshot is None or loaded is None or writers.holds_snapshots(loaded):
-        return switching_for(unsplit, plan._labels, plan._setting)
+    base, loaded = plan._task.base, plan._loaded
+    if base.case.snapshot is None or loaded is None or writers.holds_snapshots(loaded):
+        return switching_for(base, plan._labels, plan._setting)
     if plan._setting is None and plan.options.at is None:
-        return switching_for(replace(unsplit, case=loaded), plan._labels, None)
-    return _with_slacks(switching_for(unsplit, plan._labels, plan._setting).against(loaded))
+        return switching_for(replace(base, case=loaded), plan._labels, None)
+    return _with_slacks(switching_for(base, plan._labels, plan._setting).against(loaded))
 
 
 def _with_slacks(switching: Switching) -> Switching:
@@ -32,7 +34,7 @@ def _with_slacks(switching: Switching) -> Switching:
     grid, closed = switching.grid, switching.grid.branches.take(~switching.opened)
     part = joined(len(grid.buses), closed.source, closed.target)
     home = part[grid.generators.bus]
-    spare = slack_units(grid, part, switching.output_mw, switching.tripped)
+    spare = island_slacks(grid, part, switching.output_mw, switching.tripped)
     slack = switching.slack | (spare & ~np.isin(home, home[switching.slack]))
     return replace(switching, slack=slack, dark=~np.isin(part, home[slack]))
 
@@ -86,7 +88,7 @@ def check_format(grid: Grid, format: str) -> None:
 def _with_cut(plan: Plan) -> tuple[Switching, Mask]:
     """The cut is what the plan opens: not the outages, which are out before it."""
     switching = switching_of(plan)
-    return switching, switching.opened & ~plan._task.unsplit.lost
+    return switching, switching.opened & ~plan._task.base.lost
 
 
 def apply_plan(plan: Plan, net: Any) -> None:

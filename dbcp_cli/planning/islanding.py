@@ -80,7 +80,7 @@ def _for_every_snapshot(states: States, options: Options, dyr: Dyr | None, budge
 
 def _for_one_instant(grid: Grid, options: Options, dyr: Dyr | None, budget: Budget) -> Plan:
     task = prepare(grid, options)
-    panel = panel_for(task.unsplit, options, dyr)
+    panel = panel_for(task.base, options, dyr)
     if options.coherent:
         task, first, groups = _best_with_coherent_groups(task, panel, budget)
     else:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from dbcp_cli.grid.model import Floats, Grid, Ints
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.grid.model import Grid
 
 _CUT_LENGTH = 3.0
 """Branches to open are drawn longer, which sets the islands apart."""

@@ -98,7 +98,7 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def assignment_csv(plan: Plan) -> str:
     """Each bus and its island, in the order of the file. One that is left alone has no island."""
-    shown = ~plan._task.grid.buses.helper
+    shown = ~plan._task.grid.buses.star_point
     rows = zip(plan._task.grid.bus_ids(shown), (plan._labels[shown] + 1).tolist(), strict=True)
     alone = ((bus, "") for buses in plan.left_alone for bus in buses)
     return csv_text([("bus", "island"), *rows, *alone])

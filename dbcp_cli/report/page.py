@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dbcp_cli import __version__
-from dbcp_cli.grid.model import Floats
+from dbcp_cli.arrays import Floats
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.planning.describing.plan import Plan
@@ -73,7 +73,7 @@ Scroll to zoom, drag to move, and point for details.</figcaption>
 {"".join(_power_flow(plan.power_flow)) if plan.power_flow else ""}
 {_alternatives(plan)}
 <h2>To make this plan again</h2>
-<pre>{text(words.command(plan.case, plan._task.options, plan._task.unsplit.case.read_with))}</pre>
+<pre>{text(words.command(plan.case, plan._task.options, plan._task.base.case.read_with))}</pre>
 <footer>Made by dbcp {__version__}.</footer>
 <script id="data" type="application/json">{_data(plan, picture)}</script>
 <script>{script}</script>
@@ -262,7 +262,7 @@ def _alternatives(plan: Plan) -> str:
 def _data(plan: Plan, picture: Picture) -> str:
     """What the script shows on hover. No `<` is left in it, so no text can end the element."""
     grid, flows = picture.grid, plan._task.balance.flows_mw
-    shown = ~grid.buses.helper
+    shown = ~grid.buses.star_point
 
     def figures(values: Floats) -> list[float]:
         return [value or 0 for value in (float(f"{value:.5g}") for value in values.tolist())]

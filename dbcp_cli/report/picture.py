@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.report import words
 from dbcp_cli.report.bus_positions import positions
@@ -38,7 +38,7 @@ class Picture:
         self.height = max(round(points[:, 1].max()) + 2 * _MARGIN, 240)
         self.points: Floats = (points + ([WIDTH, self.height] - points.max(axis=0)) / 2).round(2)
         self.source, self.target = self.grid.branches.source, self.grid.branches.target
-        self.is_cut: Mask = self.labels[self.source] != self.labels[self.target]
+        self.is_cut: Mask = cut_mask(self.grid.branches, self.labels)
         self.colours = self._colours()
 
     def _colours(self) -> list[str]:
@@ -60,7 +60,7 @@ class Picture:
     def network(self) -> str:
         """Strokes keep their width, and marks their size, however far the page zooms in."""
         size = float(np.clip(110 / len(self.points) ** 0.45, 1.1, 13))
-        shown, supplies = ~self.grid.buses.helper, self.grid.generation_mw > 0
+        shown, supplies = ~self.grid.buses.star_point, self.grid.generation_mw > 0
 
         def path(data: str, colour: str, width: float, more: str = "") -> str:
             stroke = (
@@ -96,7 +96,7 @@ class Picture:
 
         label = 'font-size="11" fill="#333" stroke="#fff" stroke-width="3" paint-order="stroke"'
         if len(self.points) <= _LABELLED_BUSES:
-            for row in np.flatnonzero(~self.grid.buses.helper):
+            for row in np.flatnonzero(~self.grid.buses.star_point):
                 own, name = str(self.grid.buses.id[row]), self.grid.buses.name[row]
                 name = text((name if name and len(own) > _LONGEST_LABEL else own)[:_LONGEST_LABEL])
                 yield at(

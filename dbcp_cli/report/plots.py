@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats
+from dbcp_cli.arrays import Floats
 from dbcp_cli.judging.swings.findings import Trace
 from dbcp_cli.report.picture import text
 

@@ -14,8 +14,9 @@ from typing import Any
 from dbcp_cli.formats import case_source, parse
 from dbcp_cli.formats.folders import find_cases
 from dbcp_cli.formats.psse.dyr import Dyr, read_dyr
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.samples import find_sample
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import single_outages
 from dbcp_cli.grid.model import Grid

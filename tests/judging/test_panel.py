@@ -5,21 +5,21 @@ import pytest
 
 from dbcp_cli import island, load_case
 from dbcp_cli.judging import panel
-from dbcp_cli.judging.judge import Judge, Stake, Verdict
+from dbcp_cli.judging.judge import Judge, Priority, Verdict
 
 
 class Breakers(Judge):
     """No branch is opened under more than so many MW."""
 
-    stake = Stake.LIMIT
+    priority = Priority.DEFAULT
     most_mw = 55
 
-    def __init__(self, unsplit):
-        self.branches, self.flows = unsplit.grid.branches, np.abs(unsplit.balance.flows_mw)
+    def __init__(self, base):
+        self.branches, self.flows = base.grid.branches, np.abs(base.balance.flows_mw)
 
     @classmethod
-    def of(cls, unsplit, criteria):
-        return cls(unsplit)
+    def of(cls, base, criteria):
+        return cls(base)
 
     def verdict(self, labels):
         opened = self.flows * (labels[self.branches.source] != labels[self.branches.target])
@@ -33,12 +33,12 @@ def heaviest(plan):
     return max(abs(one.flow_mw) for one in plan.cut)
 
 
-@pytest.mark.parametrize("stake", [Stake.DEMAND, Stake.SURVIVAL, Stake.LIMIT])
-def test_a_new_judge_steers_the_search(monkeypatch, stake):
+@pytest.mark.parametrize("priority", [Priority.ASKED, Priority.STABILITY, Priority.DEFAULT])
+def test_a_new_judge_steers_the_search(monkeypatch, priority):
     grid = load_case("case118")
     assert heaviest(island(grid)) > 55
     monkeypatch.setattr(panel, "JUDGES", [Breakers, *panel.JUDGES])
-    monkeypatch.setattr(Breakers, "stake", stake)
+    monkeypatch.setattr(Breakers, "priority", priority)
     plan = island(grid)
     assert (heaviest(plan) <= 55, plan.within_limits, plan.dynamics.holds) == (True, True, True)
     assert plan.dynamics.passed_over[0].reason == "a breaker opens under 62 MW"

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 from dbcp_cli.partition import solve as solving
 from dbcp_cli.partition.paper.theorems import Theorem
 from dbcp_cli.partition.problem import Problem
-from dbcp_cli.partition.scenarios import Scenarios
 from dbcp_cli.partition.schedule import fewest_plans
 from dbcp_cli.partition.search.multilevel import Budget
+from dbcp_cli.partition.snapshots import SnapshotWeights
 from dbcp_cli.series import Series
 
 import graphs
-from problems import branches_of, cut_of, inside_by_scenario, rank, with_scenarios
+from problems import branches_of, cut_of, inside_by_snapshot, rank, with_snapshots
 
 
 def plans_for(problem, most, deadline=np.inf):
@@ -28,18 +28,18 @@ def plans_for(problem, most, deadline=np.inf):
 def figures(problem, labels):
     labels = np.array(labels)
     return (
-        inside_by_scenario(problem, labels),
+        inside_by_snapshot(problem, labels),
         cut_of(problem.graph, labels),
         branches_of(problem, labels),
     )
 
 
-def cover_of(problem, team):
-    return problem.scenarios.worth @ np.any([inside for inside, *_ in team], axis=0)
+def cover_of(problem, scheme):
+    return problem.snapshots.weighting @ np.any([inside for inside, *_ in scheme], axis=0)
 
 
-def points_of(problem, team):
-    return 100 * cover_of(problem, team) - sum(branches for *_, branches in team)
+def points_of(problem, scheme):
+    return 100 * cover_of(problem, scheme) - sum(branches for *_, branches in scheme)
 
 
 @pytest.mark.parametrize("listed", [True, False])
@@ -50,7 +50,7 @@ def test_the_number_of_plans_and_their_cuts_are_the_least(monkeypatch, listed):
         while not nx.is_connected(shape := nx.gnm_random_graph(8, 11, rng)):
             pass
         graph = graphs.as_graph(shape, cost=[rng.randint(1, 3) for _ in shape.edges])
-        problem = with_scenarios(Problem.plain(graph, 2, 0, 2), rng, 40, rng.choice([0.8, 0.9, 1]))
+        problem = with_snapshots(Problem.plain(graph, 2, 0, 2), rng, 40, rng.choice([0.8, 0.9, 1]))
         problem.pin[0], problem.kept[rng.randrange(11)] = 1, rng.random() < 0.3
         every = [
             figures(problem, labels)
@@ -65,18 +65,18 @@ def test_the_number_of_plans_and_their_cuts_are_the_least(monkeypatch, listed):
         )
         ours = [figures(problem, labels) for labels in plans]
         enough = [
-            (count, sum(cut for _, cut, _ in team))
+            (count, sum(cut for _, cut, _ in scheme))
             for count in (1, 2, 3)
-            for team in combinations(every, count)
-            if cover_of(problem, team) >= problem.scenarios.cover - 1e-9
+            for scheme in combinations(every, count)
+            if cover_of(problem, scheme) >= problem.snapshots.cover - 1e-9
         ]
         counts.add(min(enough)[0] if enough else None)
         if enough:
-            assert cover_of(problem, ours) >= problem.scenarios.cover - 1e-9
+            assert cover_of(problem, ours) >= problem.snapshots.cover - 1e-9
             assert len(ours) == min(enough)[0]
             assert sum(cut for _, cut, _ in ours) <= min(enough)[1] * (1 if listed else 1.1)
         else:
-            most = max(points_of(problem, team) for team in combinations(every, len(ours)))
+            most = max(points_of(problem, scheme) for scheme in combinations(every, len(ours)))
             assert points_of(problem, ours) == pytest.approx(most)
             rests = combinations(ours, len(ours) - 1) if ours[1:] else ()
             assert all(cover_of(problem, rest) < cover_of(problem, ours) for rest in rests)
@@ -92,10 +92,10 @@ def sliding(cover):
     profiles = np.c_[output, np.ones(len(output)), 60 - output]
     weight = Series(profiles, csr_array(np.array([np.eye(60)[0], -np.ones(60), np.eye(60)[-1]])))
     graph, count = graphs.as_graph(nx.path_graph(60)), len(output)
-    scenarios = Scenarios(
+    snapshots = SnapshotWeights(
         weight, weight, np.full(count, 1 / count), np.full(count, 5.0), cover, graph.cost
     )
-    return replace(Problem.plain(graph, 2, np.inf, 9), scenarios=scenarios)
+    return replace(Problem.plain(graph, 2, np.inf, 9), snapshots=snapshots)
 
 
 def test_the_best_single_plan_is_given_up_where_it_would_need_two_more():

@@ -9,7 +9,7 @@ from pandapower.topology import create_nxgraph
 
 from dbcp_cli import InputError, apply_plan, export_case, island, load_case
 from dbcp_cli.formats.matpower.m_file import read_tables
-from dbcp_cli.formats.source import read_source
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.physics.flow import dispatch
 
 import nets

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.formats import is_net
 from dbcp_cli.formats.matpower import m_file
 from dbcp_cli.formats.matpower import tables as t
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.physics.flow.admittance import (
     Admittances,
@@ -87,7 +88,7 @@ def switched_tables(
     gen[gen_row[switching.tripped], t.GEN_STATUS] = 0
     # A plain power flow passes over the dcline table, so links that it must see become loads.
     links = grid.links
-    fixed = np.full(len(links), switching.operated) | (kept[links.source] != kept[links.target])
+    fixed = np.full(len(links), switching.operated) | cut_mask(links, kept)
     dcline_row = links.number - 1 if isinstance(grid.origin, t.Tables) else np.arange(len(links))
     matrices["dcline"][dcline_row[fixed], t.DC_STATUS] = 0
     bus[row, t.PD : t.BS + 1] = _loads_and_shunts(switching, fixed)

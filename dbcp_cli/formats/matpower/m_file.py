@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.formats.matpower.matlab.lexer import MatlabError
 from dbcp_cli.formats.matpower.matlab.script import Script
 from dbcp_cli.formats.matpower.matlab.values import Matrix, Unknown, Value
 from dbcp_cli.formats.matpower.tables import HEADINGS, Tables, to_grid
 from dbcp_cli.formats.source import Source
-from dbcp_cli.grid.model import Floats, Grid
+from dbcp_cli.grid.model import Grid
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _NOT_MODELLED = {

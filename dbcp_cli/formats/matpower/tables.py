@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid.errors import Fault, ModelError
-from dbcp_cli.grid.model import Branches, Buses, Floats, Generators, Grid, Ints, Links, Mask
+from dbcp_cli.grid.model import Branches, Buses, Generators, Grid, Links
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
@@ -114,7 +115,7 @@ def _grid(tables: Tables, name: str) -> Grid:
     buses = Buses(
         id=bus[:, BUS_I].astype(np.int64),
         name=np.array(tables.names("bus") or "", dtype=object),
-        helper=bus[:, BUS_I] >= tables.first_star,
+        star_point=bus[:, BUS_I] >= tables.first_star,
         reference=bus[:, BUS_TYPE] == REF,
         load_mw=bus[:, PD],
         load_mvar=bus[:, QD],

@@ -7,12 +7,13 @@ import pandapower
 import pandas as pd
 from pandapower.toolbox import drop_buses, drop_elements_at_buses
 
+from dbcp_cli.arrays import Complexes, Ints, Mask, cut_mask
 from dbcp_cli.formats.matpower.export import switched_tables
 from dbcp_cli.formats.pandapower.branches import SWITCHED_TABLES
 from dbcp_cli.formats.pandapower.elements import Net, quietly, to_grid
 from dbcp_cli.formats.pandapower.from_matpower import to_net
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Complexes, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 
 _LOADS = {
@@ -40,7 +41,7 @@ def switched_net(switching: Switching, island: int | None = None) -> Net:
     return net
 
 
-def unsplit_net(case: Grid, lost: Mask, load_scale: float, slack_gens: Ints) -> Net:
+def base_case_net(case: Grid, lost: Mask, load_scale: float, slack_gens: Ints) -> Net:
     """A copy of the case's net as it stands before the split."""
     net: Net = copy.deepcopy(case.origin)
     with quietly():
@@ -82,7 +83,7 @@ def switch(net: Net, switching: Switching) -> dict[tuple[str, int], int]:
 
 def _open_branches(net: Net, grid: Grid, rows: Mask) -> None:
     buses, opened = grid.buses, grid.branches.take(rows)
-    terminals = buses.id[np.where(buses.helper[opened.source], opened.target, opened.source)]
+    terminals = buses.id[np.where(buses.star_point[opened.source], opened.target, opened.source)]
     for kind, number, bus in zip(
         opened.kind, opened.number.tolist(), terminals.tolist(), strict=True
     ):
@@ -171,7 +172,7 @@ def _add_loads(net: Net, switching: Switching, power: Complexes, name: str) -> N
 def _keep_only(net: Net, switching: Switching, kept: Mask) -> None:
     """What is open only at its far end stays, and so does that bus, bare and out of service."""
     grid, ours = switching.grid, switching.grid.bus_ids(kept)
-    leaves = kept[grid.links.source] != kept[grid.links.target]
+    leaves = cut_mask(grid.links, kept)
     _add_loads(net, switching, switching.links_as_loads_mva(leaves) * kept, "HVDC link")
     foreign, dangling, switches = net.bus.index.difference(ours), {}, []
     for code, table in SWITCHED_TABLES.items():

@@ -7,10 +7,11 @@ import numpy as np
 import pandapower
 from pandapower.converter.pypower import to_ppc
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.formats.matpower.tables import BR_B, BR_R, BR_X, SHIFT, TAP
 from dbcp_cli.formats.pandapower.columns import NetTables
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Branches, Buses, Floats, Ints, Mask
+from dbcp_cli.grid.model import Branches, Buses
 
 WINDINGS = ("hv", "mv", "lv")
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -22,7 +23,7 @@ _IRON = SHIFT + 1
 
 
 def branches_of(tables: NetTables) -> tuple[Branches, Buses]:
-    """The closed branches, and the star points that follow the net's own buses as helper nodes."""
+    """The closed branches, and the star points that follow the net's own buses."""
     _check_switches(tables)
     transformers = _transformer_models(tables)
     two = len(tables.index("trafo"))
@@ -37,7 +38,7 @@ def branches_of(tables: NetTables) -> tuple[Branches, Buses]:
     branches = Branches.stack([branches for branches, _ in parts]).with_circuits()
     stars = Buses(
         id=tables.index("bus").max() + 1 + np.arange(len(tables.index("trafo3w"))),
-        helper=np.array(True),
+        star_point=np.array(True),
         kv=tables.kv[tables.bus_rows("trafo3w", "hv_bus")],
     )
     return branches.take(np.concatenate([closed for _, closed in parts])), stars

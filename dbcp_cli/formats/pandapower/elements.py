@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandapower
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import extras
 from dbcp_cli.formats.pandapower.branches import branches_of
 from dbcp_cli.formats.pandapower.columns import NetTables
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Floats, Generators, Grid, Links
+from dbcp_cli.grid.model import Buses, Generators, Grid, Links
 
 Net: TypeAlias = Any
 
@@ -58,7 +59,7 @@ def to_grid(net: Net, name: str) -> Grid:
     )
     grid = grid.restricted_to(in_service)
     ends = np.concatenate([grid.branches.source, grid.branches.target])
-    grid = grid.restricted_to(~grid.buses.helper | np.isin(np.arange(len(grid.buses)), ends))
+    grid = grid.restricted_to(~grid.buses.star_point | np.isin(np.arange(len(grid.buses)), ends))
     if tables.faults:
         raise ModelError(name, tables.faults, grid)
     return grid

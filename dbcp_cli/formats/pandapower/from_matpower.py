@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandapower
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.pandapower.elements import Net, quietly
-from dbcp_cli.grid.model import Floats, Ints
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.admittance import switch_reactance_pu
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandapower
 
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.formats.pandapower.apply import switch
 from dbcp_cli.formats.pandapower.branches import WINDINGS
 from dbcp_cli.formats.pandapower.elements import Net, quietly
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import is_solid
@@ -35,7 +36,7 @@ _SIDES = {"trafo": ("hv", "lv")} | dict.fromkeys(
 
 def solve(net: Net, grid: Grid, reactive_limits: bool = False) -> AcState | None:
     """Solve the part of a scratch `net` that the connected `grid` stands for."""
-    shown = ~grid.buses.helper
+    shown = ~grid.buses.star_point
     with quietly():
         net.bus["in_service"] = net.bus.index.isin(grid.buses.id[shown])
         for table in ("svc", "ssc"):  # pandapower fails on one whose bus is out of service.
@@ -152,7 +153,9 @@ def _branch_results(net: Net, grid: Grid) -> tuple[Complexes, Complexes, Floats]
     def winding(side: str) -> Mask:
         bus = net.trafo3w[f"{side}_bus"].reindex(branches.number).to_numpy()
         terminal = branches.source if side == "hv" else branches.target
-        return np.asarray(grid.is_winding & ~buses.helper[terminal] & (buses.id[terminal] == bus))
+        return np.asarray(
+            grid.is_winding & ~buses.star_point[terminal] & (buses.id[terminal] == bus)
+        )
 
     for side in WINDINGS if grid.is_winding.any() else ():
         ours = winding(side)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.formats.powsybl import injections
 from dbcp_cli.formats.powsybl.branches import wiring_of
 from dbcp_cli.formats.powsybl.breakers import has_nodes
@@ -12,7 +13,7 @@ from dbcp_cli.formats.powsybl.files import Network
 from dbcp_cli.formats.powsybl.frames import Frame, Frames
 from dbcp_cli.formats.powsybl.reader import to_grid
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.grid.topology import joined
 

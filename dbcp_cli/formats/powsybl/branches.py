@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frame, Frames, limit, texts
-from dbcp_cli.grid.model import Branches, Buses, Complexes, Floats, Ints, Objects, Table
+from dbcp_cli.grid.model import Branches, Buses, Objects, Table
 
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": ""}
 _AT_TAP = "{0}{1}_at_current_tap"
@@ -99,7 +100,7 @@ class _Reader:
             angle[on] = (frames.buses.v_angle.to_numpy(float)[leg.source] - leg.shift_deg)[on]
         return Buses(
             texts([f"star of {name}" for name in frame.index]),
-            helper=np.array(True),
+            star_point=np.array(True),
             kv=kv,
             voltage_pu=np.where(voltage > 0, voltage, 1),
             angle_deg=np.nan_to_num(angle),

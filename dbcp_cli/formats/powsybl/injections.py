@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.formats.powsybl.frames import Frame, Frames, limit, texts
-from dbcp_cli.grid.model import Complexes, Floats, Generators, Ints, Links
+from dbcp_cli.grid.model import Generators, Links
 
 _WEATHER = ("WIND", "SOLAR")
 _NO_MINIMUM_MW = -9999.0

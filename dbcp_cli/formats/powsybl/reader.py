@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Complexes, Ints, Mask
 from dbcp_cli.formats.powsybl import cgmes, injections
 from dbcp_cli.formats.powsybl.branches import wiring_of
 from dbcp_cli.formats.powsybl.breakers import with_breakers
@@ -13,7 +14,7 @@ from dbcp_cli.formats.powsybl.files import Network, copy_of, guarded, model_of
 from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frames, limit, texts
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Buses, Complexes, Generators, Grid, Ints, Mask
+from dbcp_cli.grid.model import Buses, Generators, Grid
 
 
 def read(source: Source) -> Grid:
@@ -69,7 +70,7 @@ def to_grid(network: Network, name: str) -> Grid:
             shares_mismatch=True,
             warnings=tuple(_warnings(frames, reader.remote)),
         )
-    return grid.restricted_to(~buses.helper | np.isin(np.arange(len(buses)), branches.target))
+    return grid.restricted_to(~buses.star_point | np.isin(np.arange(len(buses)), branches.target))
 
 
 def _buses(frames: Frames, units: Generators) -> Buses:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dbcp_cli.arrays import Mask
 from dbcp_cli.formats.matpower.tables import Tables
 from dbcp_cli.formats.psse.branches import Branch
 from dbcp_cli.formats.psse.case import RawTables
@@ -16,7 +17,7 @@ from dbcp_cli.formats.psse.network import Network
 from dbcp_cli.formats.psse.records import Record
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import branch_name
-from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 
 _SPLIT_S = 1.0

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints, Mask
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.psse import raw, set_points
 from dbcp_cli.formats.psse.branches import WINDING_OUT, Branch
@@ -14,7 +15,7 @@ from dbcp_cli.formats.psse.records import Record
 from dbcp_cli.formats.psse.rewrite import Changes, rewritten
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.grid.topology import joined
 
@@ -112,7 +113,7 @@ class _Split:
     def _set_types(self, swing: Mask) -> None:
         buses, ids, changes = self.network.buses, self.grid.buses.id, self.changes
         swings, off = set(ids[swing].tolist()), set(ids[~self.live].tolist())
-        shown = self.live & ~self.grid.buses.helper
+        shown = self.live & ~self.grid.buses.star_point
         needed = {buses.added.get(bus, bus) for bus in ids[shown].tolist()}
         with_unit = {unit.bus for unit in self.network.units if unit.is_machine}
         for record in self.network.records["bus"]:

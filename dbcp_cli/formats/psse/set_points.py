@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.formats.psse.network import Load, Network
 from dbcp_cli.formats.psse.records import Record
 from dbcp_cli.formats.psse.rewrite import Changes, written
-from dbcp_cli.grid.model import Complexes, Floats, Ints, Mask
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.admittance import Admittances
 

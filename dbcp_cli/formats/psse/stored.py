@@ -29,7 +29,7 @@ class Stored:
         matrix, stiffness = Admittances(grid).matrix(), np.where(jumper, 0, base / size)
         voltage = buses.voltage_pu * np.exp(1j * np.radians(buses.angle_deg))
         # Few writers keep a star point's voltage, and those of its three buses fix it.
-        voltage[buses.helper] -= ((matrix @ voltage) / matrix.diagonal())[buses.helper]
+        voltage[buses.star_point] -= ((matrix @ voltage) / matrix.diagonal())[buses.star_point]
         missing = base * voltage * (matrix @ voltage).conj()
         missing += buses.load_mw + 1j * buses.load_mvar - grid.generation_mw - grid.link_mw
         regulated = np.zeros(len(buses), dtype=bool)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dbcp_cli.arrays import Mask
 from dbcp_cli.formats import live_format
 from dbcp_cli.formats.pypsa import branches, library
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
@@ -13,7 +14,7 @@ from dbcp_cli.formats.pypsa.reader import from_network
 from dbcp_cli.formats.pypsa.set_points import add, scale_loads, set_operating_point
 from dbcp_cli.formats.pypsa.units import has_mvar
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.grid.topology import joined
 

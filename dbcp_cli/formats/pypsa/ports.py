@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.formats.pypsa.columns import NetworkTables
-from dbcp_cli.grid.model import Floats, Ints, Mask
 from dbcp_cli.grid.snapshots import placing
 
 ONE_PORTS = ("generators", "storage_units", "stores", "loads")

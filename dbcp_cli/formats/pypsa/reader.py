@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.formats.pypsa import library
 from dbcp_cli.formats.pypsa.branches import BASE_MVA, branches_of
 from dbcp_cli.formats.pypsa.columns import NetworkTables
@@ -13,8 +14,8 @@ from dbcp_cli.formats.pypsa.ports import ONE_PORTS, Dispatch, dispatch_of
 from dbcp_cli.formats.pypsa.units import has_mvar, units_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Floats, Grid
-from dbcp_cli.grid.snapshots import Snapshots, placing
+from dbcp_cli.grid.model import Buses, Grid, SnapshotTable
+from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.series import Series
 
@@ -63,7 +64,7 @@ def _grid(tables: NetworkTables) -> Grid:
     snapshots = None
     if len(tables.snapshots) > 1:
         series = _factored(load), _factored(units.output_mw), None, _factored(units.most_mw)
-        snapshots = Snapshots(tables.snapshots, _weights(tables), *series)
+        snapshots = SnapshotTable(tables.snapshots, _weights(tables), *series)
     return Grid(
         tables.name,
         buses,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
 from dbcp_cli.formats.pypsa.ports import CONVERTERS, Dispatch, Ports
-from dbcp_cli.grid.model import Complexes, Floats, Ints
 from dbcp_cli.grid.switching import Switching
 
 _NEGLIGIBLE_MVA = 1e-6

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
 from dbcp_cli.formats.pypsa.ports import (
     CONVERTERS,
@@ -14,7 +15,7 @@ from dbcp_cli.formats.pypsa.ports import (
     bus_columns,
     sheds,
 )
-from dbcp_cli.grid.model import Floats, Generators, Ints, Mask
+from dbcp_cli.grid.model import Generators
 
 _WEATHER = r"(?i)wind|solar(?!.?thermal)|photovolt|(?<![a-z])pv(?![a-z])|wave|tidal"
 _INVERTERS = rf"{_WEATHER}|batter|bess|fuel.?cell|v2g|inverter|(?<![a-z])(hv)?dc(?![a-z])"

@@ -12,8 +12,8 @@ from dbcp_cli.formats.snapshots.assembly import to_snapshots
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Grid
-from dbcp_cli.grid.snapshots import Snapshots, joined
+from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.snapshots import joined
 
 _HEAD_BYTES = 1 << 16
 
@@ -26,7 +26,7 @@ def is_table(source: Source) -> bool:
     return _kind(source) != "case"
 
 
-def read_snapshots(grid: Grid, tables: Sequence[Source | Any]) -> Snapshots:
+def read_snapshots(grid: Grid, tables: Sequence[Source | Any]) -> SnapshotTable:
     """The snapshots of each table in turn. Raises InputError with the file, line and cause.
 
     A table is a Source, a DataFrame, SimBench's `profiles`, or the pandapower net that has them.
@@ -39,7 +39,7 @@ def read_snapshots(grid: Grid, tables: Sequence[Source | Any]) -> Snapshots:
     """
     if not tables:
         raise InputError("snapshots: no table is given")
-    parts: list[Snapshots] = []
+    parts: list[SnapshotTable] = []
     homes: dict[str, str] = {}
     for place, table in enumerate(tables, 1):
         label = f"snapshots {place}" if len(tables) > 1 else "snapshots"
@@ -52,7 +52,7 @@ def read_snapshots(grid: Grid, tables: Sequence[Source | Any]) -> Snapshots:
     return joined(grid, parts)
 
 
-def _read(grid: Grid, table: Source | Any, label: str) -> Snapshots:
+def _read(grid: Grid, table: Source | Any, label: str) -> SnapshotTable:
     if isinstance(table, Source):
         if _kind(table) == "changes":
             return change_table.read(grid, table)

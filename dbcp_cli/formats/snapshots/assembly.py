@@ -5,14 +5,15 @@ from typing import Any, cast
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats import is_net
 from dbcp_cli.formats.graphs.nodes_and_edges import id_of
 from dbcp_cli.formats.matpower.tables import BUS_I
 from dbcp_cli.formats.snapshots.change_table import bus_table
 from dbcp_cli.formats.snapshots.outputs import bus_shares, meeting
 from dbcp_cli.formats.snapshots.table import Table
-from dbcp_cli.grid.model import Floats, Grid, Ints
-from dbcp_cli.grid.snapshots import Snapshots, placing
+from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.series import Series
 
 _TOTAL, _OUT_OF_SERVICE = -1, -2
@@ -20,7 +21,7 @@ _ROUNDING = 1e-3
 """The share of a total by which its parts may miss it."""
 
 
-def to_snapshots(grid: Grid, table: Table) -> Snapshots:
+def to_snapshots(grid: Grid, table: Table) -> SnapshotTable:
     bus, warnings = _bus_rows(grid, table), list(table.warnings)
     if (left_out := np.flatnonzero((bus == _OUT_OF_SERVICE) & table.values.any(axis=0))).size:
         warnings.append(
@@ -33,7 +34,7 @@ def to_snapshots(grid: Grid, table: Table) -> Snapshots:
     load = given.series(placing(given.buses, len(every_bus)), grid.buses.load_mw, every_bus)
     names, weight = tuple(table.names), np.ones(len(table.names))
     if is_load.all():
-        return Snapshots(names, weight, load, meeting(grid, load), warnings=tuple(warnings))
+        return SnapshotTable(names, weight, load, meeting(grid, load), warnings=tuple(warnings))
 
     units = grid.generators
     given = _Given(table, "generation", np.where(is_load, _OUT_OF_SERVICE, bus))
@@ -51,7 +52,10 @@ def to_snapshots(grid: Grid, table: Table) -> Snapshots:
             f"{table.origin.name}: generation passes the maximum of the running units at "
             f"{count:,} of the buses, by up to {above.max():,.0f} MW at bus {worst}"
         )
-    return Snapshots(names, weight, load, output, inverter, warnings=tuple(warnings))
+    named = Series.constant(np.isin(units.bus, bus[~is_load]).astype(float), len(names))
+    return SnapshotTable(
+        names, weight, load, output, inverter, given=named, warnings=tuple(warnings)
+    )
 
 
 class _Given:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.formats.matpower.matlab.lexer import MatlabError
 from dbcp_cli.formats.matpower.matlab.script import INDEX_FUNCTIONS, Script
 from dbcp_cli.formats.matpower.matlab.values import Matrix, Unknown
@@ -12,8 +13,7 @@ from dbcp_cli.formats.snapshots.limits import LARGEST_MW, check_size
 from dbcp_cli.formats.snapshots.load_changes import ADD, ALL, BUSES, REPLACE, Loads
 from dbcp_cli.formats.snapshots.outputs import meeting
 from dbcp_cli.formats.source import Source
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask, places
-from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.grid.model import Grid, SnapshotTable, places
 
 _LABEL, _, _TABLE, _ROW, _COLUMN, _TYPE, _VALUE = range(7)
 _BUS, _AREA_BUS, _LOAD, _AREA_LOAD = 1, 4, 7, 8
@@ -43,7 +43,7 @@ class _Changes:
             raise self.source.error(cause.format(shown), int(self.lines[row]))
 
 
-def read(grid: Grid, source: Source) -> Snapshots:
+def read(grid: Grid, source: Source) -> SnapshotTable:
     changes = _parsed(source)
     table, column = changes.rows[:, _TABLE], changes.rows[:, _COLUMN]
     changes.refuse(~np.isin(table, np.arange(1, 11)), _TABLE, "there is no table {} to change")
@@ -64,7 +64,7 @@ def read(grid: Grid, source: Source) -> Snapshots:
     loads = _applied(grid, changes, np.argsort(order)[snapshot[ours]], len(names), bus, area)
     load = loads.by_bus()
     output = meeting(grid, load, loads.by_unit())
-    return Snapshots(names, np.ones(len(names)), load, output, warnings=tuple(warnings))
+    return SnapshotTable(names, np.ones(len(names)), load, output, warnings=tuple(warnings))
 
 
 def _parsed(source: Source) -> _Changes:

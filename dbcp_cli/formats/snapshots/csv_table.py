@@ -9,13 +9,13 @@ from operator import itemgetter
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import sheets
 from dbcp_cli.formats.sheets import Header
 from dbcp_cli.formats.snapshots.headings import EXPECTED, Headings, headings_of
 from dbcp_cli.formats.snapshots.limits import LARGEST_MW, check_size
 from dbcp_cli.formats.snapshots.table import Codes, Origin, Rows, Table, table_of
 from dbcp_cli.formats.source import Source
-from dbcp_cli.grid.model import Floats
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats.snapshots.headings import EXPECTED, headings_of
 from dbcp_cli.formats.snapshots.limits import LARGEST_MW, check_size
 from dbcp_cli.formats.snapshots.table import Codes, Origin, Rows, Table, table_of
-from dbcp_cli.grid.model import Floats, Ints
 
 
 def read(frame: Any, label: str) -> Table:

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.formats.snapshots.limits import LARGEST_MW
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.series import Series
 
 REPLACE, MULTIPLY, ADD = 1, 2, 3

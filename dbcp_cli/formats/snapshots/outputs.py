@@ -3,8 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.topology import joined
+from dbcp_cli.physics.flow.slack import participation
 from dbcp_cli.series import Series
 
 
@@ -22,9 +24,9 @@ def meeting(grid: Grid, load: Series, drawing: Series | None = None) -> Series:
     beside = np.bincount(part, buses.shunt_mw - grid.link_mw, count)
     short = beside + np.bincount(part, buses.load_mw) - np.bincount(home, drawn + made, count)
     external = np.bincount(home, units.external, count)
-    made = made + units.external * (short / external.clip(min=1))[home]
+    made = made + participation(units.external, group=home) * short[home]
     able = ~units.consumes & (drawn == 0)
-    share = _shares(home, made, units.external, able * _capacity(grid), able)
+    share = participation(made, units.external, able * _capacity(grid), able, group=home)
 
     supplied, column = np.unique(home[share != 0], return_inverse=True)
     group = np.full(count, -1)
@@ -49,13 +51,13 @@ def bus_shares(grid: Grid, buses: Ints, generates: Mask) -> csr_array:
     able = ~units.consumes & ~units.external & ~((units.max_mw <= 0) & (units.p_mw <= 0))
     unknown = grid.at_buses(units.bus, able & ~np.isfinite(units.max_mw)) > 0
     draws = units.consumes & np.isin(units.bus, buses[~generates])
-    share = _shares(
-        units.bus,
+    share = participation(
         able * ~unknown[units.bus] * _capacity(grid),
         able * units.p_mw.clip(min=0),
         able,
         units.external,
         draws * -np.nan_to_num(units.range_mw[0], neginf=-1),
+        group=units.bus,
     )
     rows = np.flatnonzero((place[units.bus] >= 0) & (share != 0))
     return csr_array((share[rows], (place[units.bus[rows]], rows)), (len(buses), len(units)))
@@ -63,14 +65,3 @@ def bus_shares(grid: Grid, buses: Ints, generates: Mask) -> csr_array:
 
 def _capacity(grid: Grid) -> Floats:
     return np.nan_to_num(grid.generators.max_mw, posinf=0).clip(min=0)
-
-
-def _shares(group: Ints, *sizes: Floats | Mask) -> Floats:
-    """Each unit's share of its group, by the first of `sizes` that the group has any of."""
-    share, settled = np.zeros(len(group)), np.zeros(len(group), dtype=bool)
-    for size in sizes:
-        total = np.bincount(group, size)[group]
-        now = ~settled & (total > 1e-9)
-        share[now] = size[now] / total[now]
-        settled |= now
-    return share

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import is_net
 from dbcp_cli.formats.snapshots.frame_table import numbers
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.formats.snapshots.outputs import meeting
 from dbcp_cli.formats.snapshots.table import Origin
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Grid
-from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.grid.model import Grid, SnapshotTable
 from dbcp_cli.series import Series
 
 _FRAMES = {
@@ -29,7 +29,7 @@ Key = tuple[Any, Any]
 """A frame of the profiles, and a column of it."""
 
 
-def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> Snapshots:
+def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
     """`profiles` is `net.profiles`, the net itself, or what `get_absolute_values` returns."""
     if not is_net(grid):
         raise InputError(f"{label}: SimBench's profiles need the pandapower net as the case")
@@ -66,7 +66,8 @@ def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> Snapshots:
     check_size(label, len(names), len(names) * (len(loads.keys) + len(outputs.keys)))
     load = loads.series(frames, len(names), label)
     output = outputs.series(frames, len(names), label) if outputs.keys else meeting(grid, load)
-    return Snapshots(names, np.ones(len(names)), load, output)
+    given = Series.constant(outputs.follows, len(names))
+    return SnapshotTable(names, np.ones(len(names)), load, output, given=given)
 
 
 def _names(frames: Mapping[Any, Any], label: str) -> tuple[str, ...]:
@@ -105,11 +106,14 @@ class _Followers:
 
     def __init__(self, stored_mw: Floats) -> None:
         self.keys: dict[Key, int] = {}
+        self.follows = np.zeros(len(stored_mw))
+        """1 for each bus or unit that has an element on a profile."""
         self._rest = np.array(stored_mw, dtype=float)
         self._entries: list[tuple[float, int, int]] = []
 
     def add(self, row: int, stored_mw: float, key: Key, size: float) -> None:
         self._rest[row] -= stored_mw
+        self.follows[row] = 1
         self._entries.append((size, self.keys.setdefault(key, len(self.keys)), row))
 
     def series(self, frames: Mapping[Any, Any], count: int, label: str) -> Series:

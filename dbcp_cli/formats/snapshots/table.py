@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats.graphs.nodes_and_edges import id_of
 from dbcp_cli.formats.sheets import cleaned
 from dbcp_cli.formats.snapshots.headings import Headings, Power
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Ints
 
 
 @dataclass(frozen=True)

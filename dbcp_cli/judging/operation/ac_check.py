@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dbcp_cli.arrays import Mask
 from dbcp_cli.grid.lookup import branch_name
-from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.judging.operation.findings import AcFindings, Violation
 from dbcp_cli.physics.flow.ac_limits import Bounded
 from dbcp_cli.physics.redispatch.ac_prices import Priced, limits_at

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.grid import topology
-from dbcp_cli.grid.model import Floats, Grid, Mask
-from dbcp_cli.judging.unsplit import Unsplit
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.physics.flow.ac_limits import Bounded, bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.dispatch import balanced_injections_mw
@@ -32,8 +33,8 @@ class Baseline:
     overloaded: Mask
 
     @classmethod
-    def of(cls, unsplit: Unsplit) -> "Baseline":
-        balance, grid = unsplit.balance, operable(unsplit.balance.grid)
+    def of(cls, base: BaseCase) -> "Baseline":
+        balance, grid = base.balance, operable(base.balance.grid)
         drawn = balance.losses_mw + balance.demand_mw - balance.grid.buses.demand_mw
         losses, flows = _off_star_points(grid, drawn), balance.flows_mw
         assert flows is not None
@@ -43,9 +44,9 @@ class Baseline:
                 flows = DcNetwork(grid).flows(balanced_injections_mw(with_losses(grid, losses)))
         rating, units = grid.branches.rating_mva, grid.generators
         # What a unit gives in place of a reference bus that has none is as made up as that bus's.
-        stands_in = np.isin(units.bus, unsplit.grid.generators.bus[unsplit.slack])
-        stands_in &= ~grid.buses.reference[units.bus] & ~unsplit.grid.generators.consumes
-        was = np.where(stands_in, unsplit.grid.generators.p_mw, units.p_mw)
+        stands_in = np.isin(units.bus, base.grid.generators.bus[base.slack])
+        stands_in &= ~grid.buses.reference[units.bus] & ~base.grid.generators.consumes
+        was = np.where(stands_in, base.grid.generators.p_mw, units.p_mw)
         # A reference unit may stay past its maximum, but not for capacity that no unit has.
         most, on_slack = units.range_mw[1], grid.buses.reference[units.bus]
         if (was - most)[on_slack].clip(min=0).sum() > (most - was).clip(min=0).sum():
@@ -77,12 +78,12 @@ def with_losses(grid: Grid, losses_mw: Floats) -> Grid:
     return replace(grid, buses=replace(grid.buses, load_mw=grid.buses.load_mw + losses_mw))
 
 
-def limits_before(unsplit: Unsplit, whole: Baseline, inside: Mask) -> list[Bounded]:
+def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded]:
     """Where an island's elements stood in the unsplit grid, by the kinds of `bounded`.
 
     If that has no AC solution, its DC flows give the loadings, and no voltage or Mvar is known.
     """
-    grid, state = whole.grid, unsplit.within_limits
+    grid, state = whole.grid, base.within_limits
     units, branches = grid.generators, grid.branches
     if state:
         voltage, loading, mvar = np.abs(state.voltage_pu), state.loading, state.unit_mva.imag
@@ -99,7 +100,7 @@ def limits_before(unsplit: Unsplit, whole: Baseline, inside: Mask) -> list[Bound
 
 def _off_star_points(grid: Grid, power: Floats) -> Floats:
     """A star point's power goes to the ends of its windings, as no file can put a load on it."""
-    windings, helper = grid.branches.take(grid.is_winding), grid.buses.helper
-    star = np.where(helper[windings.source], windings.source, windings.target)
+    windings, is_star = grid.branches.take(grid.is_winding), grid.buses.star_point
+    star = np.where(is_star[windings.source], windings.source, windings.target)
     each = power[star] / np.bincount(star)[star]
-    return power * ~helper + grid.at_buses(windings.source + windings.target - star, each)
+    return power * ~is_star + grid.at_buses(windings.source + windings.target - star, each)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
-from dbcp_cli.judging.unsplit import Unsplit
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 
@@ -24,14 +25,14 @@ class Ties(NamedTuple):
     carried_mva: Floats
 
     @classmethod
-    def of(cls, unsplit: Unsplit, inside: Mask) -> "Ties":
-        branches, flows = unsplit.grid.branches, unsplit.balance.flows_mw
+    def of(cls, base: BaseCase, inside: Mask) -> "Ties":
+        branches, flows = base.grid.branches, base.balance.flows_mw
         assert flows is not None
         enters = inside[branches.target]
-        opened = inside[branches.source] != enters
+        opened = cut_mask(branches, inside)
         end = np.where(enters, branches.target, branches.source)[opened]
         imports = np.where(enters, flows, -flows)[opened]
-        return cls(opened, (np.cumsum(inside) - 1)[end], imports, unsplit.carried_mva[opened])
+        return cls(opened, (np.cumsum(inside) - 1)[end], imports, base.carried_mva[opened])
 
     def blame(self, *suspicions: Floats) -> Floats:
         """For every branch, by the first suspicion that falls on any tie. The worst gets 1.

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.grid.lookup import shown_ends
-from dbcp_cli.grid.model import Floats, Grid
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.judging.operation.baseline import AT_RATING, Baseline, with_losses
 from dbcp_cli.judging.operation.findings import BranchLoading, IslandFindings, Redispatch, Shedding
 from dbcp_cli.physics.flow.dc_flow import DcNetwork

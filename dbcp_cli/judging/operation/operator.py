@@ -6,18 +6,20 @@ from functools import partial
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import AcResults
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.operation import ac_check, dc_check
 from dbcp_cli.judging.operation.baseline import Baseline, limits_before
 from dbcp_cli.judging.operation.blame import Ties, pushed_mw
 from dbcp_cli.judging.operation.findings import IslandFindings, PowerFlow
-from dbcp_cli.judging.operation.setting import Setting, slack_units, switching_for
-from dbcp_cli.judging.unsplit import Unsplit
+from dbcp_cli.judging.operation.switching import RedispatchResult, switching_for
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
+from dbcp_cli.physics.flow.slack import island_slacks
 from dbcp_cli.physics.redispatch.ac_correction import Correction
 from dbcp_cli.physics.redispatch.ac_prices import Priced
 from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE, OperatingPoint
@@ -30,51 +32,49 @@ _NO_SPARE = 0.01
 @dataclass(frozen=True, eq=False)
 class Operation:
     islands: tuple[IslandFindings, ...]
-    setting: Setting
+    redispatch: RedispatchResult
     blame: Floats
     """For each branch, the MW shed in the islands at its ends, by its part in that."""
 
     @property
     def shed_mw(self) -> float:
-        return self.setting.point.shed_mw
+        return self.redispatch.point.shed_mw
 
     @property
     def unsolved(self) -> int:
         return sum(not island.ac.converged for island in self.islands if island.ac)
 
 
-def operate(unsplit: Unsplit, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp) -> Operation:
-    operator = _Operator(unsplit, whole, labels, ac, ramp)
+def operate(base: BaseCase, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp) -> Operation:
+    operator = _Operator(base, whole, labels, ac, ramp)
     islands = tuple(
         replace(operator.run(labels == part, part), island=part + 1)
         for part in range(labels.max() + 1)
     )
-    return Operation(islands, operator.setting, operator.blame)
+    return Operation(islands, operator.redispatch, operator.blame)
 
 
 def summarise(
-    unsplit: Unsplit, operation: Operation, shed_before_mw: float | None, notes: Sequence[str]
+    base: BaseCase, operation: Operation, shed_before_mw: float | None, notes: Sequence[str]
 ) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
     moved = sum(island.redispatch_mw for island in operation.islands)
     price = [f"a MW shed counts as {SHED_PRICE:g} MW moved"] if moved or operation.shed_mw else []
     return PowerFlow(
-        "ac" if operation.setting.ac else "dc",
+        "ac" if operation.redispatch.ac else "dc",
         operation.shed_mw,
         moved,
         shed_before_mw,
         operation.islands,
-        (*notes, *price, *dc_check.gaps(unsplit.balance.grid)),
+        (*notes, *price, *dc_check.gaps(base.balance.grid)),
     )
 
 
 class _Operator:
-    """Works through the islands, and gathers their operating points into one `setting`."""
+    """Works through the islands, and gathers their operating points into one `redispatch`."""
 
-    def __init__(
-        self, unsplit: Unsplit, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp
-    ) -> None:
-        self.unsplit, self.labels, self.ramp = unsplit, labels, ramp
+    def __init__(self, base: BaseCase, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp) -> None:
+        self.base, self.labels, self.ramp = base, labels, ramp
         self.whole, self.grid = whole, whole.grid
         grid = whole.grid
         tables = grid.buses, grid.generators, grid.converters, grid.branches, grid.buses
@@ -83,7 +83,9 @@ class _Operator:
             *(np.full(len(table), np.nan, kind) for table, kind in zip(tables, kinds, strict=True))
         )
         no_slack = np.zeros(len(grid.generators), dtype=bool)
-        self.setting = Setting(OperatingPoint.blackout(grid), no_slack, unsolved if ac else None)
+        self.redispatch = RedispatchResult(
+            OperatingPoint.blackout(grid), no_slack, unsolved if ac else None
+        )
         self.blame = np.zeros(len(grid.branches))
 
     def run(self, inside: Mask, part: int) -> IslandFindings:
@@ -96,27 +98,27 @@ class _Operator:
             cause = f"the reactances of island {part + 1} give no DC power flow"
             raise InputError(f"{grid.name}: {cause}") from None
         one_piece = np.zeros(len(grid.buses), dtype=np.int64)
-        slack = slack_units(eased, one_piece, point.output_mw, point.tripped)
-        self.setting.slack[inside[self.grid.generators.bus]] = slack
+        slack = island_slacks(eased, one_piece, point.output_mw, point.tripped)
+        self.redispatch.slack[inside[self.grid.generators.bus]] = slack
         found = None
-        if self.setting.ac and network and slack.any():
-            limits = limits_before(self.unsplit, self.whole, inside)
+        if self.redispatch.ac and network and slack.any():
+            limits = limits_before(self.base, self.whole, inside)
             solve = partial(self._solve, grid, inside, slack)
             correction = Correction(
                 eased, network, self.ramp, slack, solve, limits, before.flows_mw
             )
             if found := correction.run(point):
                 point = found.point
-                self._keep(self.setting.ac, grid, found, inside)
+                self._keep(self.redispatch.ac, grid, found, inside)
             findings = replace(
                 dc_check.at_point(findings, grid, point, self.ramp),
                 ac=ac_check.findings(grid, found, slack, self.ramp, limits),
             )
-        self.setting = self._with(point, inside)
+        self.redispatch = self._with(point, inside)
         if findings.ac and not found:
-            self.blame += self.whole.unsolved_mw * Ties.of(self.unsplit, inside).blame()
+            self.blame += self.whole.unsolved_mw * Ties.of(self.base, inside).blame()
         elif point.shed_mw > TOLERANCE_MW:
-            ties = Ties.of(self.unsplit, inside)
+            ties = Ties.of(self.base, inside)
             suspicions = [ties.import_mw]
             if network and (
                 findings.spare_mw is None or findings.spare_mw > _NO_SPARE * point.shed_mw
@@ -126,15 +128,15 @@ class _Operator:
             self.blame += point.shed_mw * ties.blame(*suspicions)
         return findings
 
-    def _with(self, point: OperatingPoint, inside: Mask) -> Setting:
+    def _with(self, point: OperatingPoint, inside: Mask) -> RedispatchResult:
         units = inside[self.grid.generators.bus]
-        return self.setting._replace(point=self.setting.point.with_part(point, units, inside))
+        return self.redispatch._replace(point=self.redispatch.point.with_part(point, units, inside))
 
     def _solve(
         self, grid: Grid, inside: Mask, slack: Mask, point: OperatingPoint, near: AcState | None
     ) -> AcState | None:
-        if not self.unsplit.solved_by_pandapower:
-            grid, state = point.applied(grid), self.unsplit.within_limits
+        if not self.base.solved_by_pandapower:
+            grid, state = point.applied(grid), self.base.within_limits
             if near or not state:
                 return ac_flow.solve(grid, slack, reactive_limits=True, near=near)
             # Which units end at their limits depends on the start: first, on those that were.
@@ -149,7 +151,7 @@ class _Operator:
         whole = self._with(point, inside).point
         whole = replace(whole, losses_mw=0 * whole.losses_mw)  # The AC flow finds its own.
         switching = switching_for(
-            self.unsplit, self.labels, Setting(whole, self.setting.slack, None)
+            self.base, self.labels, RedispatchResult(whole, self.redispatch.slack, None)
         )
         return power_flow.solve_island(switching, point.applied(grid), slack)
 

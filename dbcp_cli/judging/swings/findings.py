@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from dbcp_cli.grid.model import BusId, Floats
+from dbcp_cli.arrays import Floats
+from dbcp_cli.grid.model import BusId
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from dbcp_cli.arrays import Mask
 from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.judging.swings.findings import MachineSource
 from dbcp_cli.physics.dynamics.machines import followers
 from dbcp_cli.physics.dynamics.unit_models import matched

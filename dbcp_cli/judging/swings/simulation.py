@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Ints
-from dbcp_cli.judging.judge import Criteria, Judge, Stake, Verdict, key_of
+from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask
+from dbcp_cli.judging.base_case import BaseCase
+from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict, key_of
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.judging.swings.fit import Fit
-from dbcp_cli.judging.swings.telling import Telling
+from dbcp_cli.judging.swings.report import SimulationReport
 from dbcp_cli.judging.swings.trial import Trial, Untried, with_given_machines, with_typical_machines
-from dbcp_cli.judging.unsplit import Unsplit
 from dbcp_cli.physics.dynamics import machines
 from dbcp_cli.physics.dynamics.swing import Simulator
 
@@ -20,24 +20,24 @@ _DEFAULT_HERTZ = 60.0
 class Simulation(Judge):
     """Where nothing can be simulated, it still fails an island that has no machine."""
 
-    stake = Stake.SURVIVAL
+    priority = Priority.STABILITY
 
     @classmethod
-    def of(cls, unsplit: Unsplit, criteria: Criteria) -> "Simulation | None":
-        return cls(unsplit, criteria) if criteria.simulate else None
+    def of(cls, base: BaseCase, criteria: Criteria) -> "Simulation | None":
+        return cls(base, criteria) if criteria.simulate else None
 
-    def __init__(self, unsplit: Unsplit, criteria: Criteria) -> None:
-        self.unsplit, self.criteria, self.grid = unsplit, criteria, unsplit.grid
+    def __init__(self, base: BaseCase, criteria: Criteria) -> None:
+        self.base, self.criteria, self.grid = base, criteria, base.grid
         self.data = criteria.dyr.units if criteria.dyr else {}
         self.hertz = criteria.hertz or self.grid.hertz or _DEFAULT_HERTZ
         self.fit = Fit(self.grid, criteria.dyr) if criteria.dyr else None
-        self.warnings = tuple(self.fit.warnings(unsplit.case)) if self.fit else ()
+        self.warnings = tuple(self.fit.warnings(base.case)) if self.fit else ()
         self.trials: dict[bytes, Trial | Untried] = {}
 
     @cached_property
     def simulator(self) -> Simulator | str:
         """Or why there can be none."""
-        if (state := self.unsplit.ac) is None:
+        if (state := self.base.ac) is None:
             return "there is no AC solution to start from"
         fleet, criteria = machines.fleet_of(self.grid, state, self.data), self.criteria
         if not len(fleet.machines):
@@ -47,11 +47,11 @@ class Simulation(Judge):
     @cached_property
     def carrying_buses(self) -> Ints:
         """Those with a machine that could carry an island."""
-        unsplit = self.unsplit
-        if unsplit.ac:
-            generates = unsplit.ac.unit_mva.real > 0
+        base = self.base
+        if base.ac:
+            generates = base.ac.unit_mva.real > 0
         else:
-            generates = (self.grid.generators.p_mw > 0) | unsplit.slack
+            generates = (self.grid.generators.p_mw > 0) | base.slack
         return machines.carrying_buses(self.grid, generates, self.data)
 
     def could_pass(self, islands: int) -> bool:
@@ -64,43 +64,43 @@ class Simulation(Judge):
             if not any(faults):
                 return Verdict()
             blame = self._blame(labels, trial.swings.exposure, np.flatnonzero(faults))
-        if isinstance(found := self.findings(labels, hasty=True), str):
+        if isinstance(found := self.findings(labels, quick=True), str):
             return Verdict()
         reason = [*found.failures, *found.warnings][0]
         return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds)
 
-    def findings(self, labels: Ints, hasty: bool = False) -> Dynamics | str:
+    def findings(self, labels: Ints, quick: bool = False) -> Dynamics | str:
         """Or why the split was not simulated, if nothing is known to fail in it."""
-        telling = Telling(self.grid, labels, self.hertz, self.criteria.fault, self.fit)
-        if isinstance(trial := self.trial(labels, hasty), Trial):
-            return telling.of_trial(trial)
-        return trial.why if trial.holds else telling.of_missing_machines(trial)
+        report = SimulationReport(self.grid, labels, self.hertz, self.criteria.fault, self.fit)
+        if isinstance(trial := self.trial(labels, quick), Trial):
+            return report.of_trial(trial)
+        return trial.why if trial.holds else report.of_missing_machines(trial)
 
-    def trial(self, labels: Ints, hasty: bool = True) -> Trial | Untried:
+    def trial(self, labels: Ints, quick: bool = True) -> Trial | Untried:
         known = self.trials.get(key := key_of(labels))
-        if known is None or (isinstance(known, Trial) and not (hasty or known.whole)):
-            known = self.trials[key] = self._run(labels, hasty)
+        if known is None or (isinstance(known, Trial) and not (quick or known.whole)):
+            known = self.trials[key] = self._run(labels, quick)
         return known
 
-    def _run(self, labels: Ints, hasty: bool) -> Trial | Untried:
+    def _run(self, labels: Ints, quick: bool) -> Trial | Untried:
         if isinstance(simulator := self.simulator, str):
             return Untried(simulator, np.isin(np.unique(labels), labels[self.carrying_buses]))
         branches, count, middle = self.grid.branches, labels.max() + 1, self._middle_mva.real
         sent = np.bincount(labels[branches.source], middle, count)
         sent = sent - np.bincount(labels[branches.target], middle, count)
         run = with_given_machines if self.fit else with_typical_machines
-        return run(simulator, labels, sent.astype(float), hasty)
+        return run(simulator, labels, sent.astype(float), quick)
 
     @cached_property
     def _middle_mva(self) -> Complexes:
-        state = self.unsplit.ac
+        state = self.base.ac
         assert state is not None
         return (state.source_mva - state.target_mva) / 2
 
     def _blame(self, labels: Ints, exposure: Floats, islands: Ints) -> Floats:
         """An opened branch is to blame for the power that it carried near to what failed."""
         branches = self.grid.branches
-        cut = np.flatnonzero(labels[branches.source] != labels[branches.target])
+        cut = np.flatnonzero(cut_mask(branches, labels))
         ends = np.sort([branches.source[cut], branches.target[cut]], axis=0)
         # Parallel circuits open together, so they share the blame for what they carried together.
         pair = np.unique(ends[0] * len(labels) + ends[1], return_inverse=True)[1]

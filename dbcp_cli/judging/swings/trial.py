@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.physics.dynamics import frequency, swing
 from dbcp_cli.physics.dynamics.frequency import Frequencies
 from dbcp_cli.physics.dynamics.swing import Simulator, Swings
@@ -44,25 +44,25 @@ class Untried:
 
 
 def with_typical_machines(
-    simulator: Simulator, labels: Ints, sent_mw: Floats, hasty: bool
+    simulator: Simulator, labels: Ints, sent_mw: Floats, quick: bool
 ) -> Trial:
     """`sent_mw` is what each island was sending over the cut."""
-    swings = simulator.run(labels, hasty=hasty)
+    swings = simulator.run(labels, quick=quick)
     home, fleet = labels[simulator.bus], simulator.fleet
     beyond = frequency.beyond_governors(fleet, home, sent_mw, simulator.hertz).tolist()
     failures = [
         first or (Failure("frequency", None, 0.0) if trips else None)
         for first, trips in zip(swings.failures, beyond, strict=True)
     ]
-    return Trial(swings, None, failures, not (hasty and any(swings.failures)))
+    return Trial(swings, None, failures, not (quick and any(swings.failures)))
 
 
-def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, hasty: bool) -> Trial:
-    swings = simulator.run(labels, hasty=hasty)
+def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, quick: bool) -> Trial:
+    swings = simulator.run(labels, quick=quick)
     if longer := not any(swings.failures):
-        swings = simulator.run(labels, swing.SECONDS_WITH_FIELDS, hasty, fields=True)
+        swings = simulator.run(labels, swing.SECONDS_WITH_FIELDS, quick, fields=True)
     failures = list(swings.failures)
-    if hasty and any(failures):
+    if quick and any(failures):
         return Trial(swings, None, failures, False, longer)
     # What the loads draw beyond a slip or a collapse says nothing of the frequency.
     known = (

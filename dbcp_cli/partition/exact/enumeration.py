@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Ints
+from dbcp_cli.arrays import Ints
 from dbcp_cli.partition.problem import FREE, Problem, Score
 
 
@@ -86,7 +86,7 @@ class _Lister:
         self.least = max(1, math.ceil(self.total / (1 + ratio * others)))
         self.most = self.total / (1 + others / ratio)
         self.excess = math.inf if score.ratio_excess else score.imbalance_excess * (1 + 1e-8)
-        if self.problem.scenarios is not None:  # They are left to the score.
+        if self.problem.snapshots is not None:  # They are left to the score.
             self.excess = math.inf
         self.excess += 2 * self.problem.tolerance
         self.cut = score.cut * (1 + 1e-8) if score.inside else math.inf

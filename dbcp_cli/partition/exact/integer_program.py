@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, hstack, kron
 
+from dbcp_cli.arrays import Floats, Ints, cut_mask
 from dbcp_cli.highs import Rows, minimise
-from dbcp_cli.partition.graph import Floats, Ints
 from dbcp_cli.partition.problem import FREE, Problem
 
 _GAP = 1e-7
@@ -169,7 +169,7 @@ class Model:
     def _not_this_cut(self, labels: Ints) -> Rows:
         """Nor any that holds it, as that would leave too many pieces."""
         graph = self.problem.graph
-        crossing = labels[graph.source] != labels[graph.target]
+        crossing = cut_mask(graph, labels)
         row = np.append(np.zeros(self.problem.parts * len(graph)), crossing)
         return Rows(row[None, :], -np.inf, crossing.sum() - 1)
 

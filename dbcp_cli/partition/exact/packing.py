@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, cut_mask
 from dbcp_cli.partition.compiling import compiled
 from dbcp_cli.partition.exact import packing_kernel
-from dbcp_cli.partition.graph import Floats, Graph, Ints
+from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.problem import FREE
 
 _FIRST_SHARPNESS, _SHARPNESS = (6, 12, 24, 48, 64), (8, 16, 32)
@@ -110,9 +111,7 @@ class Packing:
             return []
         if np.all(side != FREE):
             with self._lock:
-                self._found = min(
-                    self._found, float(graph.cost[side[graph.source] != side[graph.target]].sum())
-                )
+                self._found = min(self._found, float(graph.cost[cut_mask(graph, side)].sum()))
             return []
         pack = compiled(packing_kernel.pack, packing_kernel.HELPERS, allocates=True)
         load = (self._first if case.load is None else case.load).copy()

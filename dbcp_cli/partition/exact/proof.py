@@ -14,9 +14,9 @@ from itertools import count
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.partition.exact.enumeration import best_partition
 from dbcp_cli.partition.exact.packing import Packing
-from dbcp_cli.partition.graph import Ints
 from dbcp_cli.partition.problem import FREE, Problem
 
 TIE = 1e-6

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Graph, Ints, Mask, ranks
+from dbcp_cli.arrays import Ints, Mask
+from dbcp_cli.partition.graph import Graph, ranks
 from dbcp_cli.partition.paper.st_numbering import st_order
 from dbcp_cli.partition.paper.triconnected import SplitComponents
 

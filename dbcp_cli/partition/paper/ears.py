@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Graph, Ints
+from dbcp_cli.arrays import Ints
+from dbcp_cli.partition.graph import Graph
 
 
 class Ear(NamedTuple):

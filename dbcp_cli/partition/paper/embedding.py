@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import cg, splu
 
-from dbcp_cli.partition.graph import Floats, Graph
+from dbcp_cli.arrays import Floats
+from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.paper.frame import Frame
 
 STIFFNESS = 1e4

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from dbcp_cli.partition.graph import Graph, Mask, ranks
+from dbcp_cli.arrays import Mask
+from dbcp_cli.partition.graph import Graph, ranks
 from dbcp_cli.partition.paper.ears import nonseparating_ears
 
 

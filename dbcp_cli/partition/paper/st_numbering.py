@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Graph, Ints
+from dbcp_cli.arrays import Ints
+from dbcp_cli.partition.graph import Graph
 
 
 def st_order(graph: Graph, first: int, last: int) -> Ints:

@@ -4,7 +4,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Floats, Graph, Ints
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.paper.ears import nonseparating_ears, ordered_ears
 from dbcp_cli.partition.paper.st_numbering import st_order
 

@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Floats, Ints, Mask, ranks
+from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.partition.graph import ranks
 from dbcp_cli.partition.paper.contraction import Core, SeparationPair
 from dbcp_cli.partition.paper.ears import nonseparating_ears, ordered_ears
 from dbcp_cli.partition.paper.st_numbering import st_order

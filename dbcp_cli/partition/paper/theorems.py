@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.partition.blocks import Blocks
-from dbcp_cli.partition.graph import Graph, Ints
+from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.paper import supply
 from dbcp_cli.partition.paper.contraction import SeparationPair, contract, core_of
 from dbcp_cli.partition.paper.embedding import embed

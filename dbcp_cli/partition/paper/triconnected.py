@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Graph, Ints
+from dbcp_cli.arrays import Ints
+from dbcp_cli.partition.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)

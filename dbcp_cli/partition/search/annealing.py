@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.partition import compiling
-from dbcp_cli.partition.graph import Ints
 from dbcp_cli.partition.problem import Problem, Score
 from dbcp_cli.partition.search import annealing_kernel as kernel
 from dbcp_cli.partition.search.sampling import Sample
-from dbcp_cli.partition.search.scenario_kernel import Aim, Table
+from dbcp_cli.partition.search.snapshot_kernel import Aim, Table
 
 _PATIENCE = 20_000
 _interpreted_steps = 0
 
 
 def has_searched() -> bool:
-    """Whether this process has interpreted a search's worth of steps.
+    """Whether this process has interpreted a search's weighting of steps.
 
     One that comes back for more, as a batch's worker does, is better off loading numba.
     """
@@ -38,14 +38,14 @@ def anneal_sample(
 ) -> tuple[Score, Ints]:  # fmt: skip
     """Like `anneal`, for a problem whose limits on imbalance are in the `sample`, with a score.
 
-    With a `price`, cover is traded against the cut. A scenario then fades out over an excess of
+    With a `price`, cover is traded against the cut. A snapshot then fades out over an excess of
     `blur` times the mean weight of a node.
     """
-    count = len(sample.worth)
+    count = len(sample.weighting)
     deviation, allowed, over = np.zeros((3, problem.parts, count))
     deviation -= sample.weight.sum(axis=0) / problem.parts
     table = Table(
-        sample.weight, sample.margin, sample.worth, sample.most, deviation, allowed, over,
+        sample.weight, sample.margin, sample.weighting, sample.most, deviation, allowed, over,
         np.zeros((2, count)), np.zeros(count), np.zeros((2, count)),
     )  # fmt: skip
     if not compiled:

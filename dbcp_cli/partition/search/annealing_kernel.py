@@ -4,7 +4,7 @@ The code is plain Python over flat sequences. It runs as it stands on lists, and
 it for arrays. Both give the same result, so it draws its own random numbers.
 
 Numba tells that its stored code is stale by the date of this file alone. Touch it after a change
-to `border_kernel.py` or `scenario_kernel.py`.
+to `border_kernel.py` or `snapshot_kernel.py`.
 """
 
 import math
@@ -12,9 +12,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from dbcp_cli.partition.compiling import Vector
-from dbcp_cli.partition.search import border_kernel, scenario_kernel
+from dbcp_cli.partition.search import border_kernel, snapshot_kernel
 from dbcp_cli.partition.search.border_kernel import find_border, relabel, stranded
-from dbcp_cli.partition.search.scenario_kernel import (
+from dbcp_cli.partition.search.snapshot_kernel import (
     Aim,
     Table,
     make_move,
@@ -30,7 +30,7 @@ Limits: TypeAlias = tuple[float, float, float, float, float]
 _PRICE = 0.3
 """What breaking a limit by a mean node's worth costs at first, in mean cut edges."""
 _SAMPLE_PRICE = 1.0
-"""Likewise for scenarios, of which only some break it."""
+"""Likewise for snapshots, of which only some break it."""
 _COLD = 0.15
 _NODES_PER_STEP = 32
 """Searching counts as steps too, so that a long, thin part does not multiply the time."""
@@ -55,7 +55,7 @@ def anneal(
     falls while it holds, so the walk keeps crossing the edge of what is allowed.
 
     The first `crossing` entries of `border` are the cut edges, and `place` is their inverse.
-    With a `table` of scenarios, the excess of weight is their shortfall from the `aim`.
+    With a `table` of snapshots, the excess of weight is their shortfall from the `aim`.
     Returns the number of steps, `sweeps` for each edge of the given cut, and the best score.
     """
     grain = _add_up(given, size, weight, load, part_size, part_excess, part_load)
@@ -258,5 +258,5 @@ HELPERS: tuple[Callable[..., Any], ...] = (
     _score,
     _is_better,
     *border_kernel.HELPERS,
-    *scenario_kernel.HELPERS,
+    *snapshot_kernel.HELPERS,
 )

@@ -1,7 +1,7 @@
-"""The search among many scenarios: for the smallest cut that reaches the cover, or the most cover.
+"""The search among many snapshots: for the smallest cut that reaches the cover, or the most cover.
 
 It is the multilevel search with a vector for each weight. A round anneals on a working set of
-the scenarios, and its result is judged on them all. A stage of rounds has one of two aims. In
+the snapshots, and its result is judged on them all. A stage of rounds has one of two aims. In
 *reaching*, the cover is a limit. In *trading*, each branch has a price in cover.
 """
 
@@ -11,17 +11,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Ints
+from dbcp_cli.arrays import Ints, cut_mask
 from dbcp_cli.partition.problem import Problem, Score
-from dbcp_cli.partition.scenarios import POINT, Outcome, Scenarios
 from dbcp_cli.partition.search import multilevel
 from dbcp_cli.partition.search.annealing import anneal_sample
 from dbcp_cli.partition.search.coarsening import Level
 from dbcp_cli.partition.search.multilevel import HOT, WARM, Budget, Pool, Round
 from dbcp_cli.partition.search.sampling import Sample, draw
+from dbcp_cli.partition.snapshots import POINT, Outcome, SnapshotWeights
 
 _WORKING_SET, _CLOSE_SET = 64, 256
-"""Scenarios for a round's way down the levels, and for its last walk, around its own result."""
+"""Snapshots for a round's way down the levels, and for its last walk, around its own result."""
 _WIDE, _NARROW = 0.2, 0.01
 """The focus of each of the two."""
 _LEAST_SWEEPS, _LONG_CUT = 50, 25
@@ -41,28 +41,28 @@ _REMEMBERED = 12
 
 def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Ints]:
     """Distinct connected partitions, the best first and no worse than any of the `starts`."""
-    assert problem.scenarios is not None
-    if not problem.scenarios.worth.any():
+    assert problem.snapshots is not None
+    if not problem.snapshots.weighting.any():
         found = multilevel.search(_unweighted(problem), starts, budget)
         return sorted([*found, *starts], key=problem.score)
-    return _Search(problem, problem.scenarios, budget).run(starts)
+    return _Search(problem, problem.snapshots, budget).run(starts)
 
 
 def _unweighted(problem: Problem) -> Problem:
     return replace(
-        problem, scenarios=None, max_imbalance=np.inf, max_share=np.inf, rounding=problem.tolerance
+        problem, snapshots=None, max_imbalance=np.inf, max_share=np.inf, rounding=problem.tolerance
     )
 
 
 class _Search:
-    def __init__(self, problem: Problem, scenarios: Scenarios, budget: Budget) -> None:
-        self.problem, self.scenarios = problem, scenarios
+    def __init__(self, problem: Problem, snapshots: SnapshotWeights, budget: Budget) -> None:
+        self.problem, self.snapshots = problem, snapshots
         self.budget, self.rng = budget, np.random.default_rng(budget.seed)
         self._outcome = lru_cache(_REMEMBERED)(
             lambda labels: problem.outcome(np.frombuffer(labels, dtype=np.int64))
         )
         self.best, self.nearest = Pool(self._score), Pool(self._distance)
-        count = int(np.count_nonzero(scenarios.worth))
+        count = int(np.count_nonzero(snapshots.weighting))
         self.compiled = multilevel.is_worth_compiling(problem, budget, 2 + count / 2)
         spare_small = len(problem.graph) <= _FEW_NODES or not self.compiled
         usual = multilevel.usual_rounds(problem, spare_small)
@@ -71,7 +71,7 @@ class _Search:
 
     def run(self, starts: Sequence[Ints]) -> list[Ints]:
         self._admit(starts)
-        if not self.scenarios.reaches(float(self.scenarios.worth.sum())):
+        if not self.snapshots.reaches(float(self.snapshots.weighting.sum())):
             self._stage("searching", trading=True)
             self._stage("searching for the most cover", trading=True)
             return self.best.partitions
@@ -92,18 +92,18 @@ class _Search:
         entries = [*self.best.entries, *self.nearest.entries]
         if not entries or not entries[0][0].imbalance_excess:
             return 0.0
-        return max(min(score.imbalance for score, _ in entries) + self.scenarios.cover - 1, 1e-9)
+        return max(min(score.imbalance for score, _ in entries) + self.snapshots.cover - 1, 1e-9)
 
     def _score(self, labels: Ints) -> Score:
         return self.problem.score(labels, self.outcome(labels))
 
     def _distance(self, labels: Ints) -> Score:
-        """The score, but short of the cover with the excess of the scenarios that are nearest."""
+        """The score, but short of the cover with the excess of the snapshots that are nearest."""
         score = self._score(labels)
         if not score.imbalance_excess:
             return score
         excess, order = np.maximum(self.outcome(labels).excess, 0), self.outcome(labels).order
-        reached = np.minimum(np.cumsum(self.scenarios.worth[order]), self.scenarios.cover)
+        reached = np.minimum(np.cumsum(self.snapshots.weighting[order]), self.snapshots.cover)
         summed = np.diff(reached, prepend=0) @ excess[order]
         return score._replace(imbalance_excess=float(f"{summed:.9e}") or 1e-300)
 
@@ -115,7 +115,7 @@ class _Search:
     def _stage(self, name: str, trading: bool) -> None:
         plain, pool = _unweighted(self.problem), self.best if trading else self.nearest
         if trading:
-            plain = replace(plain, graph=replace(plain.graph, cost=self.scenarios.branches))
+            plain = replace(plain, graph=replace(plain.graph, cost=self.snapshots.branches))
 
         def new_round(rng: np.random.Generator) -> Round:
             leader = pool.entries[0][1] if pool.entries else None
@@ -143,8 +143,10 @@ class _SampledRound(Round):
         sample = whole or self._draw(self.leader if guide is None else guide, _WORKING_SET, _WIDE)
         if price and self.leader is not None and self.rng.random() < 0.5:
             ambition = self.rng.uniform(*(_AMBITION if guide is None else _REFINING_AMBITION))
-            lacking = self.search.scenarios.worth @ (self.search.outcome(self.leader).excess > 0)
-            spare = min(lacking * (1 - ambition), 0.95 * sample.worth.sum())
+            lacking = self.search.snapshots.weighting @ (
+                self.search.outcome(self.leader).excess > 0
+            )
+            spare = min(lacking * (1 - ambition), 0.95 * sample.weighting.sum())
             sample, price = replace(sample, spare=float(spare)), 0.0
         labels = self._down(levels, sample, rivals, price)
         if whole and price == self.price:
@@ -179,9 +181,7 @@ class _SampledRound(Round):
     ) -> tuple[Score, Ints]:
         blur = float(np.exp(self.rng.uniform(*np.log(_BLUR)))) if price else 0.0
         warmth, sweeps, seed = self.settings(problem, heat)
-        crossing = int(
-            np.count_nonzero(labels[problem.graph.source] != labels[problem.graph.target])
-        )
+        crossing = int(np.count_nonzero(cut_mask(problem.graph, labels)))
         sweeps = int(max(sweeps, _LEAST_SWEEPS) * min(max(2 * _LONG_CUT / crossing, 0.5), 2))
         warmth *= self.rng.uniform(*_HEAT)
         return anneal_sample(

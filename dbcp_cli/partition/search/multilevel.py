@@ -13,7 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from dbcp_cli.partition.graph import Ints, coarsened
+from dbcp_cli.arrays import Ints
+from dbcp_cli.partition.graph import coarsened
 from dbcp_cli.partition.pins import random_parts
 from dbcp_cli.partition.problem import Problem, Score
 from dbcp_cli.partition.search.annealing import anneal, has_searched

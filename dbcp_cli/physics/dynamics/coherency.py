@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import block_array, coo_array, diags_array
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from dbcp_cli.grid.model import Complexes, Floats, Ints
+from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.physics.dynamics.swing import Simulator
 
 _SHIFT = 1.0

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats
+from dbcp_cli.arrays import Complexes, Floats
 from dbcp_cli.physics.dynamics.unit_models import Windings
 
 _GAIN, _LEAD_S, _LAG_S = 100.0, 2.0, 10.0

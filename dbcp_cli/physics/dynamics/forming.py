@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats
+from dbcp_cli.arrays import Complexes, Floats
 from dbcp_cli.physics.dynamics.unit_models import Forming, Governor, UnitModel
 
 _LEAST_FILTER_S, _LEAST_DROOP = 0.025, 1e-3

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.physics.dynamics.machines import Fleet
 from dbcp_cli.physics.dynamics.unit_models import Governor
 

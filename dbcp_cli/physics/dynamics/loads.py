@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes
+from dbcp_cli.arrays import Complexes
 
 Shares = tuple[float, float, float]
 """Of constant power, constant current and impedance."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask, Table
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.model import Grid, Table
 from dbcp_cli.physics.dynamics.unit_models import (
     Forming,
     Governor,

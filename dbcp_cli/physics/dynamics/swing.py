@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, cut_mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.dynamics.fields import Fields
 from dbcp_cli.physics.dynamics.forming import CurrentLimits
 from dbcp_cli.physics.dynamics.loads import IMPEDANCE, Loads, Shares
@@ -200,14 +201,14 @@ class Simulator:
         return rotors
 
     def run(
-        self, labels: Ints, seconds: float = SECONDS, hasty: bool = False, fields: bool = False
+        self, labels: Ints, seconds: float = SECONDS, quick: bool = False, fields: bool = False
     ) -> Swings:
-        """Split into the islands of `labels`. A `hasty` run ends soon after any failure.
+        """Split into the islands of `labels`. A `quick` run ends soon after any failure.
 
         The EMFs are constant, unless `fields` lets them move in the machines that have the data.
         """
         home, count = labels[self.bus], int(labels.max()) + 1
-        closed: Mask = labels[self.network.source] == labels[self.network.target]
+        closed: Mask = ~cut_mask(self.network, labels)
         dead = (np.bincount(home, minlength=count) == 0)[labels]
         network = solver(self.network.matrix(closed, self.ground + _FAULT_PU * dead))
         motion = _Motion(self)
@@ -224,7 +225,7 @@ class Simulator:
             watch.note(step * self.step_s, motion.angle, np.abs(voltage))
             surpluses.append(self.network.base_mva * np.bincount(home, surplus, count))
             if watch.ended.all() or (
-                hasty and step * self.step_s >= watch.first_failure_s + _AFTERMATH_S
+                quick and step * self.step_s >= watch.first_failure_s + _AFTERMATH_S
             ):
                 break
             if rotors:

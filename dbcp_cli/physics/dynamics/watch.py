@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Ints
+from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.physics.dynamics.machines import Fleet
 
 SLIP_DEG = 180.0

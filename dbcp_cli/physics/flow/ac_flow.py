@@ -7,13 +7,15 @@ from itertools import chain
 
 import numpy as np
 
-from dbcp_cli.grid.model import Buses, Complexes, Floats, Grid, Mask
+from dbcp_cli.arrays import Complexes, Floats, Mask
+from dbcp_cli.grid.model import Buses, Grid
 from dbcp_cli.physics.flow.admittance import Admittances, is_solid
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.dispatch import balanced_injections_mw
 from dbcp_cli.physics.flow.newton import Equations
 from dbcp_cli.physics.flow.regulation import Regulation as Regulation
 from dbcp_cli.physics.flow.regulation import within_limits
+from dbcp_cli.physics.flow.slack import participation
 
 _PLUNGE_PU = 0.06
 """Beside a known solution, a limit that takes this much off a voltage has led over the nose."""
@@ -33,21 +35,6 @@ class AcState:
     """What enters each branch at that end."""
     loading: Floats
     """Of each branch, as a share of its rating, or NaN."""
-
-
-def slack_units(grid: Grid) -> Mask:
-    """The units that take up the mismatch: those of the reference buses.
-
-    If none runs there, the first regulated bus stands in, and failing that the largest unit.
-    """
-    units = grid.generators
-    regulates = np.asarray(units.voltage_pu > 0)
-    if (chosen := regulates & grid.buses.reference[units.bus]).any():
-        external = grid.at_buses(units.bus, units.external) > 0
-        return np.asarray(chosen & (units.external | ~external[units.bus]))
-    if regulates.any():
-        return np.asarray(regulates & (units.bus == units.bus[regulates].min()))
-    return np.isin(np.arange(len(units)), np.argsort(units.p_mw)[-1:])
 
 
 def solve(
@@ -141,8 +128,7 @@ class _Flow:
         grid, control, units = self.grid, self.control, self.grid.generators
         added = self.equations.injections(voltage) * grid.base_mva - self.power
         mvar = control.shares(added.imag)
-        sharing = np.bincount(units.bus, self.slack)[units.bus].clip(min=1)
-        each = added[units.bus] * self.slack / sharing
+        each = added[units.bus] * participation(self.slack, group=units.bus)
         unit_mw = each.real if self.shares is None else self.shares * added.real.sum()
         unit_mvar = mvar[: len(units)] + each.imag * ~control.held[units.bus]
         source, target = self.network.flows_mva(voltage)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState, Regulation
 from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.newton import Equations, pairs
@@ -53,7 +54,9 @@ def bounded(
     """Voltages in per unit, loadings as shares of the ratings, and each unit's MW and Mvar."""
     buses, units, rated = grid.buses, grid.generators, np.ones(len(grid.branches))
     return [
-        Bounded("voltage", np.where(buses.helper, np.nan, voltage_pu), buses.min_pu, buses.max_pu),
+        Bounded(
+            "voltage", np.where(buses.star_point, np.nan, voltage_pu), buses.min_pu, buses.max_pu
+        ),
         Bounded("loading", loading, np.nan * rated, rated),
         Bounded("slack", unit_mva.real, *range_mw),
         Bounded("reactive", unit_mva.imag, units.min_mvar, units.max_mvar),

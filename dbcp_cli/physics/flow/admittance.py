@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array
 from scipy.sparse.linalg import splu
 
-from dbcp_cli.grid.model import Branches, Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.model import Branches, Grid
 
 Solver = Callable[[Complexes], Complexes]
 

@@ -11,12 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import diags_array
 
-from dbcp_cli.grid.model import Complexes, Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, cut_mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances, factorise
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.newton import LARGE, Equations
 from dbcp_cli.physics.flow.regulation import Regulation
+from dbcp_cli.physics.flow.slack import participation
 
 _TOLERANCE_PU = 1e-5
 
@@ -33,24 +35,23 @@ class AfterSplit:
         np.add.at(self.power, grid.branches.source, state.source_mva)
         np.add.at(self.power, grid.branches.target, state.target_mva)
         self.output = grid.at_buses(units.bus, state.unit_mva.real).clip(min=0)
-        self.output += 1e-9 * grid.at_buses(
-            units.bus, units.is_source
-        )  # Idle ones, as a last resort.
+        self.sources = grid.at_buses(units.bus, units.is_source)
 
-    def voltages(self, labels: Ints, hasty: bool = False) -> Complexes:
-        """NaN in an island for which no flow is found. A `hasty` search gives up sooner."""
+    def voltages(self, labels: Ints, quick: bool = False) -> Complexes:
+        """NaN in an island for which no flow is found. A `quick` search gives up sooner."""
         self._last = None  # Its factors would add to the peak of memory.
         matrix = self.network.matrix(self._closed(labels))
         voltage = np.full(len(labels), np.nan, dtype=complex)
-        patience = {"patience": 1} if hasty else {}
+        patience = {"patience": 1} if quick else {}
+        shares = self._participation(labels)
         for island in range(labels.max() + 1):
             rows = np.flatnonzero(labels == island)
             output, held = self.output[rows], self.held[rows]
-            if not (output.any() and held.any()):
+            if not (shares[rows].any() and held.any()):
                 continue
             free_angle = np.arange(len(rows)) != ((output + 1) * held).argmax()
             own = matrix[:, rows][rows]
-            equations = Equations(own, free_angle, ~held, output / output.sum(), _TOLERANCE_PU)
+            equations = Equations(own, free_angle, ~held, shares[rows], _TOLERANCE_PU)
             if len(rows) > LARGE:
                 equations.eliminate_by(self._rank[rows])
             with np.errstate(all="ignore"):
@@ -88,7 +89,7 @@ class AfterSplit:
         return np.asarray(mva * (np.abs(turn[[source, target]]) + np.abs(turn).mean() + 1e-9))
 
     def _closed(self, labels: Ints) -> Mask:
-        return np.asarray(labels[self.network.source] == labels[self.network.target])
+        return ~cut_mask(self.network, labels)
 
     def _crossing_mw(self, closed: Mask) -> Floats:
         return np.asarray((self.state.source_mva - self.state.target_mva).real / 2 * ~closed)
@@ -104,9 +105,7 @@ class AfterSplit:
         """What each bus no longer sends over the cut, less what its units then give less."""
         crossing, ends = self._crossing_mw(self._closed(labels)), self.network
         step = self.grid.at_buses(ends.source, crossing) - self.grid.at_buses(ends.target, crossing)
-        return np.asarray(
-            step - (np.bincount(labels, step) / self._totals(labels))[labels] * self.output
-        )
+        return np.asarray(step - np.bincount(labels, step)[labels] * self._participation(labels))
 
     @cached_property
     def _rank(self) -> Ints:
@@ -116,10 +115,11 @@ class AfterSplit:
             factorise((pattern + diags_array(pattern.sum(axis=0) + 1)).tocsc()).perm_c
         )
 
-    def _totals(self, labels: Ints) -> Floats:
-        return np.bincount(labels, self.output).clip(min=1e-12).astype(float)
+    def _participation(self, labels: Ints) -> Floats:
+        """Each bus's share of its island's mismatch. Idle units take it only if no other runs."""
+        return participation(self.output, self.sources, group=labels)
 
     def _centred(self, values: Floats, labels: Ints) -> Floats:
         """Counted from the units of each island, which take up whatever changes in it."""
-        centre = np.bincount(labels, values * self.output) / self._totals(labels)
+        centre = np.bincount(labels, values * self._participation(labels))
         return np.asarray(values - centre[labels])

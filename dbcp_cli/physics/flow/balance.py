@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.arrays import Floats, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow import dispatch
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
+from dbcp_cli.physics.flow.slack import participation
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +53,9 @@ def of_dc_flow(grid: Grid, slack: Mask) -> Balance:
     try:
         network = DcNetwork(grid, buses)
         resistance = np.nan_to_num(grid.branches.r_pu, posinf=0, neginf=0) / grid.base_mva
-        size = grid.at_buses(units.bus, np.abs(units.p_mw) + 1e-9 * slack)
+        share = grid.at_buses(units.bus, participation(np.abs(units.p_mw), slack))
         injection = found.injections_mw
-        spread = resistance * network.flows(injection - injection.sum() * size / size.sum()) ** 2
+        spread = resistance * network.flows(injection - injection.sum() * share) ** 2
         lost = resistance * network.flows(injection - _halved(grid, spread)) ** 2
         # Set points far from solved force more through the reference bus than any line could
         # carry. The losses of that flow mean nothing, so those stand that
@@ -64,8 +66,8 @@ def of_dc_flow(grid: Grid, slack: Mask) -> Balance:
         flows = network.flows(found.injections_mw)
     except SingularGridError:
         return _closed(found, slack)
-    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw))[units.bus] * slack
-    output = units.p_mw + taken / np.bincount(units.bus, slack)[units.bus].clip(min=1)
+    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw))
+    output = units.p_mw + taken[units.bus] * participation(slack, group=units.bus)
     grid = replace(grid, generators=replace(units, p_mw=output))
     return _closed(replace(found, grid=grid, flows_mw=flows), slack)
 
@@ -77,5 +79,5 @@ def _halved(grid: Grid, losses_mw: Floats) -> Floats:
 
 def _closed(balance: Balance, slack: Mask) -> Balance:
     units = balance.grid.generators
-    output = units.p_mw - slack * balance.injections_mw.sum() / np.count_nonzero(slack)
+    output = units.p_mw - participation(slack) * balance.injections_mw.sum()
     return replace(balance, grid=replace(balance.grid, generators=replace(units, p_mw=output)))

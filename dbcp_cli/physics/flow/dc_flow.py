@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from dbcp_cli.grid.model import Floats, Grid, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.physics.flow.admittance import factorise
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Generators, Grid, Ints
+from dbcp_cli.grid.model import Generators, Grid
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
+from dbcp_cli.physics.flow.slack import participation
 
 _NEGLIGIBLE_MW = 1e-9
 
@@ -40,9 +42,8 @@ def with_slack(grid: Grid) -> Grid:
         takers = grid.buses.reference[units.bus]
     else:
         return grid
-    sharing = np.bincount(units.bus[takers], minlength=len(grid.buses))
-    each = grid.at_buses(buses, supplied / sharing[buses])
-    return replace(grid, generators=replace(units, p_mw=units.p_mw + takers * each[units.bus]))
+    added = grid.at_buses(buses, supplied)[units.bus] * participation(takers, group=units.bus)
+    return replace(grid, generators=replace(units, p_mw=units.p_mw + added))
 
 
 def external_shares(grid: Grid, buses: Ints) -> Callable[[Floats], Floats]:
@@ -58,10 +59,13 @@ def external_shares(grid: Grid, buses: Ints) -> Callable[[Floats], Floats]:
 def balanced_injections_mw(grid: Grid) -> Floats:
     """The injections of a connected grid, any mismatch taken up by the positive loads pro rata."""
     injection = injections_mw(grid)
-    share = np.maximum(grid.buses.demand_mw, 0)
-    if not share.any():
-        share = np.abs(injection) if injection.any() else np.ones(len(share))
-    return np.asarray(injection - injection.sum() * share / share.sum())
+    return np.asarray(injection - injection.sum() * load_participation(grid))
+
+
+def load_participation(grid: Grid) -> Floats:
+    """Each bus's share of a surplus in a DC flow, which has no losses to take it up."""
+    demand = grid.buses.demand_mw
+    return participation(demand.clip(min=0), np.abs(injections_mw(grid)), np.ones(len(demand)))
 
 
 def flows_mw(grid: Grid) -> Floats | None:
@@ -76,7 +80,7 @@ def flows_mw(grid: Grid) -> Floats | None:
 
 def type_weights(grid: Grid) -> Floats:
     """+1 for the rarer of two types and, for the other, the weight that makes the total 0."""
-    real = ~grid.buses.helper
+    real = ~grid.buses.star_point
     if grid.plain:
         kinds = sorted(set(grid.buses.type.tolist()))
         if "" in kinds:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
-from dbcp_cli.grid.model import Complexes, Floats, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.physics.flow.admittance import factorise
 
 _TOLERANCE_PU = 1e-8

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dbcp_cli.grid.model import Complexes, Floats, Generators, Grid, Mask
+from dbcp_cli.arrays import Complexes, Floats, Mask
+from dbcp_cli.grid.model import Generators, Grid
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.physics.flow.admittance import is_solid
 from dbcp_cli.physics.flow.newton import Equations

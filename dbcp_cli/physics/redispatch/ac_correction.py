@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.arrays import Floats, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.ac_limits import Bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Grid
+from dbcp_cli.arrays import Floats
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.ac_limits import Bounded, bounded
 from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE, OperatingPoint

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dbcp_cli.grid.model import Complexes, Floats, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.highs import Rows, minimise
 from dbcp_cli.physics.flow.ac_limits import Bounded, Sensitivities
 from dbcp_cli.physics.redispatch.ac_prices import WORST_ROWS, Priced

@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.arrays import Floats, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.dispatch import injections_mw
 
 SHED_PRICE = 20.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbcp_cli.judging.judge import Judge, Stake
+from dbcp_cli.judging.judge import Judge, Priority
 from dbcp_cli.judging.swings.findings import PassedOver
 from dbcp_cli.partition.alternatives import runners_up, trade_off
 from dbcp_cli.partition.search.multilevel import Budget
@@ -33,7 +33,7 @@ class Choice:
             steering.pass_the_judges() if task.options.method == "auto" else first
         )
         self.passes = steering.best is not None
-        costs = [judge for judge in judges if judge.stake is Stake.COST]
+        costs = [judge for judge in judges if judge.priority is Priority.COST]
         if costs and chosen.score.inside and task.options.method != "theorem":
             chosen = steering.lower_the_cost(chosen)
         if chosen is not self.passing:

@@ -30,7 +30,7 @@ def _solved(task: Task, budget: Budget) -> Solution:
     if (
         options.max_island_imbalance is None
         or options.max_imbalance is not None
-        or problem.scenarios
+        or problem.snapshots
     ):
         return best
     asked = replace(problem, max_imbalance=math.inf)

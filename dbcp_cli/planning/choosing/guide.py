@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints
+from dbcp_cli.arrays import Floats, Ints, cut_mask
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.search.multilevel import Budget
@@ -37,13 +37,13 @@ class Guide:
         self.seen: list[Ints] = [first.labels, *first.rivals]
         self.searches = 0
         by_count = task.options.minimize == "branches"
-        other = graph_of(task.grid, cost=task.unsplit.carried_mva if by_count else None).cost
+        other = graph_of(task.grid, cost=task.base.carried_mva if by_count else None).cost
         self.other = other * (self.graph.cost.mean() or 1.0) / (other.mean() or 1.0)
         self.lean, self.penalty = 0.0, np.zeros(len(other))
 
     def blame(self, labels: Ints, blame: Floats | None) -> None:
         """Without a judge's word on which, all the opened branches are to blame alike."""
-        cut = labels[self.graph.source] != labels[self.graph.target]
+        cut = cut_mask(self.graph, labels)
         unit = float(self._costs()[cut].mean()) or float(self.other.mean())
         shares = cut / 2 if blame is None else graph_of(self.grid, cost=blame).cost
         self.penalty += _BLAME * unit * shares

@@ -47,7 +47,7 @@ def loosened(task: Task, ratio: float, factor: float) -> Problem:
 def rungs(task: Task, sizes_only: bool) -> Iterator[Problem]:
     """The problem, and then ever looser limits."""
     yield (last := task.problem)
-    if last.scenarios:  # There it is the cover that gives way.
+    if last.snapshots:  # There it is the cover that gives way.
         return
     steps = [(ratio, 1.0) for ratio in _RATIOS]
     for ratio, factor in steps + [(np.inf, factor) for factor in _LOOSENINGS if not sizes_only]:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.judging.judge import Judge, Stake, Verdict, key_of
+from dbcp_cli.arrays import cut_mask
+from dbcp_cli.judging.judge import Judge, Priority, Verdict, key_of
 from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import Solution, verified
@@ -36,7 +37,7 @@ _CHEAPENINGS = (3, 10)
 
 class Rejected(NamedTuple):
     solution: Solution
-    stake: Stake
+    priority: Priority
     verdict: Verdict
 
 
@@ -53,7 +54,7 @@ class Steering:
         self.rejected: dict[bytes, Rejected] = {}
         self.tried: set[bytes] = set()
         self.verdicts: dict[tuple[Judge, bytes], Verdict] = {}
-        self.binding = {Stake.DEMAND, Stake.SURVIVAL, Stake.LIMIT}
+        self.binding = {Priority.ASKED, Priority.STABILITY, Priority.DEFAULT}
         self.strict = False
         """Whether passing narrowly is not enough."""
         self.bar: Rank | None = None
@@ -76,16 +77,16 @@ class Steering:
         hopeless = not all(judge.could_pass(self.problem.parts) for judge in self.judges)
         if hopeless or (self.problem.pin != FREE).all():
             return self.first
-        for stake in (Stake.LIMIT, Stake.DEMAND, None):
-            if stake and not self._sitting(stake):
+        for priority in (Priority.DEFAULT, Priority.ASKED, None):
+            if priority and not self._sitting(priority):
                 continue
-            if self._climb(sizes_only=stake is Stake.LIMIT) or stake is None:
+            if self._climb(sizes_only=priority is Priority.DEFAULT) or priority is None:
                 break
-            if stake is Stake.DEMAND and (self.best or not self._rank(self._nearest()).demand):
+            if priority is Priority.ASKED and (self.best or not self._rank(self._nearest()).demand):
                 break  # What was asked for does not give way to a plan that holds.
-            if len(self._sitting(*self.binding)) == len(self._sitting(stake)):
+            if len(self._sitting(*self.binding)) == len(self._sitting(priority)):
                 return self._nearest()  # With no judge left, no limit has anything to give way to.
-            self._waive(stake)
+            self._waive(priority)
         if self.best and self.polishing:
             self._widen_margin(self.best)
         return self.best or self._nearest()
@@ -93,10 +94,10 @@ class Steering:
     def lower_the_cost(self, start: Solution) -> Solution:
         """A plan that keeps the limits and passes as `start` does, at less cost if one is found."""
         self.best, self.bar = start, self._rank(start)._replace(cut=np.inf)
-        self.binding = {stake for stake in self.binding if not self._excess(start, stake)}
+        self.binding = {priority for priority in self.binding if not self._excess(start, priority)}
         count = np.clip(_BUSES_TO_CHEAPEN // len(start.labels), *_CHEAPENINGS) * self.budget.effort
         for attempt in range(count := max(2, round(count))):
-            if self.budget.expired or not (cost := self._excess(self.best, Stake.COST)):
+            if self.budget.expired or not (cost := self._excess(self.best, Priority.COST)):
                 break
             self.budget.report("looking for a plan that costs less", attempt / count)
             if attempt == 0:
@@ -109,7 +110,7 @@ class Steering:
                     continue
                 self.tried.add(key_of(other.labels))
                 self._blame_cost(other)
-                if self._excess(other, Stake.COST) < cost * (1 - _SAVING * more) and (
+                if self._excess(other, Priority.COST) < cost * (1 - _SAVING * more) and (
                     self._rank(other) < self.bar
                 ):
                     self.best, self.steered = other, steered
@@ -139,7 +140,7 @@ class Steering:
                 self.guide.start_over()
                 self._search(max(2, self.attempts // 8))
             elif self.first.score.inside:
-                self._search(self.attempts // (1 if Stake.LIMIT in self.binding else 2))
+                self._search(self.attempts // (1 if Priority.DEFAULT in self.binding else 2))
             if self._is_done():
                 return True
         return False
@@ -147,9 +148,9 @@ class Steering:
     def _is_done(self) -> bool:
         return self.best is not None and self.limits.score(self.best.labels).inside
 
-    def _waive(self, stake: Stake) -> None:
-        self.binding.remove(stake)
-        waiting = [one.solution for one in self.rejected.values() if one.stake is stake]
+    def _waive(self, priority: Priority) -> None:
+        self.binding.remove(priority)
+        waiting = [one.solution for one in self.rejected.values() if one.priority is priority]
         for solution in sorted(waiting, key=self._rank)[:_SECOND_CHANCES]:
             if not self.budget.expired or solution is self.first:
                 self._try(solution)
@@ -215,11 +216,11 @@ class Steering:
 
     def _try(self, solution: Solution) -> bool:
         self.tried.add(key := key_of(solution.labels))
-        waived = self._sitting(*{Stake.LIMIT, Stake.DEMAND} - self.binding)
+        waived = self._sitting(*{Priority.DEFAULT, Priority.ASKED} - self.binding)
         if waived and self.bar and self._rank(solution) >= self.bar:
             return False
         if objection := self._objection(solution):
-            self.rejected[key] = Rejected(solution, objection[0].stake, objection[1])
+            self.rejected[key] = Rejected(solution, objection[0].priority, objection[1])
             self.guide.blame(solution.labels, objection[1].blame)
             return False
         self.rejected.pop(key, None)
@@ -227,23 +228,25 @@ class Steering:
         return True
 
     def _blame_cost(self, solution: Solution) -> None:
-        for judge in self._sitting(Stake.COST):
+        for judge in self._sitting(Priority.COST):
             if not (verdict := self._verdict(judge, solution)).passes:
                 self.guide.blame(solution.labels, verdict.blame)
 
-    def _sitting(self, *stakes: Stake) -> list[Judge]:
-        return [judge for judge in self.judges if judge.stake in stakes]
+    def _sitting(self, *priorities: Priority) -> list[Judge]:
+        return [judge for judge in self.judges if judge.priority in priorities]
 
     def _verdict(self, judge: Judge, solution: Solution) -> Verdict:
         if (key := (judge, key_of(solution.labels))) not in self.verdicts:
             self.verdicts[key] = judge.verdict(solution.labels)
         return self.verdicts[key]
 
-    def _excess(self, solution: Solution, stake: Stake) -> float:
-        return sum(self._verdict(judge, solution).excess for judge in self._sitting(stake))
+    def _excess(self, solution: Solution, priority: Priority) -> float:
+        return sum(self._verdict(judge, solution).excess for judge in self._sitting(priority))
 
     def _rank(self, solution: Solution) -> Rank:
-        excesses = (self._excess(solution, stake) for stake in (Stake.DEMAND, Stake.LIMIT))
+        excesses = (
+            self._excess(solution, priority) for priority in (Priority.ASKED, Priority.DEFAULT)
+        )
         return Rank.of(solution.score, *excesses)
 
     def _nearest(self) -> Solution:
@@ -260,4 +263,4 @@ class Steering:
 
     def _opened(self, solution: Solution) -> int:
         branches, labels = self.task.grid.branches, solution.labels
-        return int(np.count_nonzero(labels[branches.source] != labels[branches.target]))
+        return int(np.count_nonzero(cut_mask(branches, labels)))

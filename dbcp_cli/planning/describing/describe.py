@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.grid.lookup import shown_ends
-from dbcp_cli.grid.model import Ints
 from dbcp_cli.judging.loading import Loading
 from dbcp_cli.judging.operation.shedding import Shedding
 from dbcp_cli.judging.panel import Panel
@@ -91,7 +91,7 @@ def describe(task: Task, solution: Solution) -> Plan:
         left_alone=task.left_alone,
         warnings=task.warnings,
         dispatch=task.balance.model,
-        dispatch_reason=task.unsplit.why_shared or None if taken == "shared" else None,
+        dispatch_reason=task.base.why_shared or None if taken == "shared" else None,
         _task=task,
         _labels=labels,
     )

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from dbcp_cli.grid.model import BusId, Grid, Ints
+from dbcp_cli.arrays import Ints
+from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.judging.loading import BranchLoad
 from dbcp_cli.judging.operation.findings import PowerFlow
-from dbcp_cli.judging.operation.setting import Setting
+from dbcp_cli.judging.operation.switching import RedispatchResult
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.planning.describing.schedule import Cover, ScheduleRow
 from dbcp_cli.planning.posing.options import Options
@@ -107,7 +108,7 @@ class Plan:
     """What the weights rest on: ac, shared, dc where both diverged, slack or case."""
     _task: Task
     _labels: Ints
-    _setting: Setting | None = None
+    _setting: RedispatchResult | None = None
     power_flow: PowerFlow | None = None
     alternatives: tuple["Plan", ...] = ()
     dynamics: Dynamics | None = None

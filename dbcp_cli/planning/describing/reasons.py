@@ -63,7 +63,7 @@ def _size_ratio(task: Task, solution: Solution) -> str:
         return _verdict(task, solution)
     row, size = solution.lump
     grid = task.grid
-    if grid.buses.helper[row]:
+    if grid.buses.star_point[row]:
         row = int(grid.branches.source[grid.branches.target == row].max(initial=0))
     tied = " or are tied to it by branches that stay closed" if task.problem.kept.any() else ""
     return (
@@ -91,7 +91,7 @@ def conflict(task: Task, error: PinConflictError) -> str:
             "are tied by branches that are kept or cannot be switched"
         )
     through = some(
-        f"{'a transformer' if task.grid.buses.helper[row] else f'bus {ids[row]}'} "
+        f"{'a transformer' if task.grid.buses.star_point[row] else f'bus {ids[row]}'} "
         f"({'in' if pin[row] == part else 'needed by'} group {part + 1})"
         for row, part in error.blockers
     )

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Ints
 from dbcp_cli.judging.swings.findings import CoherentGroups
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.partition.problem import FREE

@@ -4,7 +4,8 @@ import os
 import tomllib
 from typing import Any
 
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.reading import read_source
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.planning.posing.options import Options
 

@@ -4,9 +4,9 @@ from dbcp_cli.formats import case_source
 from dbcp_cli.formats.psse.dyr import Dyr, read_dyr
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import bus_row
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria
 from dbcp_cli.judging.panel import Panel
-from dbcp_cli.judging.unsplit import Unsplit
 from dbcp_cli.physics.dynamics.swing import Fault
 from dbcp_cli.planning.posing.options import Options
 
@@ -15,8 +15,8 @@ def read_machines(options: Options) -> Dyr | None:
     return read_dyr(case_source(options.machine_file)) if options.machine_file else None
 
 
-def panel_for(unsplit: Unsplit, options: Options, dyr: Dyr | None) -> Panel:
-    grid = unsplit.grid
+def panel_for(base: BaseCase, options: Options, dyr: Dyr | None) -> Panel:
+    grid = base.grid
     simulate = options.simulates(grid.plain)
     if simulate and grid.plain:
         flag = "--dynamics" if options.dynamics else "--fault"
@@ -26,21 +26,21 @@ def panel_for(unsplit: Unsplit, options: Options, dyr: Dyr | None) -> Panel:
     criteria = Criteria(
         simulate=simulate,
         dyr=dyr,
-        fault=_fault(unsplit, options),
+        fault=_fault(base, options),
         hertz=options.frequency,
         load_shares=options.load_shares,
         max_loading=options.loading_limit if demanded or options.solves_ac(grid.plain) else None,
-        loading_demanded=demanded,
+        loading_asked=demanded,
         power_flow=options.power_flow,
         ramp=options.ramp_limit,
     )
-    return Panel(unsplit, criteria)
+    return Panel(base, criteria)
 
 
-def _fault(unsplit: Unsplit, options: Options) -> Fault | None:
+def _fault(base: BaseCase, options: Options) -> Fault | None:
     if options.fault_at is None:
         return None
-    (bus, seconds), grid = options.fault_at, unsplit.grid
-    if not unsplit.inside[bus_row(unsplit.case, bus, "--fault")]:
+    (bus, seconds), grid = options.fault_at, base.grid
+    if not base.inside[bus_row(base.case, bus, "--fault")]:
         raise InputError(f"{grid.name}: --fault: bus {bus} is not in the component to split")
     return Fault(grid.rows[bus], seconds)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import branch_rows, bus_row
-from dbcp_cli.grid.model import BusId, Floats, Grid, Ints, Mask
-from dbcp_cli.judging.unsplit import Unsplit
+from dbcp_cli.grid.model import BusId, Grid
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.paper.theorems import Theorem, applicable
 from dbcp_cli.partition.problem import FREE, Problem
@@ -33,7 +34,7 @@ class NoPlanError(Exception):
 class Task:
     """`grid` is the component to split, as dispatched. Its bus rows are the problem's nodes."""
 
-    unsplit: Unsplit
+    base: BaseCase
     options: Options
     problem: Problem
     theorem: Theorem
@@ -44,7 +45,7 @@ class Task:
 
     @property
     def balance(self) -> Balance:
-        return self.unsplit.balance
+        return self.base.balance
 
     @property
     def grid(self) -> Grid:
@@ -59,7 +60,7 @@ class Task:
     @property
     def slack_mw(self) -> Floats:
         """What each bus generates beyond its set points."""
-        added = self.grid.generation_mw - self.unsplit.grid.generation_mw
+        added = self.grid.generation_mw - self.base.grid.generation_mw
         return np.where(np.abs(added) > 1e-9, added, 0)
 
     @property
@@ -73,7 +74,9 @@ def graph_of(
     source, target = grid.branches.source, grid.branches.target
     weight = np.zeros(len(grid.buses)) if weight is None else weight
     cost = np.ones(len(source)) if cost is None else cost
-    return Graph.build((~grid.buses.helper).astype(np.int64), weight, source, target, cost, load)
+    return Graph.build(
+        (~grid.buses.star_point).astype(np.int64), weight, source, target, cost, load
+    )
 
 
 def prepare(loaded: Grid, options: Options, among_snapshots: bool = False) -> Task:
@@ -92,8 +95,8 @@ def prepare(loaded: Grid, options: Options, among_snapshots: bool = False) -> Ta
 
     model = options.dispatch_for(case.plain)
     component_grid = topology.standalone(case, inside)
-    unsplit = Unsplit(loaded, inside, lost, options.load_scale, component_grid, model)
-    balance = unsplit.balance
+    base = BaseCase(loaded, inside, lost, options.load_scale, component_grid, model)
+    balance = base.balance
     grid, flows = balance.grid, _flows(balance, options)
     weight = _weights(balance, options)
     demand = balance.demand_mw if options.weights == "mw" else (-weight).clip(min=0)
@@ -107,18 +110,18 @@ def prepare(loaded: Grid, options: Options, among_snapshots: bool = False) -> Ta
     else:
         problem, theorem = _limited(unlimited, options, load, case.plain)
     return Task(
-        unsplit=unsplit,
+        base=base,
         options=options,
         problem=problem,
         theorem=theorem,
         load=load,
         left_alone=_other_components(case, component, chosen),
-        warnings=(*case.warnings, *unsplit.warnings()),
+        warnings=(*case.warnings, *base.warnings()),
     )
 
 
 def _other_components(case: Grid, component: Ints, chosen: int) -> tuple[tuple[BusId, ...], ...]:
-    rows = np.flatnonzero((component != chosen) & ~case.buses.helper)
+    rows = np.flatnonzero((component != chosen) & ~case.buses.star_point)
     rows = rows[np.argsort(component[rows], kind="stable")]
     groups = np.split(rows, np.flatnonzero(np.diff(component[rows])) + 1)
     return tuple(tuple(case.bus_ids(group)) for group in groups if len(group))

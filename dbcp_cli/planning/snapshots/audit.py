@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.grid.model import Floats, Ints, Mask
-from dbcp_cli.judging.judge import Stake, Verdict, key_of
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
+from dbcp_cli.judging.judge import Priority, Verdict, key_of
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.planning.describing.reasons import some
 from dbcp_cli.planning.snapshots.ensemble import Ensemble, Moment
@@ -25,7 +25,7 @@ _USUAL = 60
 """Up to so many are all judged. Of more, a third as many are, unless one of them fails."""
 _FLOWS = 40
 _HOPELESS = 0.1
-"""A hasty audit ends once this much more of the cover seems lost than it can spare."""
+"""A quick audit ends once this much more of the cover seems lost than it can spare."""
 UNBALANCED, PRESUMED = "outside the limit on imbalance", "taken to fail, like the nearest judged"
 
 
@@ -84,17 +84,17 @@ class Auditor:
 
     def weighed(self, labels: Ints) -> Record:
         """By the problem's own weights, which may be estimates."""
-        problem, scenarios = self.task.problem, self.ensemble.scenarios
-        deviations, over = problem.by_scenario(labels)
+        problem, snapshots = self.task.problem, self.ensemble.snapshots
+        deviations, over = problem.by_snapshot(labels)
         allowed = np.abs(deviations) - over
         stress = (np.abs(deviations) / allowed.clip(min=1e-300)).max(axis=0).clip(max=1e300)
-        load, balanced = scenarios.load.sums(labels, problem.parts), over.max(axis=0) <= 0
+        load, balanced = snapshots.load.sums(labels, problem.parts), over.max(axis=0) <= 0
         none, solved = np.zeros_like(balanced), self.ensemble.anchored.copy()
         return Record(deviations.T.copy(), load, stress, balanced, none, solved, {})
 
     def record(self, labels: Ints, duty: Mask, needed: float | None = None) -> Record:
         """The judges see only snapshots that are its `duty`. If it is `needed` to cover so much
-        of them, the audit is hasty.
+        of them, the audit is quick.
         """
         known = self._records.get(key := (key_of(labels), np.packbits(duty).tobytes()))
         if known is None or not (known.whole or needed is not None):
@@ -104,7 +104,7 @@ class Auditor:
         return known
 
     def _audit(self, labels: Ints, record: Record, duty: Mask, needed: float | None) -> None:
-        worth = self.ensemble.scenarios.worth
+        worth = self.ensemble.snapshots.weighting
         for index in self.ensemble.matches:
             if apart := self._disconnected(self.ensemble.moment(index), labels):
                 record.outcomes[index], record.failed[index] = Outcome(apart, None), True
@@ -176,8 +176,8 @@ class Auditor:
             yield (unlike, interrupted, unlike, record.stress)[turn]
 
     def _flows_mw(self, labels: Ints) -> Floats:
-        branches, flows = self.task.grid.branches, self.task.unsplit.carried_mva
-        cut = np.flatnonzero(labels[branches.source] != labels[branches.target])
+        branches, flows = self.task.grid.branches, self.task.base.carried_mva
+        cut = np.flatnonzero(cut_mask(branches, labels))
         return self.ensemble.flows_mw(cut[np.argsort(-flows[cut], kind="stable")[:_FLOWS]])
 
     def _solve(self, labels: Ints, record: Record, index: int) -> bool:
@@ -213,10 +213,10 @@ class Auditor:
 
     def _judged(self, moment: Moment, labels: Ints) -> Outcome:
         own, holds, options = moment.own(labels), None, self.task.options
-        if (options.simulation_asked or options.loading_asked) and moment.task.unsplit.ac is None:
+        if (options.simulation_asked or options.loading_asked) and moment.task.base.ac is None:
             return Outcome(Verdict(1.0, None, "there is no AC solution to start from"), None)
         for judge in moment.panel.judges:
-            if judge.stake in (Stake.COST, Stake.NOTHING):
+            if judge.priority in (Priority.COST, Priority.REPORTED):
                 continue
             verdict = judge.verdict(own)
             if isinstance(judge, Simulation) and not isinstance(judge.findings(own, True), str):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Ints
 from dbcp_cli.judging.panel import Panel
-from dbcp_cli.partition.scenarios import Scenarios
 from dbcp_cli.partition.search.multilevel import Budget
+from dbcp_cli.partition.snapshots import SnapshotWeights
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.planning.posing.criteria import panel_for
 from dbcp_cli.planning.posing.options import Options, amount_of
@@ -61,9 +61,9 @@ class Ensemble:
         self.task = self._posed(typical, weight, load)
 
     @property
-    def scenarios(self) -> Scenarios:
-        assert self.task.problem.scenarios is not None
-        return self.task.problem.scenarios
+    def snapshots(self) -> SnapshotWeights:
+        assert self.task.problem.snapshots is not None
+        return self.task.problem.snapshots
 
     @property
     def is_exact(self) -> bool:
@@ -88,9 +88,7 @@ class Ensemble:
                 task = prepare(self.states.grid(index), self.options, among_snapshots=True)
             if task.balance.model == "dc":
                 self.diverged.add(index)
-            self._moments[index] = Moment(
-                task, panel_for(task.unsplit, task.options, self.dyr), match
-            )
+            self._moments[index] = Moment(task, panel_for(task.base, task.options, self.dyr), match)
             if len(self._moments) > max(_BUSES_KEPT // len(task.grid.buses), 2):
                 self._moments.popitem(last=False)
         self._moments.move_to_end(index)
@@ -98,7 +96,7 @@ class Ensemble:
 
     def flows_mw(self, rows: Ints) -> Floats:
         """The DC flows of these branches, with a row for each snapshot."""
-        weight, network = self.scenarios.weight, self._network
+        weight, network = self.snapshots.weight, self._network
         if network is None:
             return np.zeros((len(weight), len(rows)))
         shares = np.array([network.sensitivity(row) for row in rows.tolist()])
@@ -147,10 +145,8 @@ class Ensemble:
             )
         lossless = set_points.shared()
         if options.dispatch == "ac":
-            grid = first.unsplit.grid
-            lossless = set_points.taken_up_by(
-                grid.at_buses(grid.generators.bus, first.unsplit.slack)
-            )
+            grid = first.base.grid
+            lossless = set_points.taken_up_by(grid.at_buses(grid.generators.bus, first.base.slack))
         points = estimate.likeness(first, lossless, set_points.load)
         anchors = estimate.spread(
             points, int(np.clip(_BUSES_TO_SOLVE // len(first.grid.buses), *_ANCHORS))
@@ -178,9 +174,9 @@ class Ensemble:
             "weight": worth @ weight.profiles @ weight.shares,
             "load": worth @ load.profiles @ load.shares,
         }
-        scenarios = Scenarios(weight, load, worth, most, options.cover_share, branches)
+        snapshots = SnapshotWeights(weight, load, worth, most, options.cover_share, branches)
         graph = replace(problem.graph, cost=cost, **means)
-        return replace(task, problem=replace(problem, graph=graph, scenarios=scenarios))
+        return replace(task, problem=replace(problem, graph=graph, snapshots=snapshots))
 
     def _mean_flows_mw(self, weight: Series) -> Floats:
         assert self._network is not None

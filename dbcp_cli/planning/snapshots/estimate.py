@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from dbcp_cli.grid.model import Floats, Ints
-from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.grid.model import SnapshotTable
 from dbcp_cli.physics.flow import dispatch
 from dbcp_cli.planning.posing.task import Task
 from dbcp_cli.series import Series
@@ -19,14 +19,14 @@ _RIDGE = 1e-4
 class SetPoints:
     """A table on the buses of the component that `task` splits, without losses."""
 
-    def __init__(self, task: Task, table: Snapshots) -> None:
-        unsplit, count = task.unsplit, len(table)
-        self.grid = grid = unsplit.grid
-        row = np.where(unsplit.inside, np.cumsum(unsplit.inside) - 1, -1)
+    def __init__(self, task: Task, table: SnapshotTable) -> None:
+        base, count = task.base, len(table)
+        self.grid = grid = base.grid
+        row = np.where(base.inside, np.cumsum(base.inside) - 1, -1)
         load = table.load_mw.grouped(row, len(grid.buses))
-        self.load = Series(load.profiles, load.shares * unsplit.load_scale)
+        self.load = Series(load.profiles, load.shares * base.load_scale)
         self.load += Series.constant(grid.buses.shunt_mw, count)
-        self.output = table.output_mw.grouped(row[unsplit.case.generators.bus], len(grid.buses))
+        self.output = table.output_mw.grouped(row[base.case.generators.bus], len(grid.buses))
         self.rest = -self.load + Series.constant(grid.link_mw, count)
         if table.inverter_mw is not None:
             self.rest += table.inverter_mw.grouped(row, len(grid.buses))

@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import branch_rows, shown_ends
-from dbcp_cli.grid.model import Grid, Ints
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.planning.posing.options import Options
 from dbcp_cli.planning.posing.task import Task, prepare
 
@@ -29,13 +30,11 @@ class Match:
 
 def matched(first: Task, other: Grid) -> Match:
     """Raises InputError if it is a case of another grid."""
-    case = first.unsplit.case
+    case = first.base.case
     row_in_case = _same_buses(case, other)
     task = prepare(other, _translated(first, other, row_in_case), among_snapshots=True)
-    row_in_first = np.append(
-        np.where(first.unsplit.inside, np.cumsum(first.unsplit.inside) - 1, -1), -1
-    )
-    home = row_in_first[row_in_case[task.unsplit.inside]]
+    row_in_first = np.append(np.where(first.base.inside, np.cumsum(first.base.inside) - 1, -1), -1)
+    home = row_in_first[row_in_case[task.base.inside]]
     _match_star_points(first, task, home)
     twin = _twins(first.grid, task.grid, home)
     known = np.flatnonzero(home >= 0)
@@ -47,11 +46,11 @@ def matched(first: Task, other: Grid) -> Match:
 def _same_buses(case: Grid, other: Grid) -> Ints:
     """For each bus of the other, its row in the case. Formats may keep a bus's number as a name."""
     best, found = -1.0, np.empty(0, dtype=np.int64)
-    ours = _pairs(case, np.where(case.buses.helper, -1, np.arange(len(case.buses))))
+    ours = _pairs(case, np.where(case.buses.star_point, -1, np.arange(len(case.buses))))
     for here, there in product(("id", "name"), repeat=2):
         rows = {key: row for row, key in enumerate(_keys(case, here)) if key}
         home = np.array([rows.get(key, -1) for key in _keys(other, there)], dtype=np.int64)
-        real = ~other.buses.helper
+        real = ~other.buses.star_point
         theirs = _pairs(
             other, np.where(home >= 0, home, len(case.buses) + np.arange(len(home))) * real - ~real
         )
@@ -66,7 +65,8 @@ def _same_buses(case: Grid, other: Grid) -> Ints:
 def _keys(grid: Grid, column: str) -> list[str]:
     keys = getattr(grid.buses, column).tolist()
     return [
-        "" if star else str(key).strip() for key, star in zip(keys, grid.buses.helper, strict=True)
+        "" if star else str(key).strip()
+        for key, star in zip(keys, grid.buses.star_point, strict=True)
     ]
 
 
@@ -77,18 +77,18 @@ def _pairs(grid: Grid, number: Ints) -> set[tuple[int, ...]]:
 
 def _translated(first: Task, other: Grid, row_in_case: Ints) -> Options:
     """The options in the other's terms. Groups and kept lines bind the plan through the first."""
-    case, options = first.unsplit.case, first.options
+    case, options = first.base.case, first.options
     ids = other.buses.id.tolist()
     id_of = {row: ids[own] for own, row in enumerate(row_in_case.tolist()) if row >= 0}
     twin = _twins(case, other, row_in_case)
-    lost = np.flatnonzero((twin >= 0) & first.unsplit.lost[twin]).tolist()
+    lost = np.flatnonzero((twin >= 0) & first.base.lost[twin]).tolist()
     outages = [f"{other.branches.kind[row]}:{other.branches.number[row]}" for row in lost]
-    for row in np.flatnonzero(first.unsplit.lost & case.is_winding).tolist():
+    for row in np.flatnonzero(first.base.lost & case.is_winding).tolist():
         ends = [id_of.get(case.rows[str(bus)]) for bus in shown_ends(case, row)]
         outages += [f"{ends[0]}-{ends[1]}"] * (None not in ends and _joins(other, ends))
     component, fault = None, None
     if options.component is not None:
-        inside = (id_of[row] for row in np.flatnonzero(first.unsplit.inside) if row in id_of)
+        inside = (id_of[row] for row in np.flatnonzero(first.base.inside) if row in id_of)
         component = id_of.get(case.rows[str(options.component).strip()], next(inside, None))
     if at := options.fault_at:
         fault = f"{id_of.get(case.rows.get(at[0], -1), at[0])}:{at[1]}"
@@ -106,11 +106,11 @@ def _joins(grid: Grid, ends: list[object]) -> bool:
 
 def _match_star_points(first: Task, task: Task, home: Ints) -> None:
     """By the buses of their windings."""
-    if not task.grid.buses.helper.any():
+    if not task.grid.buses.star_point.any():
         return
     around = first.problem.graph.neighbours
-    stars = {frozenset(around[row]): row for row in np.flatnonzero(first.grid.buses.helper)}
-    for row in np.flatnonzero(task.grid.buses.helper):
+    stars = {frozenset(around[row]): row for row in np.flatnonzero(first.grid.buses.star_point)}
+    for row in np.flatnonzero(task.grid.buses.star_point):
         home[row] = stars.get(frozenset(home[task.problem.graph.neighbours[row]].tolist()), -1)
 
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import case_source, live_format, load_case, parse
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Floats, Grid
-from dbcp_cli.grid.snapshots import Snapshots
+from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.snapshots import in_snapshot
 from dbcp_cli.planning.describing.plan import Plan
 from dbcp_cli.planning.posing.options import Options, flag
 
@@ -24,7 +25,7 @@ class States:
 
     case: Grid
     cases: tuple[Grid, ...]
-    table: Snapshots | None
+    table: SnapshotTable | None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -48,11 +49,11 @@ class States:
         if index < len(self.cases):
             return self.cases[index]
         assert self.table is not None
-        return self.table.applied(self.case, index - len(self.cases))
+        return in_snapshot(self.case, self.table, index - len(self.cases))
 
     def named(self, plan: Plan, index: int) -> Plan:
         """A plan that has the figures of this snapshot."""
-        loaded = self.case if plan._task.unsplit.case.snapshot is not None else None
+        loaded = self.case if plan._task.base.case.snapshot is not None else None
         warnings = tuple(
             dict.fromkeys((*plan.warnings, *(self.table.warnings if self.table else ())))
         )

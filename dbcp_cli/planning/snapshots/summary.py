@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dbcp_cli.grid.model import Ints, Mask
+from dbcp_cli.arrays import Ints, Mask, cut_mask
 from dbcp_cli.partition.solve import Solution
 from dbcp_cli.planning.describing.describe import completed, describe, openings
 from dbcp_cli.planning.describing.plan import Limit, Opening, Plan
@@ -35,7 +35,7 @@ def summarised(auditor: Auditor, members: Sequence[Solution]) -> Plan:
         )
     rows = tuple(_rows(ensemble, records, armed, left))
     cover = _cover(ensemble, members[0].labels, rows, records, armed, left)
-    met = ensemble.scenarios.reaches(cover.percent / 100)
+    met = ensemble.snapshots.reaches(cover.percent / 100)
     proved = members[0].proved and options.max_plans == 1 and not members[0].score.inside
     why = "it is proved that no plan reaches" if proved else "no plan was found that reaches"
     most = round(100 * options.cover_share, 10)
@@ -132,7 +132,7 @@ def _on_first_case(ensemble: Ensemble, plan: Plan, moment: Moment, labels: Ints)
 
 def _crossing(moment: Moment, labels: Ints) -> Mask:
     own, branches = moment.own(labels), moment.task.grid.branches
-    return np.asarray(own[branches.source] != own[branches.target])
+    return cut_mask(branches, own)
 
 
 def _as_in(opening: Opening, twin: Opening | None) -> Opening:
@@ -168,13 +168,13 @@ def _cover(
     armed: Ints,
     left: Mask,
 ) -> Cover:
-    worth, task = ensemble.scenarios.worth, ensemble.task
+    worth, task = ensemble.snapshots.weighting, ensemble.task
     off = np.array([row.imbalance_mw for row in rows])[left]
     balanced = np.array([record.balanced for record in records])[armed, np.arange(len(armed))]
     solved, mean_flow = np.any([record.solved for record in records], axis=0), None
     if task.balance.flows_mw is not None:
         branches = task.grid.branches
-        cut = np.flatnonzero(labels[branches.source] != labels[branches.target])
+        cut = np.flatnonzero(cut_mask(branches, labels))
         mean_flow = float(worth @ np.abs(ensemble.flows_mw(cut)).sum(axis=1))
     return Cover(
         percent=round(100 * float(worth @ ~left), 9),

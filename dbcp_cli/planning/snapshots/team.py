@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from dbcp_cli.grid.model import Ints, Mask
-from dbcp_cli.judging.judge import Judge, Stake, Verdict, key_of
+from dbcp_cli.arrays import Ints, Mask, cut_mask
+from dbcp_cli.judging.judge import Judge, Priority, Verdict, key_of
 from dbcp_cli.partition.alternatives import runners_up
 from dbcp_cli.partition.problem import Problem
-from dbcp_cli.partition.scenarios import POINT, ROUNDING
 from dbcp_cli.partition.schedule import fewest_plans
+from dbcp_cli.partition.snapshots import POINT, ROUNDING
 from dbcp_cli.partition.solve import Solution, search_from, verified
 from dbcp_cli.planning.choosing.first import best_by_limits
 from dbcp_cli.planning.choosing.steering import Steering
@@ -28,15 +28,15 @@ _MOST_OF = 0.9
 class Covering(Judge):
     """A split passes if it covers `needed`, counting those of its `duty` that are `counted`."""
 
-    stake = Stake.SURVIVAL
+    priority = Priority.STABILITY
 
     def __init__(self, auditor: Auditor, duty: Mask, counted: Mask, needed: float) -> None:
         self.auditor, self.duty, self.needed = auditor, duty, needed
-        self.worth = auditor.ensemble.scenarios.worth * (duty & counted)
+        self.worth = auditor.ensemble.snapshots.weighting * (duty & counted)
         self.seen: dict[bytes, Ints] = {}
 
-    def covered(self, labels: Ints, hasty: bool = True) -> float:
-        return float(self.worth @ self._record(labels, hasty).covered)
+    def covered(self, labels: Ints, quick: bool = True) -> float:
+        return float(self.worth @ self._record(labels, quick).covered)
 
     def verdict(self, labels: Ints) -> Verdict:
         self.seen[key_of(labels)] = labels
@@ -47,8 +47,8 @@ class Covering(Judge):
         blame = np.sum(blames, axis=0) if blames else None
         return Verdict(lacking, None if blame is None else blame / (blame.max() or 1))
 
-    def _record(self, labels: Ints, hasty: bool = True) -> Record:
-        return self.auditor.record(labels, self.duty, self.needed if hasty else None)
+    def _record(self, labels: Ints, quick: bool = True) -> Record:
+        return self.auditor.record(labels, self.duty, self.needed if quick else None)
 
 
 class Team:
@@ -56,8 +56,8 @@ class Team:
 
     def __init__(self, auditor: Auditor) -> None:
         self.auditor, self.task, self.budget = auditor, auditor.task, auditor.budget
-        self.scenarios, self.members = auditor.ensemble.scenarios, list[Solution]()
-        self.left = np.ones(len(self.scenarios.worth), dtype=bool)
+        self.snapshots, self.members = auditor.ensemble.snapshots, list[Solution]()
+        self.left = np.ones(len(self.snapshots.weighting), dtype=bool)
         most, first = self.task.options.max_plans, best_by_limits(self.task, self.budget)
         balanced = fewest_plans(self.task.problem, first, most, self.budget)
         if not auditor.ensemble.is_judged:
@@ -81,7 +81,7 @@ class Team:
         """Other single plans that reach the cover, if the chosen one does."""
         count, chosen, problem = self.task.options.alternatives, self.members[0], self.task.problem
         everything = np.ones(len(self.left), dtype=bool)
-        judge = Covering(self.auditor, everything, everything, self.scenarios.cover)
+        judge = Covering(self.auditor, everything, everything, self.snapshots.cover)
         if not count or not judge.verdict(chosen.labels).passes:
             return []
         chosen = replace(chosen, score=problem.score(chosen.labels))
@@ -90,7 +90,7 @@ class Team:
 
     @property
     def _lacking(self) -> float:
-        return self.scenarios.cover - float(self.scenarios.worth @ ~self.left)
+        return self.snapshots.cover - float(self.snapshots.weighting @ ~self.left)
 
     def _admit(self, solution: Solution) -> bool:
         """A further plan must add to the cover."""
@@ -101,8 +101,10 @@ class Team:
         return adds
 
     def _problem(self, counted: Mask, cover: float) -> Problem:
-        scenarios = replace(self.scenarios, worth=self.scenarios.worth * counted, cover=cover)
-        return replace(self.task.problem, scenarios=scenarios)
+        snapshots = replace(
+            self.snapshots, weighting=self.snapshots.weighting * counted, cover=cover
+        )
+        return replace(self.task.problem, snapshots=snapshots)
 
     def _steered(self, start: Solution, counted: Mask) -> Solution:
         """The smallest cut found that does its part, or else the one that does the most for it.
@@ -110,7 +112,7 @@ class Team:
         Balancing the last snapshots can take a cut so heavy that it fails in all. So less and less
         is asked to be balanced, until the judges leave more than that.
         """
-        worth, labels = self.scenarios.worth, start.labels
+        worth, labels = self.snapshots.weighting, start.labels
         asked = self._lacking - float(worth @ (self.left & ~counted))
         balanced = float(worth @ (self.auditor.weighed(labels).balanced & counted))
         reachable = balanced >= asked - ROUNDING
@@ -142,9 +144,7 @@ class Team:
     def _price(self, labels: Ints) -> float:
         """The cover that the branches of its cut must buy."""
         graph = self.task.problem.graph
-        return POINT * float(
-            self.scenarios.branches[labels[graph.source] != labels[graph.target]].sum()
-        )
+        return POINT * float(self.snapshots.branches[cut_mask(graph, labels)].sum())
 
     def _found(self, problem: Problem, judge: Covering) -> list[Solution]:
         """The result of a short search, if it is inside the limits."""
@@ -155,13 +155,13 @@ class Team:
         """Of all that the judge has seen. The runner-up is audited in full if that may matter."""
         problem = self.task.problem
 
-        def rank(labels: Ints, hasty: bool = True) -> tuple[float, bool, float]:
-            score, covered = problem.score(labels), judge.covered(labels, hasty)
+        def rank(labels: Ints, quick: bool = True) -> tuple[float, bool, float]:
+            score, covered = problem.score(labels), judge.covered(labels, quick)
             if covered >= asked - ROUNDING:
                 return score.ratio_excess, False, score.cut
             return score.ratio_excess, True, self._price(labels) - covered
 
         best, *others = sorted(judge.seen.values(), key=rank)
-        if others and rank(best, hasty=False) > rank(others[0]):
-            return min(best, others[0], key=lambda labels: rank(labels, hasty=False))
+        if others and rank(best, quick=False) > rank(others[0]):
+            return min(best, others[0], key=lambda labels: rank(labels, quick=False))
         return best

@@ -3,7 +3,8 @@ import pytest
 
 from dbcp_cli import InputError, load_case
 from dbcp_cli.formats.matpower import m_file
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.reading import read_source
+from dbcp_cli.formats.source import Source
 
 from helpers import RING, SAMPLES, read, totals
 

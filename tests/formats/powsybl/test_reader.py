@@ -9,6 +9,7 @@ from dbcp_cli import InputError, island, load_case
 from dbcp_cli.grid.lookup import branch_rows, single_outages
 from dbcp_cli.grid.topology import standalone
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import models
 from models import networks
@@ -51,7 +52,7 @@ def test_the_power_flow_is_openloadflows(make):
     component = network.get_buses().synchronous_component.reindex(case.buses.id).fillna(0)
     for number in set(component):
         grid = standalone(case, (component == number).to_numpy())
-        state = ac_flow.solve(grid, ac_flow.slack_units(grid), reactive_limits=True)
+        state = ac_flow.solve(grid, base_case_slack(grid), reactive_limits=True)
         ours = ~grid.is_winding
         expected = theirs.loc[grid.branches.id[ours]]
         assert state.source_mva[ours] == pytest.approx(expected.p1 + 1j * expected.q1, abs=0.05)

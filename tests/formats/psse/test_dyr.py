@@ -6,11 +6,13 @@ import pytest
 from dbcp_cli import InputError, load_case
 from dbcp_cli.formats.psse import governors
 from dbcp_cli.formats.psse.dyr import read_dyr
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.reading import read_source
+from dbcp_cli.formats.source import Source
 from dbcp_cli.physics.dynamics.frequency import frequencies
 from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel, Windings
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import graphs
 from helpers import FAULTS, SAMPLES, mangled, read, saved
@@ -174,7 +176,7 @@ def test_a_record_without_its_slash_is_named_and_swallows_nothing(first, between
 @pytest.mark.parametrize("model", governors.MODELS)
 def test_no_values_of_a_governor_spoil_the_simulation(model):
     grid = load_case(FAULTS / "line_reactor.raw")
-    state, step = ac_flow.solve(grid, ac_flow.slack_units(grid)), np.array([-10.0])
+    state, step = ac_flow.solve(grid, base_case_slack(grid)), np.array([-10.0])
     for rng in graphs.seeded(8):
         values = " ".join(
             rng.choice(["0", "0", "1e-9", "1", "1e8"])
@@ -199,7 +201,7 @@ def test_data_are_on_mbase_and_only_gencls_takes_the_source_reactance(
         .replace("0,100,0,1,0,0,1", f"0,900,0,0.22,0,{step_up},{tap}")
     )
     grid = read(tmp_path, text, "c.raw")
-    state = ac_flow.solve(grid, ac_flow.slack_units(grid))
+    state = ac_flow.solve(grid, base_case_slack(grid))
     machines = fleet_of(grid, state, parsed(DYR).units).machines
     assert machines.rating_mva.tolist() == [900, 900]
     assert machines.reactance_pu == pytest.approx(squared * np.add([0.3, 0.22], step_up))

@@ -10,6 +10,7 @@ from raw_cases import THREE_WINDINGS, added, fault, old_raw
 from dbcp_cli import InputError, export_case, island, load_case
 from dbcp_cli.grid import topology
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import specimens
 from helpers import answer, read, saved, totals
@@ -42,7 +43,7 @@ def assert_split(plan, path):
 
 def assert_solved(path):
     for grid in islands(load_case(path)):
-        state = ac_flow.solve(grid, ac_flow.slack_units(grid))
+        state = ac_flow.solve(grid, base_case_slack(grid))
         assert np.abs(state.voltage_pu) == pytest.approx(grid.buses.voltage_pu, abs=1e-5)
         assert state.unit_mva.real == pytest.approx(grid.generators.p_mw, abs=0.01)
 

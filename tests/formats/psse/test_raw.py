@@ -10,6 +10,7 @@ from raw_cases import THREE_WINDINGS, added, fault, old_raw
 from dbcp_cli import InputError, NoPlanError, island, load_case
 from dbcp_cli.formats.psse.records import fields_of
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import specimens
 from helpers import FAULTS, answer, flows, read, run, saved, totals
@@ -68,7 +69,7 @@ def test_fields(line, expected):
 @pytest.mark.parametrize("format", ["psse", "psse34", "psse35", "psse-rawx"])
 def test_each_revision_solves_as_the_case_that_it_was_written_from(tmp_path, format):
     grids = read(tmp_path, specimens.raw(format), "c.raw"), load_case("case14.m")
-    found, expected = (ac_flow.solve(grid, ac_flow.slack_units(grid)) for grid in grids)
+    found, expected = (ac_flow.solve(grid, base_case_slack(grid)) for grid in grids)
     assert found.voltage_pu == pytest.approx(expected.voltage_pu, abs=1e-6)
 
 
@@ -119,7 +120,7 @@ def test_an_old_revision_solves_as_the_case_that_it_was_written_from(tmp_path, r
     if not comments:
         text = "\n".join(line.partition(" /")[0] for line in text.split("\n"))
     grids = read(tmp_path, text, "c.raw"), load_case("case14.m")
-    found, expected = (ac_flow.solve(grid, ac_flow.slack_units(grid)) for grid in grids)
+    found, expected = (ac_flow.solve(grid, base_case_slack(grid)) for grid in grids)
     assert found.voltage_pu == pytest.approx(expected.voltage_pu, abs=1e-6)
     assert grids[0].branches.transformer.sum() == 3
 

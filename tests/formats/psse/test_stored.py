@@ -5,6 +5,7 @@ import pytest
 from raw_cases import added, fault
 
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 from helpers import answer, read, saved
 
@@ -17,7 +18,7 @@ UNIT = "3,'1',100.000,26.132,300,-300,"
 def solved(folder, text):
     """The grid, once it is shown to come back to its stored state."""
     grid = read(folder, text, "c.raw")
-    state = ac_flow.solve_as_stored(grid, ac_flow.slack_units(grid))
+    state = ac_flow.solve_as_stored(grid, base_case_slack(grid))
     assert np.abs(state.voltage_pu) == pytest.approx(grid.buses.voltage_pu, abs=2e-5)
     assert np.angle(state.voltage_pu, deg=True) == pytest.approx(grid.buses.angle_deg, abs=2e-3)
     return grid
@@ -46,7 +47,7 @@ def test_a_limit_that_the_solution_passes_is_widened_if_others_hold(tmp_path):
 def test_limits_hold_in_a_file_that_is_not_solved(tmp_path):
     text = changed(SOLVED, UNIT, "3,'1',100.000,26.132,5,-5,").replace(LOAD, "4,'1',1,1,1,90,20,")
     grid = read(tmp_path, text, "c.raw")
-    state = ac_flow.solve_as_stored(grid, ac_flow.slack_units(grid))
+    state = ac_flow.solve_as_stored(grid, base_case_slack(grid))
     assert state.unit_mva[1].imag == pytest.approx(5)
 
 

@@ -12,7 +12,9 @@ import dbcp_cli
 from dbcp_cli.formats import archives, load_case, parse
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.snapshots import in_snapshot
 from dbcp_cli.physics.flow import ac_flow, dispatch
+from dbcp_cli.physics.flow.slack import base_case_slack
 from dbcp_cli.planning.handover import islanded_case
 
 from helpers import answer, mangled, run
@@ -105,7 +107,7 @@ def test_the_flows_are_those_of_pypsa():
     grid = load_case(network)
     assert network.lines.x.iloc[0] == 0
     assert not grid.warnings
-    state = ac_flow.solve(grid, ac_flow.slack_units(grid))
+    state = ac_flow.solve(grid, base_case_slack(grid))
     network.pf(x_tol=1e-9)
     assert np.abs(state.voltage_pu) == pytest.approx(network.buses_t.v_mag_pu.iloc[0].to_numpy())
     for ours, end in ((state.source_mva, 0), (state.target_mva, 1)):
@@ -126,7 +128,7 @@ def test_what_storage_and_links_draw_is_load_and_what_they_deliver_is_a_unit():
     assert snapshots.weight.tolist() == [1, 5, 2]
     assert grid.buses.load_mw.tolist() == [0, 300, 230, 0, 110, 305]
     assert grid.generation_mw.tolist() == [480, 50, 0, 375, 40, 0]
-    second = snapshots.applied(grid, 1)
+    second = in_snapshot(grid, snapshots, 1)
     assert second.buses.load_mw.tolist() == [0, 300, 200, 0, 100, 300]
     assert second.generation_mw.tolist() == [380, 90, 30, 380, 20, 0]
     # coal, gas, park, cell, lake, cable, chp
@@ -221,7 +223,7 @@ def test_one_island_keeps_what_its_links_exchanged(tmp_path):
     island = load_case(part)
     assert island.buses.id.tolist() == [*"def"]
     for hour in range(3):
-        whole, own = (one.snapshots.applied(one, hour) for one in (grid, island))
+        whole, own = (in_snapshot(one, one.snapshots, hour) for one in (grid, island))
         assert dispatch.injections_mw(own) == pytest.approx(dispatch.injections_mw(whole)[3:])
 
 

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 from dbcp_cli.formats import case_source, load_case
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.snapshots import is_table, limits, read_snapshots
-from dbcp_cli.formats.source import Source, read_source
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.snapshots import in_snapshot
 
 from helpers import FAULTS, RING, RING_BRANCHES, RING_LOADS, SAMPLES, mangled, matpower, read, saved
 
@@ -46,8 +48,8 @@ def test_what_is_not_given_stays_and_generation_without_a_unit_is_an_inverter(ri
         [0, 33, 20, 0, 0.125, 30],
     ]
     assert every(found.output_mw).tolist() == [[40, 40], [61.5, 40]]
-    assert found.applied(ring, 1).generation_mw.tolist() == [61.5, 0, 7, 40, 0, 0]
-    assert found.applied(ring, 1).generators.inverter.tolist() == [False, False, True]
+    assert in_snapshot(ring, found, 1).generation_mw.tolist() == [61.5, 0, 7, 40, 0, 0]
+    assert in_snapshot(ring, found, 1).generators.inverter.tolist() == [False, False, True]
 
 
 def test_the_same_table_saved_in_any_way_gives_the_same_bits():
@@ -78,7 +80,7 @@ def test_the_same_table_saved_in_any_way_gives_the_same_bits():
     ]
     first = snapshots(grid, wide.to_csv())
     assert (every(first.load_mw) == long.load_mw.unstack().to_numpy()).all()
-    made = [first.applied(grid, hour).generation_mw for hour in range(40)]
+    made = [in_snapshot(grid, first, hour).generation_mw for hour in range(40)]
     assert made == pytest.approx(long.gen_mw.unstack().to_numpy())
     for table in tables:
         found = snapshots(grid, table)
@@ -151,10 +153,10 @@ def test_a_bus_out_of_service_is_left_out_with_a_warning(tmp_path):
 def test_tables_are_joined_without_growing_wider(ring):
     tables = [WIDE, WIDE.replace("\nn", "\nnext n"), "t,load\nlow,45"]
     found, parts = snapshots(ring, *tables), [snapshots(ring, table) for table in tables]
-    alone = [part.applied(ring, hour) for part in parts for hour in range(len(part))]
+    alone = [in_snapshot(ring, part, hour) for part in parts for hour in range(len(part))]
     for hour, grid in enumerate(alone):
-        assert found.applied(ring, hour).snapshot == grid.snapshot
-        assert (found.applied(ring, hour).generation_mw == grid.generation_mw).all()
+        assert in_snapshot(ring, found, hour).snapshot == grid.snapshot
+        assert (in_snapshot(ring, found, hour).generation_mw == grid.generation_mw).all()
         assert (found.load_mw.at(hour) == grid.buses.load_mw).all()
     assert found.load_mw.profiles.shape == (5, 4)
     with pytest.raises(InputError, match=r"t2\.csv: snapshot `night` is in t1\.csv too"):

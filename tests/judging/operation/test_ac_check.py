@@ -7,6 +7,7 @@ import pytest
 from dbcp_cli import apply_plan, export_case, island, load_case
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_limits import Sensitivities
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import nets
 import oracle
@@ -121,7 +122,7 @@ def test_the_slack_has_its_own_limit_and_the_last_unit_sets_the_voltage():
 )
 def test_the_first_island_as_runpf_solves_it(name, voltage, loading):
     grid = load_case(FAULTS / name).restricted_to(np.arange(4) < 2)
-    state = ac_flow.solve(grid, ac_flow.slack_units(grid), reactive_limits=True)
+    state = ac_flow.solve(grid, base_case_slack(grid), reactive_limits=True)
     found = np.abs(state.voltage_pu).min() if voltage else state.loading[0]
     assert found == pytest.approx(voltage or loading, abs=0.005)
 
@@ -136,7 +137,7 @@ def test_sensitivities_are_the_slopes_of_the_flow(tmp_path):
 
     def figures(change):
         grid = read(tmp_path, text + change)
-        state = ac_flow.solve(grid, ac_flow.slack_units(grid))
+        state = ac_flow.solve(grid, base_case_slack(grid))
         values = (
             abs(state.voltage_pu[12]),
             state.loading[7],
@@ -146,7 +147,7 @@ def test_sensitivities_are_the_slopes_of_the_flow(tmp_path):
         return grid, state, np.array(values)
 
     grid, state, values = figures("")
-    slopes = Sensitivities.at(grid, state, ac_flow.slack_units(grid))
+    slopes = Sensitivities.at(grid, state, base_case_slack(grid))
     for bus in (0, 5, 13):
         rows = zip(("voltage", "loading", "slack", "reactive"), (12, 7, 0, 3), strict=True)
         found = np.array([slopes.of(*row)[bus] for row in rows])

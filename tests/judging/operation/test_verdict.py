@@ -13,8 +13,8 @@ from helpers import matpower, read
 
 
 def judge_of(grid, model="dc", **options):
-    unsplit = island(grid, dynamics="none", effort=0.1, **options)._task.unsplit
-    return Shedding(unsplit, Criteria(power_flow=model))
+    base = island(grid, dynamics="none", effort=0.1, **options)._task.base
+    return Shedding(base, Criteria(power_flow=model))
 
 
 def test_an_island_short_of_capacity_blames_what_it_imported(tmp_path):

@@ -22,8 +22,8 @@ ROTOR = "'GENROU' 1 5 0.03 0.5 0.05 {} 0 1.8 1.7 0.2 0.3 0.18 0.1 0 0 /\n"
 
 def judge(grid, dyr=None, **criteria):
     data = dyr and read_dyr(Source("m.dyr", dyr.encode()))
-    unsplit = prepare(grid, Options(dispatch="ac")).unsplit
-    return Simulation.of(unsplit, Criteria(simulate=True, dyr=data, **criteria))
+    base = prepare(grid, Options(dispatch="ac")).base
+    return Simulation.of(base, Criteria(simulate=True, dyr=data, **criteria))
 
 
 def chain(folder, unit, load, x=0.001, after=""):

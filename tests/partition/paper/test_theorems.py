@@ -122,7 +122,7 @@ def test_equal_halves_are_promised_when_the_size_ratio_demands_them():
 
 @pytest.mark.parametrize("seed", [FLOATS, EARS])
 def test_the_bound_on_a_folded_block(seed):
-    """Sizes of 0 stand for helper nodes. `construct` checks that the claim is met."""
+    """Sizes of 0 stand for star points. `construct` checks that the claim is met."""
     for rng in graphs.seeded(150):
         shape = graphs.with_spurs(
             graphs.two_connected(rng, rng.randrange(6)), rng, rng.randint(1, 9)

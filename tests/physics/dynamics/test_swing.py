@@ -13,6 +13,7 @@ from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.swing import Fault, Simulator
 from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel, Windings
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import nets
 from helpers import matpower, read
@@ -21,7 +22,7 @@ OMEGA = 2 * np.pi * 60
 
 
 def simulator(grid, data=None, fault=None, hertz=60, shares=IMPEDANCE):
-    state = ac_flow.solve(grid, ac_flow.slack_units(grid))
+    state = ac_flow.solve(grid, base_case_slack(grid))
     return Simulator(grid, state, fleet_of(grid, state, data or {}), hertz, fault, shares)
 
 

@@ -10,6 +10,7 @@ from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.swing import Simulator
 from dbcp_cli.physics.dynamics.unit_models import UnitModel, Windings
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 from helpers import matpower, read
 
@@ -21,7 +22,7 @@ def left_with(folder, mw, shares, source=CLASSICAL, mvar=0, **options):
     """The source at bus 1 idles at 1 pu, 0.3 pu from the load at bus 2, until bus 3 is cut off."""
     branches, after = [(1, 2, 0.3), (2, 3, 1e-4)], f"mpc.bus(2, 4) = {mvar};"
     grid = read(folder, matpower({1: 1e-3, 2: mw, 3: 0}, {1: 0, 3: mw}, branches, after=after))
-    state = ac_flow.solve(grid, ac_flow.slack_units(grid))
+    state = ac_flow.solve(grid, base_case_slack(grid))
     fleet = fleet_of(grid, state, {(1, "1"): source})
     return Simulator(grid, state, fleet, 60, None, shares).run(np.array([0, 0, 1]), **options)
 

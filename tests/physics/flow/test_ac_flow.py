@@ -6,6 +6,7 @@ import pytest
 
 from dbcp_cli import load_case
 from dbcp_cli.physics.flow import ac_flow, newton
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import graphs
 import nets
@@ -14,7 +15,7 @@ from helpers import SAMPLES, matpower, read
 
 
 def solve(grid, **options):
-    return ac_flow.solve(grid, ac_flow.slack_units(grid), **options)
+    return ac_flow.solve(grid, base_case_slack(grid), **options)
 
 
 def assert_same_as_pypower(case):

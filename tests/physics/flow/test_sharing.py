@@ -5,14 +5,15 @@ import pandapower as pp
 import pytest
 
 from dbcp_cli import island, load_case
-from dbcp_cli.physics.flow import ac_flow, sharing
+from dbcp_cli.physics.flow import sharing
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 import oracle
 from helpers import RING_BRANCHES, RING_LOADS, SAMPLES, answer, matpower, read, run, saved
 
 
 def shared(grid):
-    return sharing.solve(grid, ac_flow.slack_units(grid))
+    return sharing.solve(grid, base_case_slack(grid))
 
 
 @pytest.mark.parametrize(("name", "scale"), [("case118", 1.3), ("case39", 1.06), ("case39", 0.8)])

@@ -8,6 +8,7 @@ import pytest
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_limits import bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
+from dbcp_cli.physics.flow.slack import base_case_slack
 from dbcp_cli.physics.redispatch.ac_correction import Correction
 from dbcp_cli.physics.redispatch.ac_step import next_step
 from dbcp_cli.physics.redispatch.shedding import cheapest_point
@@ -17,7 +18,7 @@ from helpers import matpower, read
 
 def corrected(grid, output_mw=None, fails=lambda point, near: False):
     """Of a grid of which nothing is known from before."""
-    network, slack = DcNetwork(grid), ac_flow.slack_units(grid)
+    network, slack = DcNetwork(grid), base_case_slack(grid)
     buses, branches, units = (
         np.full(len(table), np.nan) for table in (grid.buses, grid.branches, grid.generators)
     )
@@ -49,7 +50,7 @@ def test_hundreds_of_mw_are_not_moved_for_a_high_voltage(tmp_path):
 
 def test_a_start_from_which_every_step_diverges_is_given_up_for_a_lighter_one(tmp_path):
     grid = read(tmp_path, matpower({1: 0, 2: 90}, {1: 90}, [(1, 2, 0.5)]))
-    nose = abs(ac_flow.solve(grid, ac_flow.slack_units(grid)).voltage_pu[1]) + 1e-4
+    nose = abs(ac_flow.solve(grid, base_case_slack(grid)).voltage_pu[1]) + 1e-4
     found = corrected(grid, fails=lambda _, near: near and abs(near.voltage_pu[1]) < nose)
     assert 90 - found.point.shed_mw == pytest.approx(200 * 0.9 * (1 - 0.81) ** 0.5, abs=0.2)
 
@@ -67,4 +68,4 @@ def test_shifting_a_needed_move_onto_the_slack_promises_no_gain(tmp_path):
     grid = read(tmp_path, text)
     found = corrected(grid)
     assert np.abs(found.moved_mw).sum() == pytest.approx(38, abs=0.1)
-    assert next_step(found, ac_flow.slack_units(grid), None, set(), 1.0) is None
+    assert next_step(found, base_case_slack(grid), None, set(), 1.0) is None

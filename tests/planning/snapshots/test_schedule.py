@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from dbcp_cli import InputError, export_case, island, load_case
+from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.snapshots import read_snapshots
-from dbcp_cli.formats.source import read_source
 
 import oracle
 from helpers import RING, SAMPLES, answer, matpower, network, read, run, saved

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.grid.lookup import shown_ends
-from dbcp_cli.grid.model import BusId, Floats, Grid, Ints
+from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.judging.swings.findings import Dynamics, IslandDynamics, IslandFailure, Trace
 from dbcp_cli.judging.swings.fit import Fit
 from dbcp_cli.judging.swings.trial import Trial, Untried
@@ -17,7 +18,7 @@ _NO_MACHINE = "no machine generates in it"
 
 
 @dataclass(frozen=True, eq=False)
-class Telling:
+class SimulationReport:
     grid: Grid
     labels: Ints
     hertz: float

@@ -1,4 +1,4 @@
-"""What the annealing kernel does when each node has a weight in each of several scenarios."""
+"""What the annealing kernel does when each node has a weight in each of several snapshots."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,13 @@ from dbcp_cli.partition.compiling import Vector, vectorised
 
 
 class Table(NamedTuple):
-    """The scenarios of one walk. The last index of each array is the scenario."""
+    """The snapshots of one walk. The last index of each array is the snapshot."""
 
     weight: Vector
     """By node."""
     margin: Vector
     """By node: what its load adds to the imbalance that its part is allowed."""
-    worth: Vector
+    weighting: Vector
     most: Vector
     """The imbalance that no part may exceed."""
     deviation: Vector
@@ -29,13 +29,13 @@ class Table(NamedTuple):
 
 class Aim(NamedTuple):
     spare: float
-    """The worth that may be outside the limits."""
+    """The weighting that may be outside the limits."""
     leeway: float
     tolerance: float
     grain: float
     """The mean weight of a node, without its sign."""
     blur: float
-    """If above 0, cover is traded against the cut, and this much excess loses a whole scenario."""
+    """If above 0, cover is traded against the cut, and this much excess loses a whole snapshot."""
     price: float
     """In that trade, the worth of a unit of the cut."""
 
@@ -80,8 +80,8 @@ def make_move(table: Table, aim: Aim, old: int, new: int) -> None:
 def shortfall(table: Table, aim: Aim, cap: float, enough: float) -> tuple[float, float]:
     """How far the move under trial leaves the partition from its aim, and the next `cap`.
 
-    That is the summed excess of the scenarios, but for the worst of them, which are spared. It
-    equals the most, over all caps, of the capped sum less the cap times the spare worth. So the
+    That is the summed excess of the snapshots, but for the worst of them, which are spared. It
+    equals the most, over all caps, of the capped sum less the cap times the spare weighting. So the
     last cap gives a bound, and most moves are turned down by that being more than `enough`.
     """
     if aim.blur > 0:
@@ -98,10 +98,10 @@ def shortfall(table: Table, aim: Aim, cap: float, enough: float) -> tuple[float,
 def rescored(
     score: tuple[float, float, float, float], table: Table, aim: Aim, short: float
 ) -> tuple[float, float, float, float]:
-    """The `score` after the move under trial, with the scenarios' figures for the weight's."""
-    lost, worth, excess = 0.0, table.worth, table.excess
-    for at in range(len(worth)):
-        lost += worth[at] * (excess[at] > 0)
+    """The `score` after the move under trial, with the snapshots' figures for the weight's."""
+    lost, weighting, excess = 0.0, table.weighting, table.excess
+    for at in range(len(weighting)):
+        lost += weighting[at] * (excess[at] > 0)
     if aim.blur > 0:
         short = lost - aim.spare + aim.price * score[2] if lost > aim.spare else 0.0
     return score[0], short, score[2], lost
@@ -123,31 +123,31 @@ def _set_over(table: Table, aim: Aim, part: int) -> None:
 
 
 def _capped(table: Table, cap: float) -> float:
-    total, worth, excess = 0.0, table.worth, table.excess
-    for at in range(len(worth)):
-        total += worth[at] * min(excess[at], cap)
+    total, weighting, excess = 0.0, table.weighting, table.excess
+    for at in range(len(weighting)):
+        total += weighting[at] * min(excess[at], cap)
     return total
 
 
 def _least_spared(table: Table, spare: float) -> float:
-    """The excess at which the `spare` worth runs out, from the worst down, by quickselect."""
-    values, worths, count = table.scratch[0], table.scratch[1], 0
+    """The excess at which the `spare` weighting runs out, from the worst down, by quickselect."""
+    values, weightings, count = table.scratch[0], table.scratch[1], 0
     for at in range(len(values)):
-        values[count], worths[count] = table.excess[at], table.worth[at]
+        values[count], weightings[count] = table.excess[at], table.weighting[at]
         count += table.excess[at] > 0
     pivot = 0.0
     while count:
         above = equal = 0.0
         for at in range(count):
-            above += worths[at] * (values[at] > pivot)
-            equal += worths[at] * (values[at] == pivot)
+            above += weightings[at] * (values[at] > pivot)
+            equal += weightings[at] * (values[at] == pivot)
         if above <= spare and (pivot == 0 or above + equal > spare):
             break
         sign, kept = 1.0 if above > spare else -1.0, 0
         if sign < 0:
             spare -= above + equal
         for at in range(count):
-            values[kept], worths[kept] = values[at], worths[at]
+            values[kept], weightings[kept] = values[at], weightings[at]
             kept += sign * (values[at] - pivot) > 0
         count = kept
         if count:

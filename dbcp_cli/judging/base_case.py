@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats import is_net
-from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow import ac_flow, balance, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.balance import Balance
 from dbcp_cli.physics.flow.regulation import Regulation
+from dbcp_cli.physics.flow.slack import base_case_slack
 
 _MOST_BEYOND = 0.05
 """Of the load: how far the reference bus may go beyond its limits before the units share."""
@@ -25,7 +27,7 @@ class _Flow(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Unsplit:
+class BaseCase:
     """`grid` is the connected part of `case` that is split, after outages and load scaling."""
 
     case: Grid
@@ -41,7 +43,7 @@ class Unsplit:
 
     @cached_property
     def slack(self) -> Mask:
-        return ac_flow.slack_units(self.grid)
+        return base_case_slack(self.grid)
 
     @property
     def ac(self) -> AcState | None:
@@ -98,10 +100,10 @@ class Unsplit:
 
     def _solved(self, output_mw: Floats, reactive_limits: bool = False) -> AcState | None:
         if self.solved_by_pandapower:
-            from dbcp_cli.formats.pandapower import unsplit
+            from dbcp_cli.formats.pandapower import base_case
 
             where = self.case, self.lost, self.load_scale, self.grid, self.slack
-            return unsplit.solve(*where, reactive_limits, output_mw)
+            return base_case.solve(*where, reactive_limits, output_mw)
         grid = replace(self.grid, generators=replace(self.grid.generators, p_mw=output_mw))
         if not reactive_limits:
             return ac_flow.solve_as_stored(grid, self.slack)

@@ -6,60 +6,61 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, identity
 
-from dbcp_cli.partition.graph import Floats, Graph, Ints
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.partition.graph import Graph
 from dbcp_cli.series import Series
 
 POINT = 0.01 * (1 - 1e-6)
 """The cover that a further branch must buy. It is a hair less than a point, which is enough."""
 ROUNDING = 1e-10
-"""More than rounding can take from a sum of worths."""
+"""More than rounding can take from a sum of weightings."""
 _MULTIPLIED_OUT = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """How one partition fares in each scenario."""
+    """How one partition fares in each snapshot."""
 
     deviations: Floats
-    """By part and scenario: the weight, less an even share of the scenario's total."""
+    """By part and snapshot: the weight, less an even share of the snapshot's total."""
     over: Floats
     """Likewise: by how much the deviation exceeds the allowance and the tolerance."""
 
     @cached_property
     def excess(self) -> Floats:
-        """That of the worst part. The scenario is inside where it is 0 or less."""
+        """That of the worst part. The snapshot is inside where it is 0 or less."""
         return np.asarray(self.over.max(axis=0))
 
     @cached_property
     def order(self) -> Ints:
-        """The scenarios from the least excess to the most."""
+        """The snapshots from the least excess to the most."""
         return np.argsort(self.excess, kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
-    """The `weight` and `load` of each node in each scenario, and the `cover` that is asked for."""
+class SnapshotWeights:
+    """The `weight` and `load` of each node in each snapshot, and the `cover` that is asked for."""
 
     weight: Series
     load: Series
-    worth: Floats
-    """Each scenario's share of the whole. What the sum lacks of 1 is lost to any partition."""
+    weighting: Floats
+    """Each snapshot's share of the whole. What the sum lacks of 1 is lost to any partition."""
     max_imbalance: Floats
-    """The limit in each scenario."""
+    """The limit in each snapshot."""
     cover: float
-    """The worth that must be inside the limits."""
+    """The weighting that must be inside the limits."""
     branches: Floats
     """How many branches each edge stands for, whatever its cost."""
 
     @cached_property
     def magnitude(self) -> float:
-        """No scenario's weights are made of terms that add up to more, without their signs."""
+        """No snapshot's weights are made of terms that add up to more, without their signs."""
         profiles = self.weight.profiles
         peaks = np.maximum(profiles.max(axis=0), -profiles.min(axis=0))
         return float((peaks @ abs(self.weight.shares)).sum())
 
-    def contract(self, graph: Graph, cluster: Ints) -> "Scenarios":
-        """The scenarios of `graph.contract(cluster)`."""
+    def contract(self, graph: Graph, cluster: Ints) -> "SnapshotWeights":
+        """The snapshots of `graph.contract(cluster)`."""
         return replace(
             self,
             weight=_slimmed(self.weight.grouped(cluster)),
@@ -79,7 +80,7 @@ class Scenarios:
 
 
 def _sums(series: Series, labels: Ints, parts: int) -> Floats:
-    """By part and scenario, as one product of matrices."""
+    """By part and snapshot, as one product of matrices."""
     shares = series.shares @ np.eye(parts)[labels]
     return np.asarray(shares.T @ series.profiles.T)
 

@@ -1,8 +1,9 @@
 """A net's power flow before the split."""
 
+from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats.pandapower import apply, power_flow
 from dbcp_cli.formats.pandapower.elements import quietly
-from dbcp_cli.grid.model import Floats, Grid, Mask
+from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 
 
@@ -17,7 +18,7 @@ def solve(
 ) -> AcState | None:
     """Of the component `grid`, with its units at these outputs."""
     units = grid.generators
-    net = apply.unsplit_net(case, lost, load_scale, units.number[slack & (units.kind == "gen")])
+    net = apply.base_case_net(case, lost, load_scale, units.number[slack & (units.kind == "gen")])
     for table in ("gen", "sgen"):
         moved = (units.kind == table) & (output_mw != units.p_mw)
         with quietly():
