@@ -50,9 +50,18 @@ def _compiled(
     for helper in helpers:
         eased = {"reassoc", "nsz", "nnan"} if helper in _VECTORISED else False
         register_jitable(fastmath=eased, **options)(helper)
-    result: Callable[..., Any]
     try:
-        result = njit(cache=True, nogil=True, **options)(function)
+        dispatcher = njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # There is no folder to keep the machine code in.
-        result = njit(nogil=True, **options)(function)
-    return result
+        dispatcher = njit(nogil=True, **options)(function)
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return dispatcher(*arguments)
+        except (ImportError, AttributeError):
+            # An upgrade leaves numba's cache behind, and that may name classes which have moved.
+            with _LOADING:
+                dispatcher.recompile()
+            return dispatcher(*arguments)
+
+    return call
