@@ -3,14 +3,12 @@
 import random
 import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-from dbcp_cli import load_case
-from dbcp_cli.planning.islanding import make_plan
-from dbcp_cli.planning.posing.criteria import panel_for
-from dbcp_cli.planning.posing.options import Options
-from dbcp_cli.planning.posing.task import prepare
-from dbcp_cli.planning.snapshots.states import states_for
+from dbcp_cli import island, load_case
+from dbcp_cli.formats.reading import read_source
+from dbcp_cli.formats.snapshots import read_snapshots
 
 from measure import DBCP, heading, measure, medians, row, stock
 
@@ -23,19 +21,19 @@ def every_tenth(text):
 
 
 def unseen():
-    """Judges, one by one, a sample of the hours that are called covered but were not simulated."""
-    heading("Covered hours that were not simulated", "Grid", "Cover", "Sampled", "Of these, fail")
+    """Judges, one by one, a sample of the hours that are estimated to be covered."""
+    heading("Hours estimated to be covered", "Grid", "Cover", "Sampled", "Of these, fail")
     for name in ("ACTIVSg200", "ACTIVSg2000"):
         grid = load_case(stock(f"case_{name}"))
-        options = Options(snapshots=[stock(f"scenarios_{name}")])
-        plan, states = make_plan(grid, options), states_for(grid, options)
-        hours = [at for at, one in enumerate(plan.schedule) if one.covered and one.holds is None]
-        failing = 0
+        grid = replace(
+            grid, snapshots=read_snapshots(grid, [read_source(stock(f"scenarios_{name}"))])
+        )
+        plan = island(grid)
+        hours = [one.snapshot for one in plan.schedule if one.covered and one.status == "estimated"]
+        cut, failing = [(one.from_bus, one.to_bus) for one in plan.cut], 0
         for hour in random.Random(0).sample(hours, SAMPLE):
-            task = prepare(states.grid(hour), options, among_snapshots=True)
-            judges = panel_for(task.base, options, None).judges
-            passes = all(judge.verdict(plan._labels).passes for judge in judges)
-            failing += not (passes and task.problem.score(plan._labels).inside)
+            alone = island(grid, open=cut, at=hour, max_imbalance="none")
+            failing += not (alone.within_limits and alone.dynamics.holds)
         row(name, f"{plan.cover.percent:.1f}%", SAMPLE, failing)
 
 

@@ -13,12 +13,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dbcp_cli.formats import load_case
-    from dbcp_cli.grid.errors import InputError
+    from dbcp_cli.grid.errors import InputError, NoPlanError
     from dbcp_cli.grid.model import Grid
-    from dbcp_cli.planning.describing.plan import Plan
     from dbcp_cli.planning.handover import apply_plan
     from dbcp_cli.planning.islanding import island
-    from dbcp_cli.planning.posing.task import NoPlanError
+    from dbcp_cli.planning.plan import Plan
     from dbcp_cli.report.files import export_case, write_plan
 
 __version__ = "0.3.0"
@@ -38,8 +37,8 @@ __all__ = [
 _HOMES = {
     "Grid": "grid.model",
     "InputError": "grid.errors",
-    "NoPlanError": "planning.posing.task",
-    "Plan": "planning.describing.plan",
+    "NoPlanError": "grid.errors",
+    "Plan": "planning.plan",
     "apply_plan": "planning.handover",
     "export_case": "report.files",
     "island": "planning.islanding",

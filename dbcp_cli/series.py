@@ -49,6 +49,15 @@ class Series:
         member = csr_array((np.ones(len(rows)), (rows, group[rows])), shape)
         return Series(self.profiles, self.shares @ member)
 
+    def totals(self) -> Floats:
+        """The sum of all columns in each snapshot."""
+        return np.asarray(self.profiles @ self.shares.sum(axis=1))
+
+    def magnitude(self) -> float:
+        """No snapshot's values are made of terms that add up to more, without their signs."""
+        peaks = np.maximum(self.profiles.max(axis=0), -self.profiles.min(axis=0))
+        return float((peaks @ abs(self.shares)).sum())
+
     def sums(self, group: Ints, count: int | None = None) -> Floats:
         """A row for each snapshot, and a column for each of a few groups."""
         return np.asarray(self.profiles @ self.grouped(group, count).shares.toarray())

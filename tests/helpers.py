@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 from click.testing import CliRunner
 
 from dbcp_cli.cli.main import dbcp
 from dbcp_cli.formats import load_case
+from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.physics.flow import dispatch
 
 import graphs
@@ -56,6 +58,15 @@ def saved(folder, content, name="case.m"):
 
 def read(folder, content, name="case.m"):
     return load_case(saved(folder, content, name))
+
+
+def base_case(grid, dispatch="ac"):
+    """A connected grid as it is, before any split."""
+    everywhere, none = (
+        np.ones(len(grid.buses), dtype=bool),
+        np.zeros(len(grid.branches), dtype=bool),
+    )
+    return BaseCase(grid, everywhere, none, 1.0, grid, dispatch)
 
 
 def node_link(shape, weight=None):

@@ -7,9 +7,8 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid import topology
-from dbcp_cli.grid.lookup import branch_name
+from dbcp_cli.grid.lookup import branch_name, some
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.planning.describing.reasons import some
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,7 @@ def batch(
             flags["constraints"],
             flags["dynamics"],
             *flags["snapshots"],
+            *flags["open"],
             *(str(study.folder / name) for name in study.cases),
         )
     format = files.format_for(path, format, results_file.EXTENSIONS) if path else format or "csv"
@@ -94,7 +95,7 @@ def batch(
         study, done = _resumed(file, study, summary) if file and resume else (study, set())
         total = sum(1 for _ in study.runs())
         save = _saver(file, format, plans)
-        todo = (run for run in study.runs() if run.id not in done)
+        todo = (run for run in study.runs(Path(plans) if plans else None) if run.id not in done)
         work = partial(result_rows.execute, plans is not None)
         finished = (
             workers.on_cluster(work, todo, client)
@@ -126,7 +127,7 @@ def _cores() -> int:
 
 def _study(cases: tuple[str, ...], options: dict[str, Any], every_outage: bool) -> "Study":
     from dbcp_cli.formats.folders import find_cases
-    from dbcp_cli.planning.posing.options import Options
+    from dbcp_cli.planning.inputs.options import Options
     from dbcp_cli.studies.runs import EVERY_OUTAGE, Study, read_study
 
     if "-" in cases:
@@ -159,7 +160,7 @@ def _resumed(file: "ResultsFile", study: "Study", summary: "Summary") -> tuple["
 
     Each must still be a run of the study.
     """
-    from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS
+    from dbcp_cli.planning.inputs.options import EARLIER_DEFAULTS
     from dbcp_cli.studies.result_rows import EARLIER_COLUMNS
 
     cases = {}

@@ -10,18 +10,19 @@ import click
 from dbcp_cli.cli import console
 from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
 from dbcp_cli.cli.help_page import Sectioned
-from dbcp_cli.planning.posing.options import Options, amount_of
+from dbcp_cli.planning.inputs.options import amount_of
 
 
 @click.command(cls=Sectioned, short_help="Check models, their islanding, or a stored plan.")
 @click.argument("cases", metavar="CASE...", nargs=-1, required=True)
 @click.option(
-    "--plan", metavar="FILE", help="Verify this plan: dbcp's JSON, or a CSV of bus and island."
+    "--plan", metavar="FILE", help="Verify this plan: dbcp's JSON, or a CSV of islands or branches."
 )
 @click.option(
     "--max-shed",
     metavar="1%|MW",
-    help="Most load that the islands may shed: in DC, unless --power-flow ac.",
+    help="Most load that the islands may shed in any covered snapshot: in DC, "
+    "unless --power-flow ac.",
 )
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
 @click.option("--format", type=click.Choice(["table", "json", "junit"]))
@@ -58,29 +59,22 @@ def check(
     """
     from dbcp_cli.checks import check_report
     from dbcp_cli.checks.case_check import Demands, check_case
-    from dbcp_cli.checks.plan_file import read_plan
     from dbcp_cli.formats.folders import find_cases
+    from dbcp_cli.formats.reading import read_source
+    from dbcp_cli.planning.given.plan_file import read_plan
     from dbcp_cli.report import files
 
-    stored = read_plan(plan) if plan else None
-    inherited = {**stored.options, "coherent": False} if stored else {}
-    if flags["dynamics"] == "none":
-        inherited.pop("fault", None)
-    if flags["snapshots"] or flags["cover"]:
-        inherited.pop("at", None)
-    if flags["at"]:
-        inherited |= {"cover": None, "max_plans": 1}
-    asked = inherited | given_options(flags)
+    if plan and flags["open"]:
+        raise click.UsageError("--plan and --open both give the cut: use one of them")
     if max_shed is not None:
         amount_of(max_shed, 1, "--max-shed")
-        asked["power_flow"] = asked.get("power_flow") or "dc"
-    demands = Demands(Options(**asked) if asked or stored else None, stored, max_shed, strict)
+    stored = read_plan(read_source(plan)) if plan else None
+    demands = Demands(given_options(flags), stored, max_shed, strict)
+    options = demands.options_for("")  # A wrong flag ends the command before any case is read.
     names = find_cases(cases)
     path = Path(output) if output not in (None, "-") else None
     if path:
-        files.check_writable(
-            path, plan, nodes, flags["constraints"], flags["dynamics"], *flags["snapshots"], *names
-        )
+        files.check_writable(path, plan, nodes, flags["constraints"], *options.files, *names)
         written = files.format_for(path, format, check_report.EXTENSIONS)
 
     results = {}

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from dbcp_cli.planning.posing.options import CHOICES
+from dbcp_cli.planning.inputs.options import CHOICES, comma_separated
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -19,9 +19,17 @@ _FLAGS = [
         "-k", type=int, metavar="N", help="Number of islands. Default: 2, or the number of groups."
     ),
     click.option(
+        "--open",
+        multiple=True,
+        metavar="3-4,5-6|FILE",
+        help="Judge this cut, and search for none. FILE is a plan as JSON, a switching list, or a "
+        "CSV of bus and island.",
+    ),
+    click.option(
         "--max-imbalance",
         metavar="1%|MW",
-        help="Largest imbalance, of total load or in MW. Default: 1%, and none with --snapshots.",
+        help="Largest imbalance, of total load or in MW, or none. Default: 1%, and none with "
+        "--snapshots.",
     ),
     click.option(
         "--max-island-imbalance",
@@ -148,22 +156,20 @@ def plan_flags(command: Command) -> Command:
 def given_options(flags: dict[str, Any]) -> dict[str, Any]:
     """The options that were given. Lists may be repeated or separated by commas."""
 
-    def items(text: str) -> list[str]:
-        return [item.strip() for item in text.split(",") if item.strip()]
-
     def bus(text: str) -> int | str:
         plain = text.isascii() and text.isdigit() and len(text) < 19 and str(int(text)) == text
         return int(text) if plain else text
 
     given = {name: value for name, value in flags.items() if value is not None}
-    given["groups"] = [[bus(item) for item in items(group)] for group in given["groups"]]
+    given["groups"] = [[bus(item) for item in comma_separated(group)] for group in given["groups"]]
     for name in ("keep", "outages"):
-        given[name] = [item for text in given[name] for item in items(text) or [text]]
-    given["snapshots"] = list(given["snapshots"])
+        given[name] = [item for text in given[name] for item in comma_separated(text) or [text]]
+    for name in ("snapshots", "open"):
+        given[name] = list(given[name])
     if "component" in given:
         given["component"] = bus(given["component"])
     if (path := given.pop("constraints", None)) is not None:
-        from dbcp_cli.planning.posing.constraints_file import with_constraints
+        from dbcp_cli.planning.inputs.constraints_file import with_constraints
 
         given = with_constraints(given, path)
     return {name: value for name, value in given.items() if value is not False and value != []}

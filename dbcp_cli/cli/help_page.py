@@ -10,7 +10,7 @@ _SECTIONS = {
     "Snapshots": "cover max_plans at",
     "Simulation and power flow": "load_model fault coherent frequency max_ramp",
     "What is balanced": "dispatch load_scale component weights balance",
-    "Search": "method effort time_limit seed alternatives",
+    "Search": "method effort time_limit seed alternatives verbose",
     "Input": "input_format nodes",
 }
 """The options that are not named here are the main ones."""

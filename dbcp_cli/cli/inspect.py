@@ -18,7 +18,7 @@ def inspect(case: str, format: str, input_format: str | None, nodes: str | None)
       dbcp inspect case118.m
       dbcp inspect grid.json --format json | jq .net_mw
     """
-    from dbcp_cli.planning.describing.inspection import survey
+    from dbcp_cli.planning.inspection import survey
     from dbcp_cli.report import json_csv
 
     found = survey(console.load(case, input_format, nodes))

@@ -10,11 +10,11 @@ from dbcp_cli.cli import console
 from dbcp_cli.cli.flags import given_options, input_flags, plan_flags
 from dbcp_cli.cli.help_page import Sectioned
 from dbcp_cli.cli.start_up import share_one_heap, skip_numpy_tools
-from dbcp_cli.grid.errors import InputError
-from dbcp_cli.planning.posing.options import Options
+from dbcp_cli.grid.errors import InputError, NoPlanError
+from dbcp_cli.planning.inputs.options import Options
 
 if TYPE_CHECKING:
-    from dbcp_cli.planning.describing.plan import Plan
+    from dbcp_cli.planning.plan import Plan
 
 _PROOF_BUSES = 500
 _FORMATS = ("table", "json", "csv", "switching", "schedule", "con", "andes", "html", "svg")
@@ -54,8 +54,19 @@ _FORMATS = ("table", "json", "csv", "switching", "schedule", "con", "andes", "ht
     help="Write the split grid in its own format, .m or .json. "
     "With {n} in the name, each island gets a file.",
 )
+@click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    help="Print each candidate of the search on standard error, with why it was turned down.",
+)
 def island(
-    case: str, format: str | None, outputs: tuple[str, ...], exports: tuple[str, ...], **flags: Any
+    case: str,
+    format: str | None,
+    outputs: tuple[str, ...],
+    exports: tuple[str, ...],
+    verbose: bool,
+    **flags: Any,
 ) -> None:
     """Split CASE into balanced islands by opening few branches, and simulate the split.
 
@@ -65,6 +76,7 @@ def island(
     \b
     Examples:
       dbcp island case118.m
+      dbcp island case118.m --open 15-33,19-34,30-38,23-24
       dbcp island case_ACTIVSg200.m --snapshots week_ACTIVSg200.csv -o plan.html
       dbcp island case300.m -k 4 --minimize flow -o plan.json
       dbcp island case39.m --dynamics case39.dyr -o plan.html
@@ -75,25 +87,16 @@ def island(
     skip_numpy_tools()
     share_one_heap()
     from dbcp_cli.planning.handover import check_format
-    from dbcp_cli.planning.islanding import make_plan
-    from dbcp_cli.planning.posing.task import NoPlanError
+    from dbcp_cli.planning.islanding import Request, make_plan
+    from dbcp_cli.planning.plan import fails_what_was_asked
     from dbcp_cli.report import files
     from dbcp_cli.report.json_csv import NO_SCHEDULE
 
     input_format, nodes = flags.pop("input_format"), flags.pop("nodes")
     options = Options(**given_options(flags))
     paths = [Path(name) for name in outputs if name != "-"]
-    _check_targets(
-        paths,
-        format,
-        exports,
-        options.islands,
-        case,
-        nodes,
-        flags["constraints"],
-        flags["dynamics"],
-        *options.snapshots,
-    )
+    inputs = case, nodes, flags["constraints"], *options.files
+    _check_targets(paths, format, exports, options.islands, *inputs)
     grid = console.load(case, input_format, nodes)
     for name in filter(None, (options.machine_file, *options.snapshots)):
         console.announce(name)
@@ -103,15 +106,18 @@ def island(
         files.check_export(grid, name)
     for chosen in (format or "", *(files.format_for(path, format) for path in paths)):
         check_format(grid, chosen)
-    if options.method == "exact" and options.time_limit is None and grid.bus_count > _PROOF_BUSES:
+    proves = options.method == "exact" and not options.open
+    if proves and options.time_limit is None and grid.bus_count > _PROOF_BUSES:
         console.say("a proof on a grid of this size may take long: --time-limit stops it early")
     try:
-        with console.progress() as progress:
-            plan = make_plan(grid, options, progress)
+        with console.progress(wanted=not verbose) as progress:
+            request = Request(options, progress=progress, log=console.say if verbose else None)
+            plan = make_plan(grid, request).plan
     except NoPlanError as error:
         console.say(f"error: {grid.name}: {error}")
         sys.exit(1)
 
+    _check_targets(paths, format, exports, len(plan.islands), *inputs)  # --open decides the number.
     wanted = not paths or "-" in outputs
     as_data = wanted and format not in (None, "table")
     as_table = not as_data and (wanted or console.is_terminal(sys.stdout))
@@ -126,7 +132,7 @@ def island(
         from dbcp_cli.report.terminal import plan_report
 
         console.show(plan_report(plan, console.screen()))
-    sys.exit(1 if plan._fails_demands else 0)
+    sys.exit(1 if fails_what_was_asked(plan) else 0)
 
 
 def _check_targets(
@@ -151,19 +157,20 @@ def _check_targets(
 def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
     """What the table says is not said again, unless it goes where it will not be seen."""
     from dbcp_cli.planning.handover import export_notes
+    from dbcp_cli.planning.plan import fails_what_was_asked, missed_limits
     from dbcp_cli.report import swing_words, words
 
     notes = (note for name in exports for note in export_notes(plan, Path(name)))
     for warning in dict.fromkeys((*plan.warnings, *notes)):
         console.say(f"warning: {plan.case}: {warning}")
-    if len(plan.alternatives) < plan.options.alternatives:
+    if len(plan.alternatives) < plan.options.alternatives and not plan.options.open:
         found = words.count(len(plan.alternatives), "alternative")
         console.say(f"{found} found inside the limits, of {plan.options.alternatives} asked for")
-    unseen = console.is_terminal(sys.stderr) or plan._fails_demands
+    unseen = console.is_terminal(sys.stderr) or fails_what_was_asked(plan)
     if as_table and (console.streams_meet() or not unseen):
         return
     if missed := words.missed(plan, why=not as_table):
-        level = "error" if any(one.asked and not one.met for one in plan.limits) else "warning"
+        level = "error" if any(one.asked for _, one in missed_limits(plan)) else "warning"
         console.say(f"{level}: {missed}")
     if failure := swing_words.failure(plan, why=not as_table):
         console.say(f"{'error' if plan.options.simulation_asked else 'warning'}: {failure}")

@@ -12,9 +12,17 @@ class InputError(ValueError):
     """A file or an option cannot be used. The message names the place and the cause."""
 
 
+class NoPlanError(Exception):
+    """The constraints leave no plan at all. `proved` tells "impossible" from "not found"."""
+
+    def __init__(self, message: str, proved: bool = True) -> None:
+        super().__init__(message)
+        self.proved = proved
+
+
 @dataclass(frozen=True)
 class Fault:
-    """One defect of a model. `place` is a line of the file, or empty if the format has none."""
+    """One defect of a model or a stored plan. `place` is a line of the file, a plan, or empty."""
 
     code: str
     element: str

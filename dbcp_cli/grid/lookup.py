@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -28,18 +29,18 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
     branches = grid.branches
     if not isinstance(name, str):
         start, end = (bus_row(grid, bus, context) for bus in name)
-        rows, name = _between(grid, start, end), f"{name[0]}-{name[1]}"
+        rows, name = branches_between(grid, start, end), f"{name[0]}-{name[1]}"
     elif ends := _ends(grid, name):
-        rows = _between(grid, *ends)
+        rows = branches_between(grid, *ends)
     elif found := _by_id(grid, name, context):
         rows = np.array(found, dtype=np.int64)
     elif ends := _ends(grid, name.rpartition("#")[0]):
-        rows = _between(grid, *ends)
+        rows = branches_between(grid, *ends)
         rows = rows[branches.label[rows] == (name.rpartition("#")[2].strip().upper() or None)]
     elif not (match := re.fullmatch(r"(.+):\s*([0-9]{1,18})\s*", name)):
         raise _not_two_buses(grid, name, name.partition("#")[0], context)
     elif ends := _ends(grid, match[1]):
-        rows = _between(grid, *ends)
+        rows = branches_between(grid, *ends)
         rows = rows[(branches.circuit[rows] == int(match[2])) & ~grid.is_winding[rows]]
     elif re.fullmatch(r"\s*[a-z][a-z0-9]*\s*", match[1]):
         rows = np.flatnonzero(
@@ -96,7 +97,7 @@ def _not_two_buses(grid: Grid, name: str, pair: str, context: str) -> InputError
     return InputError(f"{context}: `{name}` names no branch: write 3-4, 3-4:2, 3-4#A or line:7")
 
 
-def _between(grid: Grid, start: int, end: int) -> Ints:
+def branches_between(grid: Grid, start: int, end: int) -> Ints:
     """The branches that join two buses, directly or as windings of one transformer."""
     source, target = grid.branches.source, grid.branches.target
     far = [
@@ -132,8 +133,21 @@ def single_outages(grid: Grid) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def some(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and a count of the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
 def pair_name(start: BusId, end: BusId, circuit: int) -> str:
     return f"{start}-{end}" + (f":{circuit}" if circuit > 1 else "")
+
+
+def winding_bus(grid: Grid, row: int) -> BusId | None:
+    """The one bus of a winding, or None if the branch is no winding."""
+    buses = grid.bus_ids(np.array([grid.branches.source[row], grid.branches.target[row]]))
+    return buses[0] if len(buses) == 1 else None
 
 
 def shown_ends(grid: Grid, row: int, island: Ints | None = None) -> tuple[BusId, BusId]:

@@ -27,6 +27,14 @@ def components(grid: Grid) -> tuple[Ints, Ints]:
     return np.argsort(order)[label], counts[order][: np.count_nonzero(counts)]
 
 
+def stray_buses(island: Ints, piece: Ints) -> Mask:
+    """The buses outside the largest connected `piece` of their island."""
+    stray = np.zeros(len(island), dtype=bool)
+    for own in (island == number for number in np.unique(island)):
+        stray[own] = piece[own] != np.bincount(piece[own]).argmax()
+    return stray
+
+
 def standalone(grid: Grid, kept: Mask) -> Grid:
     """The `kept` buses as a grid of their own. An HVDC link that leaves them keeps its near end.
 

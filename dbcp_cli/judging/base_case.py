@@ -1,4 +1,4 @@
-"""The component to split as it runs now: its power flow, and what to warn of."""
+"""The base case: the grid before the split, its power flow, and what to warn of."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +9,14 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats import is_net
-from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.physics.flow import ac_flow, balance, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.balance import Balance
 from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.flow.slack import base_case_slack
 
+_NEGLIGIBLE_MW = 1e-9
 _MOST_BEYOND = 0.05
 """Of the load: how far the reference bus may go beyond its limits before the units share."""
 
@@ -117,6 +118,13 @@ class BaseCase:
         if self.ac is not None:
             return balance.of_ac_flow(self.grid, self.ac, self.slack, self._flow.model)
         return balance.of_dc_flow(self.grid, self.slack)
+
+    @property
+    def slack_supply(self) -> tuple[float, tuple[BusId, ...]]:
+        """The MW that are generated beyond the set points, and the buses that give them."""
+        added = self.balance.grid.generation_mw - self.grid.generation_mw
+        moved = np.abs(added) > _NEGLIGIBLE_MW
+        return float(added[moved].sum()), tuple(self.grid.bus_ids(moved))
 
     @property
     def carried_mva(self) -> Floats:

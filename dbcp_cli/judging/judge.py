@@ -48,6 +48,10 @@ class Priority(Enum):
     """Its findings are only reported."""
 
 
+BINDING = frozenset(Priority) - {Priority.COST, Priority.REPORTED}
+"""A plan covers a snapshot only if it passes every judge that has one of these priorities."""
+
+
 class Verdict(NamedTuple):
     """The default is that of a split that passes clearly."""
 
@@ -58,6 +62,8 @@ class Verdict(NamedTuple):
     reason: str = ""
     marginal: bool = False
     """It passes so narrowly that a few more branches are worth a better margin."""
+    simulated: bool = False
+    """It is the verdict of a simulation, which a schedule reports as `holds`."""
 
     @property
     def passes(self) -> bool:
@@ -78,7 +84,11 @@ class Judge(ABC):
 
     @abstractmethod
     def verdict(self, labels: Ints) -> Verdict:
-        """It depends on the labels alone."""
+        """It depends on the labels alone, and never on what the judge was asked before."""
+
+    def rule_out(self, labels: Ints) -> Verdict | None:
+        """A cheap guess that the split fails, which only the search may use. It can be wrong."""
+        return None
 
     def could_pass(self, islands: int) -> bool:
         """False if it is known that no split into so many islands would."""

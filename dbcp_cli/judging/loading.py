@@ -78,17 +78,24 @@ class Loading(Judge):
         return cls(base.grid, base.ac, criteria)
 
     def verdict(self, labels: Ints) -> Verdict:
-        """On a large grid, a DC flow rules out the worst splits first, and the AC one is quick."""
-        found = self.found.get(key_of(labels))
-        if found is None and len(labels) > LARGE:
-            found = self._by_dc_flow(labels)
-            if found.keeps(_SURELY_OVER * self.most):
-                found = self._by_ac_flow(labels, quick=True)
-        if (found := found or self.findings(labels)).keeps(self.most):
+        return self._verdict(labels, self.findings(labels))
+
+    def rule_out(self, labels: Ints) -> Verdict | None:
+        """On a large grid: by a DC flow, or by an AC flow that gives up early."""
+        if len(labels) <= LARGE or key_of(labels) in self.found:
+            return None
+        found = self._by_dc_flow(labels)
+        if found.keeps(_SURELY_OVER * self.most):
+            found = self._by_ac_flow(labels, quick=True)
+            if not found.unsolved:
+                return None
+        return self._verdict(labels, found)
+
+    def _verdict(self, labels: Ints, found: Loadings) -> Verdict:
+        if found.keeps(self.most):
             return Verdict()
-        return Verdict(
-            found.percent / 100 / self.most - 1, self._blame(labels, found), found.reason
-        )
+        excess = found.percent / 100 / self.most - 1
+        return Verdict(excess, self._blame(labels, found), found.reason)
 
     def findings(self, labels: Ints) -> Loadings:
         return self.found.get(key_of(labels)) or self._by_ac_flow(labels)

@@ -54,10 +54,7 @@ class SnapshotWeights:
 
     @cached_property
     def magnitude(self) -> float:
-        """No snapshot's weights are made of terms that add up to more, without their signs."""
-        profiles = self.weight.profiles
-        peaks = np.maximum(profiles.max(axis=0), -profiles.min(axis=0))
-        return float((peaks @ abs(self.weight.shares)).sum())
+        return self.weight.magnitude()
 
     def contract(self, graph: Graph, cluster: Ints) -> "SnapshotWeights":
         """The snapshots of `graph.contract(cluster)`."""

@@ -6,27 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from dbcp_cli.arrays import Mask
+from dbcp_cli.arrays import Mask, cut_mask
 from dbcp_cli.formats import writers
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.judging.operation.switching import switching_for
 from dbcp_cli.physics.flow.slack import island_slacks
-from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.inputs.network import Case
+from dbcp_cli.planning.inputs.snapshots import base_case_of
+from dbcp_cli.planning.plan import Plan, result_of
 
 
 def switching_of(plan: Plan) -> Switching:
-    """As changes to the case that was loaded, also for a plan that was made in a snapshot.
+    """The plan as changes to a case as it was loaded.
 
-    That snapshot's state goes with it only if it was asked for, by `at` or by a power flow.
+    A snapshot's state goes with it only if that was asked for, by `at` or by a power flow. The case
+    is then the snapshot's own, and otherwise CASE.
     """
-    base, loaded = plan._task.base, plan._loaded
-    if base.case.snapshot is None or loaded is None or writers.holds_snapshots(loaded):
-        return switching_for(base, plan._labels, plan._setting)
-    if plan._setting is None and plan.options.at is None:
-        return switching_for(replace(base, case=loaded), plan._labels, None)
-    return _with_slacks(switching_for(base, plan._labels, plan._setting).against(loaded))
+    result = result_of(plan)
+    base, loaded, labels = result.base, result.case.loaded, result.labels[result.case.bus]
+    from_table = base.case.snapshot is not None
+    if from_table and writers.holds_snapshots(loaded):
+        return switching_for(base, labels, result.redispatch)
+    if result.redispatch is None and plan.options.at is None:
+        return _as_loaded(plan, result.network.cases[0])
+    switching = switching_for(base, labels, result.redispatch)
+    return _with_slacks(switching.against(loaded)) if from_table else switching
+
+
+def _as_loaded(plan: Plan, case: Case) -> Switching:
+    base = base_case_of(case, case.loaded, plan.options.load_scale, None)
+    return switching_for(base, result_of(plan).labels[case.bus], None)
 
 
 def _with_slacks(switching: Switching) -> Switching:
@@ -54,6 +65,9 @@ def export_notes(plan: Plan, path: Path) -> list[str]:
     notes = [
         f"island {n} has no generator, so it is exported dark and cannot be solved" for n in dark
     ]
+    cases = result_of(plan).network.cases
+    if switching.grid is not cases[0].loaded and switching.grid.snapshot is None:
+        notes.append(f"the export is of {switching.grid.name}, whose figures the plan gives")
     return notes + writers.writer_for(switching.grid, path).notes(switching, path)
 
 
@@ -64,17 +78,37 @@ def islanded_case(plan: Plan, path: Path, island: int | None = None) -> bytes:
 
 
 def contingency(plan: Plan) -> str:
-    """The switching list as a PSS/E contingency."""
+    """The switching list as a PSS/E contingency. A branch is named as the first case has it."""
     from dbcp_cli.formats.psse import events
 
-    return events.contingency(*_with_cut(plan))
+    network, parts = result_of(plan).network, list[events.Openings]()
+    named = np.zeros(len(network.matched.union.branches), dtype=bool)
+    for case, rows in zip(network.cases, network.matched.branch_rows, strict=True):
+        opened = _opened(plan)[rows] & ~named[rows]
+        named[rows] = True
+        if opened.any() or not parts:
+            parts.append(events.Openings(case.loaded, opened & ~case.lost, opened & case.lost))
+    return events.contingency(parts)
 
 
 def andes_events(plan: Plan) -> str:
-    """The switching list as DYR records for ANDES."""
+    """The switching list as DYR records for ANDES, which go with CASE."""
     from dbcp_cli.formats.psse import events
 
-    return events.andes(*_with_cut(plan))
+    network = result_of(plan).network
+    case, opened = network.cases[0], _opened(plan)[network.matched.branch_rows[0]]
+    return events.andes(events.Openings(case.loaded, opened & ~case.lost, case.lost))
+
+
+def _opened(plan: Plan) -> Mask:
+    """The cut and the outages, among the branches of all the cases."""
+    result = result_of(plan)
+    network = result.network
+    opened = np.zeros(len(network.in_service), dtype=bool)
+    opened[network.in_service] = cut_mask(network.grid.branches, result.labels)
+    for case, rows in zip(network.cases, network.matched.branch_rows, strict=True):
+        opened[rows] |= case.lost
+    return opened
 
 
 def check_format(grid: Grid, format: str) -> None:
@@ -83,12 +117,6 @@ def check_format(grid: Grid, format: str) -> None:
         from dbcp_cli.formats.psse import events
 
         events.check(grid, format)
-
-
-def _with_cut(plan: Plan) -> tuple[Switching, Mask]:
-    """The cut is what the plan opens: not the outages, which are out before it."""
-    switching = switching_of(plan)
-    return switching, switching.opened & ~plan._task.base.lost
 
 
 def apply_plan(plan: Plan, net: Any) -> None:

@@ -1,108 +1,160 @@
-"""Island a grid: the one function that reads as the whole job."""
+"""The whole job: pose the task, get a scheme, evaluate it, and show the result as a Plan."""
 
 import math
 import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from dbcp_cli.formats.psse.dyr import Dyr
+import numpy as np
+
+from dbcp_cli.formats import case_source
+from dbcp_cli.formats.psse.dyr import Dyr, read_dyr
+from dbcp_cli.formats.reading import read_source
+from dbcp_cli.grid.errors import Fault, InputError
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.judging.panel import Panel
-from dbcp_cli.judging.swings.findings import CoherentGroups
-from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.partition.search.multilevel import Budget
-from dbcp_cli.partition.solve import Solution
-from dbcp_cli.planning.choosing.choice import Choice
-from dbcp_cli.planning.choosing.first import best_by_limits
-from dbcp_cli.planning.describing.describe import completed
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.posing.criteria import panel_for, read_machines
-from dbcp_cli.planning.posing.options import Options
-from dbcp_cli.planning.posing.task import NoPlanError, Task, prepare
-from dbcp_cli.planning.snapshots.states import States, states_for
+from dbcp_cli.planning.evaluation.evaluate import Scheme, evaluate
+from dbcp_cli.planning.evaluation.results import WorstShedding
+from dbcp_cli.planning.evaluation.task import Task
+from dbcp_cli.planning.given.cuts import given_scheme
+from dbcp_cli.planning.given.placing import broken_constraints
+from dbcp_cli.planning.given.plan_file import StoredPlan, read_plan
+from dbcp_cli.planning.given.stored import laid_over, stored_labels, without_lapsed
+from dbcp_cli.planning.inputs.estimates import Progress
+from dbcp_cli.planning.inputs.limits import limits_of
+from dbcp_cli.planning.inputs.matching import matched
+from dbcp_cli.planning.inputs.network import Network, network_of
+from dbcp_cli.planning.inputs.options import Options
+from dbcp_cli.planning.inputs.snapshots import Snapshots
+from dbcp_cli.planning.inputs.sources import Sources, read_sources
+from dbcp_cli.planning.plan import Plan
+from dbcp_cli.planning.search.context import Proposal, Search
+from dbcp_cli.planning.search.one_snapshot import propose_cut
+from dbcp_cli.planning.view import plan_of, with_search
 
-Progress = Callable[[str, float | None], None]
+
+@dataclass(frozen=True)
+class Request:
+    """The options, and what goes with them that a plan does not store."""
+
+    options: Options
+    snapshots: Sequence[Any] = ()
+    dyr: Dyr | None = None
+    cut_file: StoredPlan | None = None
+    """These three stand in for the files that the options name."""
+    max_shed: str | None = None
+    progress: Progress = lambda *_: None
+    log: Callable[[str], None] | None = None
+    """Gets a line for each candidate of the search."""
+
+
+class Answer(NamedTuple):
+    plan: Plan
+    shedding: WorstShedding | None
 
 
 def island(grid: Grid, **options: Any) -> Plan:
     """The best plan found for a grid from `load_case`. docs/python.md lists the options.
 
     If no plan is found inside the limits, the nearest is returned: see `Plan.within_limits`.
+    With `open`, that cut is judged and none is searched for.
     Raises InputError for a wrong option, and NoPlanError if the constraints conflict.
 
     >>> from dbcp_cli import load_case
     >>> island(load_case("case118"), minimize="flow")
     <Plan case118.m: 40 + 78 buses, 5 branches to open, imbalance 19.96 MW>
+    >>> island(load_case("case118"), open=["15-33", "19-34", "30-38", (23, 24)]).within_limits
+    False
     """
     if not isinstance(grid, Grid):
         raise TypeError("island() takes a Grid: call load_case() on the path or net first")
     given = options.pop("snapshots", None)
     given = given if isinstance(given, list | tuple) else [] if given is None else [given]
     paths = [one for one in given if isinstance(one, str | os.PathLike)]
-    return make_plan(grid, Options(snapshots=paths, **options), snapshots=given)
+    return make_plan(grid, Request(Options(snapshots=paths, **options), given)).plan
 
 
-def make_plan(
-    grid: Grid,
-    options: Options,
-    progress: Progress = lambda *_: None,
-    dyr: Dyr | None = None,
-    snapshots: Sequence[Any] = (),
-) -> Plan:
-    """`dyr` and `snapshots` stand in for the files that the options name."""
-    deadline = time.monotonic() + (options.time_limit or math.inf)
-    budget = Budget(options.seed, options.effort, deadline, progress)
-    dyr = dyr or read_machines(options)
-    progress("reading", None)
-    states = states_for(grid, options, snapshots)
-    if states is None:
-        return _for_one_instant(grid, options, dyr, budget)
-    if options.at is None:
-        return _for_every_snapshot(states, options, dyr, budget)
-    index = states.index(options.at)
-    return states.named(_for_one_instant(states.grid(index), options, dyr, budget), index)
-
-
-def _for_every_snapshot(states: States, options: Options, dyr: Dyr | None, budget: Budget) -> Plan:
-    from dbcp_cli.planning.snapshots.audit import Auditor
-    from dbcp_cli.planning.snapshots.ensemble import Ensemble
-    from dbcp_cli.planning.snapshots.summary import summarised
-    from dbcp_cli.planning.snapshots.team import Team
-
-    auditor = Auditor(Ensemble(states, options, dyr, budget))
-    team = Team(auditor)
-    others = (replace(summarised(auditor, [one]), schedule=()) for one in team.alternatives())
-    return replace(summarised(auditor, team.members), alternatives=tuple(others))
-
-
-def _for_one_instant(grid: Grid, options: Options, dyr: Dyr | None, budget: Budget) -> Plan:
-    task = prepare(grid, options)
-    panel = panel_for(task.base, options, dyr)
-    if options.coherent:
-        task, first, groups = _best_with_coherent_groups(task, panel, budget)
+def make_plan(grid: Grid, request: Request) -> Answer:
+    """Judge the cut of `--open`, or else search for one."""
+    options, started = request.options, time.monotonic()
+    sources = _read(grid, request)
+    cases, proposal = matched(sources.cases), None
+    if options.open:
+        stored = request.cut_file
+        if stored is None and options.cut_file:
+            stored = read_plan(read_source(options.cut_file))
+        options = stored.with_own_defaults(options) if stored else options
+        network, scheme = given_scheme(cases, options, stored)
+        options = replace(options, k=int(scheme[0].max()) + 1)
+        task = _task(network, sources, options, request)
     else:
-        first, groups = best_by_limits(task, budget), None
+        task = _task(network_of(cases, options), sources, options, request)
+        proposal = _search(task, request, started)
+        scheme = proposal.scheme
+    plan, shedding = _judged(task, scheme, options, started)
+    if proposal is None:
+        return Answer(plan, shedding)
+    others = (_judged(task, [one], options, started).plan for one in proposal.alternatives)
+    alternatives = tuple(replace(one, schedule=()) for one in others)
+    return Answer(replace(with_search(plan, proposal), alternatives=alternatives), shedding)
 
-    choice = Choice(task, first, panel.judges, budget)
-    plan = choice.explained(completed(task, choice.solution, panel, choice.notes))
-    if plan.dynamics:
-        plan = replace(plan, dynamics=replace(plan.dynamics, coherency=groups))
-    others = (completed(task, one, panel) for one in choice.alternatives())
-    return replace(plan, alternatives=tuple(others))
+
+def verify_plan(
+    grid: Grid, stored: StoredPlan, request: Request
+) -> tuple[list[Fault], Answer | None]:
+    """What no longer fits today's model and, if the islands are still islands, their evaluation."""
+    if stored.cuts[0].island is None:
+        options = replace(request.options, open=[stored.name])
+        return [], make_plan(grid, replace(request, options=options, cut_file=stored))
+    started, sources = time.monotonic(), _read(grid, request)
+    if stored.scheduled and not sources.table and len(sources.cases) == 1:
+        raise InputError(f"{stored.name}: the plan was made for snapshots: give --snapshots")
+    cases = matched(sources.cases)
+    options, faults = without_lapsed(cases, stored, stored.with_own_defaults(request.options))
+    around = np.flatnonzero(stored_labels(cases.union, stored.cuts[0])[0] >= 0)
+    network, scheme = network_of(cases, options, around), []
+    for number, cut in enumerate(stored.cuts, 1):
+        labels, own = laid_over(network, cut)
+        broken = [] if labels is None else list(broken_constraints(network, labels))
+        place = f"plan {number}" * (len(stored.cuts) > 1)
+        faults += (replace(fault, place=place) for fault in (*own, *broken))
+        scheme += [] if labels is None or broken else [labels]
+    if len(scheme) < len(stored.cuts):
+        return faults, None
+    options = replace(options, k=int(scheme[0].max()) + 1)
+    return faults, _judged(_task(network, sources, options, request), scheme, options, started)
 
 
-def _best_with_coherent_groups(
-    task: Task, panel: Panel, budget: Budget
-) -> tuple[Task, Solution, CoherentGroups]:
-    from dbcp_cli.planning.posing.coherent import groupings
+def _read(grid: Grid, request: Request) -> Sources:
+    request.progress("reading", None)
+    return read_sources(grid, request.options, request.snapshots)
 
-    simulation = panel.find(Simulation)
-    assert simulation is not None  # The options see to that.
-    for pin, groups in groupings(simulation, task.problem.parts):
-        with suppress(NoPlanError):
-            pinned = task.pinned(pin)
-            return pinned, best_by_limits(pinned, budget), groups
-    raise NoPlanError("no islands were found that hold the coherent groups apart", proved=False)
+
+def _task(network: Network, sources: Sources, options: Options, request: Request) -> Task:
+    dyr = request.dyr
+    if dyr is None and options.machine_file:
+        dyr = read_dyr(case_source(options.machine_file))
+    snapshots = Snapshots(network, sources.table, options)
+    limits = limits_of(network, snapshots, options, dyr, request.max_shed)
+    return Task(network, snapshots, limits, request.progress)
+
+
+def _search(task: Task, request: Request, started: float) -> Proposal:
+    options = request.options
+    search = Search(task, options, Budget(options.seed, options.effort), log=request.log)
+    many, seconds = task.snapshots.are_scheduled, options.time_limit or math.inf
+    if many and task.has_judges:
+        seconds *= search.params.time_share
+    budget = replace(search.budget, deadline=started + seconds, report=request.progress)
+    if not many:
+        return propose_cut(replace(search, budget=budget))
+    from dbcp_cli.planning.search.many_snapshots import propose_scheme
+
+    return propose_scheme(replace(search, budget=budget))
+
+
+def _judged(task: Task, scheme: Scheme, options: Options, started: float) -> Answer:
+    evaluation = evaluate(task, scheme, started + (options.time_limit or math.inf))
+    return Answer(plan_of(evaluation, options), evaluation.shedding)

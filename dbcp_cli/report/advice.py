@@ -2,8 +2,8 @@
 
 import math
 
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.posing.options import flag
+from dbcp_cli.planning.inputs.options import flag
+from dbcp_cli.planning.plan import Plan, missed_limits
 
 _MORE_EFFORT = 4
 _MOST_PLANS = 8
@@ -11,7 +11,7 @@ _MOST_PLANS = 8
 
 def next_step(plan: Plan) -> str:
     """Nothing if all is well. The first rule that fits is taken."""
-    options, missed = plan.options, {one.name: one for one in plan.limits if not one.met}
+    options, missed = plan.options, {one.name: one for _, one in missed_limits(plan)}
     islands = plan.dynamics.islands if plan.dynamics else ()
     failures = {one.failure.kind for one in islands if one.failure}
     if not (missed or failures):
@@ -22,6 +22,12 @@ def next_step(plan: Plan) -> str:
     shedding = "--power-flow dc, to see what each island must shed or move in order to run."
     can_shed = options.power_flow is None and plan.disruption_mw is not None
 
+    if plan.cover and plan.cover.unchecked:
+        return "a longer --time-limit, so that every snapshot is checked."
+    if "snapshot" in missed and not missed["snapshot"].asked:
+        return "--load-scale, or a look at the snapshots: no cut can mend the base case."
+    if options.open:
+        return "the same without --open, to search for a cut that does better."
     if options.method != "auto" and (failures or "loading" in missed or not plan.impossible):
         return "--method auto, which searches on for a plan that holds inside the limits."
     if "cover" in missed and plan.cover and plan.cover.covered:
@@ -30,7 +36,9 @@ def next_step(plan: Plan) -> str:
         return f"-k {len(plan.islands) - 1}, as fewer islands are easier to balance and to hold."
     if can_shed and ((unbalanced and not searches) or failures & {"no-machine", "frequency"}):
         return shedding
-    if failures and (asked := [one for one in plan.limits if one.asked and one.met]):
+    if failures and (
+        asked := [one for one in plan.limits if one.asked and one.met and one.name != "cover"]
+    ):
         return f"no {flag('max_' + asked[0].name)}, so that it can give way to a plan that holds."
     if searches and missed.keys() != {"size_ratio"}:
         return harder

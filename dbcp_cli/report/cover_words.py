@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.describing.reasons import some
-from dbcp_cli.planning.describing.schedule import Cover
+from dbcp_cli.grid.lookup import some
+from dbcp_cli.planning.evaluation.results import PRESUMED, UNBALANCED, UNCHECKED, Cover, ScheduleRow
+from dbcp_cli.planning.plan import Plan, missed_limits
 from dbcp_cli.report import words
 from dbcp_cli.report.flow_tables import Rows
 from dbcp_cli.report.words import amount, printable
@@ -14,7 +14,12 @@ def verdict(plan: Plan) -> str:
     limit = plan.limits[-1]
     _, value, most = words.limit_figures(plan, limit)
     who = f"{1 + len(plan.further_plans)} plans cover" if plan.further_plans else "Covers"
-    return f"{who} {value}, {'which meets' if limit.met else 'SHORT of'} the limit of {most}."
+    text = f"{who} {value}, {'which meets' if limit.met else 'SHORT of'} the limit of {most}."
+    if any(one.name == "size_ratio" for _, one in missed_limits(plan)):
+        text += " The size ratio is NOT MET."
+    if plan.dispatch == "dc" and plan.cover and plan.cover.covered:
+        text += " No snapshot has an AC solution, so this rests on DC flows."
+    return text
 
 
 def snapshot(plan: Plan) -> str:
@@ -38,28 +43,39 @@ def remarks(plan: Plan) -> list[tuple[str, str]]:
 
 
 def _not_covered(plan: Plan, cover: Cover) -> str:
-    if cover.covered == cover.snapshots:
-        return ""
-    shed, tripped = (
-        words.quantity(mw, plan.unit) for mw in (cover.most_shed_mw, cover.most_tripped_mw)
-    )
-    most = f"an island would have to shed up to {shed}, or trip up to {tripped}"
-    if not cover.failed:
-        return most
-    known = (row for row in plan.schedule if row.reason.startswith("island"))
-    example = next((f", as in {row.snapshot}, {row.reason}" for row in known), "")
-    return f"{most}; {cover.failed:,} balanced but failing{example}"
+    """The snapshots that are out of balance, those that fail otherwise, and the unchecked."""
+    rows = [row for row in plan.schedule if not row.covered and row.status != UNCHECKED]
+    unbalanced = [row for row in rows if row.reason == UNBALANCED]
+    failing = [row for row in rows if row.reason != UNBALANCED]
+    parts = []
+    if unbalanced:
+        worst = max(unbalanced, key=lambda row: max(map(abs, row.imbalance_mw)))
+        parts.append(f"{_some_of(unbalanced, 'out of balance', 'at worst in')} {_off(plan, worst)}")
+    if failing:
+        known = next((row for row in failing if row.reason != PRESUMED), failing[0])
+        parts.append(f"{_some_of(failing, 'failing', 'as in')} {known.snapshot}: {known.reason}")
+    if cover.unchecked:
+        parts.append(f"{words.count(cover.unchecked, 'snapshot')} unchecked, for lack of time")
+    return "; ".join(parts)
+
+
+def _some_of(rows: list[ScheduleRow], state: str, example: str) -> str:
+    return f"{words.count(len(rows), 'snapshot')} {state}," + f" {example}" * (len(rows) > 1)
+
+
+def _off(plan: Plan, row: ScheduleRow) -> str:
+    """The island that is furthest short, which is what would cost load."""
+    short = min(row.imbalance_mw)
+    island = row.imbalance_mw.index(short)
+    text = f"{row.snapshot}: island {island + 1} is {words.quantity(-short, plan.unit)} short"
+    load = row.load_mw[island]
+    return text + (f", {words.percent(-100 * short / load)} of its load" if load > 0 else "")
 
 
 def _checked(cover: Cover) -> str:
-    if not (cover.solved or cover.simulated):
-        return ""
-    parts = [
-        f"{cover.solved:,} solved" * bool(cover.solved),
-        f"{cover.simulated:,} simulated" * bool(cover.simulated),
-    ]
-    rest = "; the losses of the rest are estimated" * (0 < cover.solved < cover.snapshots)
-    return " and ".join(filter(None, parts)) + rest
+    simulated = f" ({cover.simulated:,} of them simulated)" * bool(cover.simulated)
+    others = f"{cover.estimated:,} estimated, {cover.unchecked:,} unchecked"
+    return f"{cover.solved:,} solved{simulated}, {others}"
 
 
 def plans(plan: Plan, branches: int = 3) -> Rows:

@@ -12,7 +12,7 @@ from typing import BinaryIO
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.planning import handover
-from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import json_csv
 
 
@@ -77,7 +77,7 @@ def check_export(grid: Grid, path: str | os.PathLike[str]) -> None:
 
 
 def write_export(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
-    check_export(plan._task.base.case, path)
+    handover.check_export(None, Path(path))
     contents = {
         file: handover.islanded_case(plan, file, n)
         for n, file in export_files(Path(path), len(plan.islands))

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 
+from dbcp_cli.grid.lookup import some
 from dbcp_cli.judging.operation.findings import AcFindings, BranchLoading, IslandFindings, PowerFlow
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report.words import amount, branch, count, quantity
 
 Rows = tuple[list[str], list[list[str]], list[int]]

@@ -9,7 +9,9 @@ from dataclasses import astuple, fields, is_dataclass
 from typing import Any
 
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.planning.describing.plan import FORMAT_VERSION, Opening, Plan
+from dbcp_cli.planning.evaluation.results import Opening
+from dbcp_cli.planning.given.plan_file import FORMAT_VERSION
+from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.report.words import printable
 
 NO_SCHEDULE = "--format schedule needs snapshots, and cannot be used with --at"
@@ -41,6 +43,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         "options",
         "unit",
         "dispatch",
+        "dispatch_asked",
         "dispatch_reason",
         "slack_mw",
         "slack_buses",
@@ -60,8 +63,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         for key in shared if part is not plan else ():
             del entry[key]
     data["options"]["k"] = len(plan.islands)
-    asked = plan._task.options.dispatch is not None
-    return data | {"seed": plan.options.seed, "dispatch_asked": asked}
+    return data | {"seed": plan.options.seed}
 
 
 def json_text(data: Any, depth: int = 0) -> str:
@@ -98,14 +100,15 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def assignment_csv(plan: Plan) -> str:
     """Each bus and its island, in the order of the file. One that is left alone has no island."""
-    shown = ~plan._task.grid.buses.star_point
-    rows = zip(plan._task.grid.bus_ids(shown), (plan._labels[shown] + 1).tolist(), strict=True)
+    grid, labels = result_of(plan).network.grid, result_of(plan).labels
+    shown = ~grid.buses.star_point
+    rows = zip(grid.bus_ids(shown), (labels[shown] + 1).tolist(), strict=True)
     alone = ((bus, "") for buses in plan.left_alone for bus in buses)
     return csv_text([("bus", "island"), *rows, *alone])
 
 
 def switching_csv(plan: Plan) -> str:
-    rows = ((*row, " ".join(breakers)) for *row, breakers in map(astuple, plan.cut))
+    rows = ((*row, " ".join(breakers), bus) for *row, breakers, bus in map(astuple, plan.cut))
     return csv_text([[field.name for field in fields(Opening)], *rows])
 
 
@@ -124,7 +127,8 @@ def schedule_csv(plan: Plan) -> str:
             *row.load_mw,
             row.holds,
             row.reason,
+            row.status,
         )
         for row in plan.schedule
     )
-    return csv_text([("snapshot", "plan", "covered", *lists, "holds", "reason"), *rows])
+    return csv_text([("snapshot", "plan", "covered", *lists, "holds", "reason", "status"), *rows])

@@ -13,7 +13,7 @@ from dbcp_cli import __version__
 from dbcp_cli.arrays import Floats
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.swings.findings import Dynamics
-from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.plan import Plan, options_as_given, result_of
 from dbcp_cli.report import (
     advice,
     cover_words,
@@ -73,7 +73,7 @@ Scroll to zoom, drag to move, and point for details.</figcaption>
 {"".join(_power_flow(plan.power_flow)) if plan.power_flow else ""}
 {_alternatives(plan)}
 <h2>To make this plan again</h2>
-<pre>{text(words.command(plan.case, plan._task.options, plan._task.base.case.read_with))}</pre>
+<pre>{text(words.command(plan.case, options_as_given(plan), picture.grid.read_with))}</pre>
 <footer>Made by dbcp {__version__}.</footer>
 <script id="data" type="application/json">{_data(plan, picture)}</script>
 <script>{script}</script>
@@ -140,7 +140,7 @@ def _list(rows: Iterable[tuple[str, str]]) -> str:
 
 def _balance(plan: Plan, colours: list[str]) -> str:
     longest = max(max(island.generation_mw, island.load_mw) for island in plan.islands) or 1
-    plain = plan._task.grid.plain
+    plain = result_of(plan).network.grid.plain
     rows = []
     for island, colour in zip(plan.islands, colours, strict=True):
         bars = "".join(
@@ -216,7 +216,7 @@ def _further(plan: Plan) -> Iterator[str]:
 
 def _overloaded(plan: Plan, picture: Picture) -> str:
     """A red band under each of them."""
-    rows = [one._row for one in plan.overloads if one._row >= 0]
+    rows = result_of(plan).case.branch[[one._row for one in plan.overloads]].tolist()
     ends = np.c_[picture.points[picture.source[rows]], picture.points[picture.target[rows]]]
     lines = "".join("M{:g} {:g} {:g} {:g}".format(*line) for line in ends.tolist())
     stroke = 'stroke="#d7191c" stroke-width="9" stroke-linecap="round" opacity=".75"'
@@ -261,7 +261,8 @@ def _alternatives(plan: Plan) -> str:
 
 def _data(plan: Plan, picture: Picture) -> str:
     """What the script shows on hover. No `<` is left in it, so no text can end the element."""
-    grid, flows = picture.grid, plan._task.balance.flows_mw
+    grid, result = picture.grid, result_of(plan)
+    case, balance, redispatch = result.case, result.base.balance, result.redispatch
     shown = ~grid.buses.star_point
 
     def figures(values: Floats) -> list[float]:
@@ -277,13 +278,15 @@ def _data(plan: Plan, picture: Picture) -> str:
         ],
         "name": grid.buses.name.tolist() if any(grid.buses.name) else [],
         "island": (picture.labels + 1).tolist(),
-        "generation": figures(grid.generation_mw),
-        "load": figures(plan._task.balance.demand_mw),
-        "shed": figures(plan._setting.point.dropped_mw) if plan._setting else [],
+        "generation": figures(picture.generation_mw),
+        "load": figures(case.by_bus(balance.demand_mw)),
+        "shed": figures(case.by_bus(redispatch.point.dropped_mw)) if redispatch else [],
         "source": picture.source.tolist(),
         "target": picture.target.tolist(),
-        "flow": [] if flows is None else figures(flows),
-        "loading": {one._row: round(one.loading_percent) for one in plan.overloads},
+        "flow": [] if balance.flows_mw is None else figures(case.flows_by_branch(balance.flows_mw)),
+        "loading": {
+            int(case.branch[one._row]): round(one.loading_percent) for one in plan.overloads
+        },
         "cut": np.flatnonzero(picture.is_cut).tolist(),
     }
     return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
-from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.report import words
 from dbcp_cli.report.bus_positions import positions
 
@@ -30,7 +30,9 @@ def text(value: object) -> str:
 
 class Picture:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.grid, self.labels = plan, plan._task.grid, plan._labels
+        result = result_of(plan)
+        self.plan, self.grid, self.labels = plan, result.network.grid, result.labels
+        self.generation_mw = result.case.by_bus(result.base.balance.grid.generation_mw)
         points = positions(self.grid, self.labels) * [1, -1]
         points -= points.min(axis=0)
         extent = points.max(axis=0)
@@ -60,7 +62,7 @@ class Picture:
     def network(self) -> str:
         """Strokes keep their width, and marks their size, however far the page zooms in."""
         size = float(np.clip(110 / len(self.points) ** 0.45, 1.1, 13))
-        shown, supplies = ~self.grid.buses.star_point, self.grid.generation_mw > 0
+        shown, supplies = ~self.grid.buses.star_point, self.generation_mw > 0
 
         def path(data: str, colour: str, width: float, more: str = "") -> str:
             stroke = (

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints
-from dbcp_cli.planning.describing.plan import Plan
+from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report.picture import text
 from dbcp_cli.report.plots import ticks
 

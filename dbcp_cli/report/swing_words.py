@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from dbcp_cli.grid.lookup import some
 from dbcp_cli.judging.swings.findings import CoherentGroups, Dynamics, IslandDynamics, MachineSource
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import cover_words
 from dbcp_cli.report.flow_tables import Rows
 from dbcp_cli.report.words import amount, count, printable

@@ -10,9 +10,9 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from dbcp_cli.planning.describing.inspection import Shape, Survey
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.describing.reasons import some
+from dbcp_cli.grid.lookup import some
+from dbcp_cli.planning.inspection import Shape, Survey
+from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.report import advice, cover_words, flow_tables, swing_words, words
 from dbcp_cli.report.words import amount, count, printable
 
@@ -166,7 +166,10 @@ def _parts(
 def _islands(plan: Plan, most: int, width: int) -> Table:
     """Each row adds up: what comes in, less what goes out, is the imbalance."""
     worst = sorted(plan.islands, key=lambda island: -abs(island.imbalance))[:most]
-    shown, plain = sorted(worst, key=lambda island: island.number), plan._task.grid.plain
+    shown, plain = (
+        sorted(worst, key=lambda island: island.number),
+        result_of(plan).network.grid.plain,
+    )
     weighed = plan.options.weights == "mw"
     columns = {
         "Island": [str(one.number) for one in shown],

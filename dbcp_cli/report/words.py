@@ -6,12 +6,12 @@ import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 
-from dbcp_cli.grid.lookup import pair_name
+from dbcp_cli.grid.lookup import pair_name, some
 from dbcp_cli.grid.model import BusId
 from dbcp_cli.judging.operation.findings import BranchLoading
-from dbcp_cli.planning.describing.plan import Guarantee, Limit, Opening, Plan
-from dbcp_cli.planning.describing.reasons import some
-from dbcp_cli.planning.posing.options import Options, flag
+from dbcp_cli.planning.evaluation.results import Guarantee, Limit, Opening
+from dbcp_cli.planning.inputs.options import Options, flag
+from dbcp_cli.planning.plan import Plan, missed_limits
 
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -101,6 +101,8 @@ def limit_figures(plan: Plan, limit: Limit) -> tuple[str, str, str]:
             f"{value} ({cover.covered:,} of {count(cover.snapshots, 'snapshot')})",
             f"{limit.limit:g}%",
         )
+    if limit.name == "snapshot":
+        return "Snapshot", "not covered", "none"
     if limit.name == "loading":
         return "Loading", loading(plan) or "no power flow", f"{limit.limit:g}%"
     if limit.name == "island_imbalance":
@@ -147,6 +149,12 @@ def limit_rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
             yield name, f"{value}, limit {most}: ", limit.met
     if "loading" not in limits and loading(plan):
         yield "Loading", loading(plan), None
+    if "snapshot" in limits:
+        yield "Snapshot", printable(f"{limits['snapshot'].why}: "), False
+    for number, limit in missed_limits(plan):
+        if number > 1:
+            _, value, most = limit_figures(plan, limit)
+            yield "Size ratio", f"{value} in plan {number}, limit {most}: ", False
 
 
 def cautions(plan: Plan) -> list[tuple[str, str]]:
@@ -165,6 +173,8 @@ def cautions(plan: Plan) -> list[tuple[str, str]]:
 def limit_missed(plan: Plan, limit: Limit) -> str:
     name, value, most = limit_figures(plan, limit)
     kind = "limit" if limit.asked else "default limit"
+    if limit.name == "snapshot":
+        return printable(f"snapshot {plan.snapshot} is not covered, as {limit.why}")
     if limit.name == "loading" and not math.isfinite(limit.value):
         return f"{value}, so the {kind} on loading is not met"
     side = "below" if limit.name == "cover" else "above"
@@ -173,13 +183,18 @@ def limit_missed(plan: Plan, limit: Limit) -> str:
 
 def missed(plan: Plan, why: bool = True) -> str:
     """Every limit that the plan misses, or nothing."""
-    found = [limit_missed(plan, limit) for limit in plan.limits if not limit.met]
-    return ", and ".join(found) + f": {why_missed(plan)}" * (why and bool(found))
+    found = [
+        f"in plan {number}, " * (number > 1) + limit_missed(plan, limit)
+        for number, limit in missed_limits(plan)
+    ]
+    causes = why_missed(plan) if why and found else ""
+    return ", and ".join(found) + f": {causes}" * bool(causes)
 
 
 def why_missed(plan: Plan) -> str:
     """Limits that are missed together often share their causes, and each is given once."""
-    causes = (cause for limit in plan.limits if limit.why for cause in limit.why.split("; "))
+    limits = (limit for limit in plan.limits if limit.why and limit.name != "snapshot")
+    causes = (cause for limit in limits for cause in limit.why.split("; "))
     return printable("; ".join(dict.fromkeys(causes)))
 
 

@@ -5,10 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.errors import InputError, NoPlanError
 from dbcp_cli.grid.lookup import pair_name
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.posing.task import NoPlanError
+from dbcp_cli.planning.plan import Plan, fails_what_was_asked
 from dbcp_cli.report import json_csv, swing_words, words
 from dbcp_cli.studies.runs import Run
 
@@ -72,8 +71,11 @@ def execute(with_plan: bool, run: Run) -> tuple[Row, str | None]:
     """What a worker does: the row, and the plan's JSON if it is wanted. Never raises."""
     try:
         plan = run.plan()
-        text = json_csv.json_text(json_csv.plan_document(plan)) if with_plan else None
-        return _plan_row(run, plan), text
+        if not with_plan:
+            return _plan_row(run, plan), None
+        document = json_csv.plan_document(plan)
+        document["options"] |= run.stored_paths
+        return _plan_row(run, plan), json_csv.json_text(document)
     except NoPlanError as error:
         return bare_row(run, "failed", str(error)), None
     except InputError as error:
@@ -83,7 +85,7 @@ def execute(with_plan: bool, run: Run) -> tuple[Row, str | None]:
 
 
 def _plan_row(run: Run, plan: Plan) -> Row:
-    status, dynamics = "failed" if plan._fails_demands else "ok", plan.dynamics
+    status, dynamics = "failed" if fails_what_was_asked(plan) else "ok", plan.dynamics
     simulated = [swing_words.failure(plan), *(dynamics.warnings if dynamics else ())]
     reason = "; ".join(filter(None, [words.missed(plan), *simulated, *plan.warnings]))
     figures = {name: getattr(plan, name) for name in _FIGURES} | {
@@ -101,6 +103,7 @@ def _plan_row(run: Run, plan: Plan) -> Row:
         "buses_left_alone": sum(map(len, plan.left_alone)),
         "cut": " ".join(map(words.branch, plan.cut)),
     }
+    figures["k"] = len(plan.islands)  # Under --open it follows from the cut.
     return bare_row(run, status, reason) | dict(json_csv.as_data(figures))
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import os
 import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,13 +21,14 @@ from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import single_outages
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.planning.describing.plan import Plan
-from dbcp_cli.planning.islanding import make_plan
-from dbcp_cli.planning.posing.constraints_file import read_toml
-from dbcp_cli.planning.posing.options import EARLIER_DEFAULTS, Options
+from dbcp_cli.planning.given.plan_file import read_plan
+from dbcp_cli.planning.inputs.constraints_file import read_toml
+from dbcp_cli.planning.inputs.options import EARLIER_DEFAULTS, Options
+from dbcp_cli.planning.islanding import Request, make_plan
+from dbcp_cli.planning.plan import Plan
 
 EVERY_OUTAGE = "n-1"
-_LISTS = ("groups", "keep", "snapshots")
+_LISTS = ("groups", "keep", "snapshots", "open")
 """Options whose one value is a list, so that a study cannot cross them."""
 
 
@@ -46,7 +48,10 @@ class Run:
     options: Options
     machines: Case | None = None
     snapshots: tuple[Case, ...] = ()
-    """The DYR file and the snapshots that the options name."""
+    cut: Case | None = None
+    """The DYR file, the snapshots and the file of `--open` that the options name."""
+    stored_paths: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """The same options as a stored plan must give them, to find the files from its own folder."""
 
     @property
     def id(self) -> str:
@@ -68,6 +73,8 @@ class Run:
             chosen["machines"] = self.machines.digest
         if self.snapshots:
             chosen["tables"] = [one.digest for one in self.snapshots]
+        if self.cut:
+            chosen["cut"] = self.cut.digest
         text = json.dumps([self.case.name, self.case.digest, chosen], sort_keys=True, default=str)
         # The letter keeps a spreadsheet from taking it for a number.
         return "r" + hashlib.sha256(text.encode()).hexdigest()[:15]
@@ -78,9 +85,9 @@ class Run:
             dyr = _parsed_machines(self.machines) if self.machines else None
         if isinstance(grid, str):
             raise InputError(grid)
-        return make_plan(
-            grid, self.options, dyr=dyr, snapshots=list(map(_unpacked, self.snapshots))
-        )
+        cut = read_plan(_unpacked(self.cut)) if self.cut else None
+        snapshots = list(map(_unpacked, self.snapshots))
+        return make_plan(grid, Request(self.options, snapshots, dyr, cut)).plan
 
 
 _PARSING = threading.Lock()
@@ -122,17 +129,32 @@ class Study:
         for values in itertools.product(*self.crossed.values()):
             yield Options(**{**self.fixed, **dict(zip(self.crossed, values, strict=True))})
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self, plans: Path | None = None) -> Iterator[Run]:
+        """`plans` is the folder in which their plans are stored."""
         files = {options.machine_file for options in self.variants()}
         machines = {file: file and _packed(file, self._folder("dynamics")) for file in files}
-        tables = next(self.variants()).snapshots
-        snapshots = tuple(_packed(name, self._folder("snapshots")) for name in tables)
+        first = next(self.variants())
+        snapshots = tuple(_packed(name, self._folder("snapshots")) for name in first.snapshots)
+        cut = _packed(first.cut_file, self._folder("open")) if first.cut_file else None
         for name in self.cases:
             case = _packed(name, self.folder)
             outages = dict.fromkeys(self._outages(case))
             for options, lost in ((o, lost) for o in self.variants() for lost in outages):
                 own = replace(options, outages=(*options.outages, *lost))
-                yield Run(case, own, machines[options.machine_file] or None, snapshots)
+                paths = self._paths_from(plans, options) if plans else {}
+                yield Run(case, own, machines[options.machine_file] or None, snapshots, cut, paths)
+
+    def _paths_from(self, plans: Path, options: Options) -> dict[str, Any]:
+        def path(option: str, name: str) -> str:
+            file = self._folder(option) / name
+            if Path(name).is_absolute() or not os.path.lexists(file):  # It may be a sample.
+                return name
+            return os.path.relpath(file.resolve(), plans.resolve())
+
+        paths: dict[str, Any] = {"snapshots": [path("snapshots", one) for one in options.snapshots]}
+        if options.machine_file:
+            paths["dynamics"] = path("dynamics", options.machine_file)
+        return paths
 
     def _folder(self, option: str) -> Path:
         return Path() if option in self.flagged else self.folder

@@ -4,7 +4,8 @@ Both open the outages too, as the case that they go with has those in service.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,16 @@ from dbcp_cli.formats.psse.records import Record
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import branch_name
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.grid.switching import Switching
 
 _SPLIT_S = 1.0
+
+
+class Openings(NamedTuple):
+    """The branches of a case, as it was loaded, that are to be opened."""
+
+    grid: Grid
+    cut: Mask
+    outages: Mask
 
 
 def check(grid: Grid, format: str) -> None:
@@ -29,13 +37,15 @@ def check(grid: Grid, format: str) -> None:
         raise InputError(f"{grid.name}: --format {format} needs a PSS/E or MATPOWER case")
 
 
-def contingency(switching: Switching, cut: Mask) -> str:
-    check(grid := switching.grid, "con")
-    network = network_of(grid) if isinstance(grid.origin, RawTables) else None
-    lines = ["CONTINGENCY 'SPLIT'", *_openings(grid, network, cut)]
-    if (outages := switching.opened & ~cut).any():
-        lines = ["COM The outages of the plan follow its cut", *lines]
-        lines += _openings(grid, network, outages)
+def contingency(cases: Sequence[Openings]) -> str:
+    cut, outages = list[str](), list[str]()
+    for grid, *opened in cases:
+        check(grid, "con")
+        network = network_of(grid) if isinstance(grid.origin, RawTables) else None
+        cut += _openings(grid, network, opened[0])
+        outages += _openings(grid, network, opened[1])
+    comment = ["COM The outages of the plan follow its cut"] * bool(outages)
+    lines = [*comment, "CONTINGENCY 'SPLIT'", *cut, *outages]
     return "\n".join([*dict.fromkeys(lines), "END", "END", ""])
 
 
@@ -57,11 +67,11 @@ def _openings(grid: Grid, network: Network | None, opened: Mask) -> Iterator[str
         yield f" OPEN {opening} BUS {' TO BUS '.join(map(str, buses))} CIRCUIT {circuit}"
 
 
-def andes(switching: Switching, cut: Mask) -> str:
-    check(grid := switching.grid, "andes")
+def andes(openings: Openings) -> str:
+    check(grid := openings.grid, "andes")
     branches, lines = grid.branches, []
     numbers = _andes_numbers(network_of(grid)) if isinstance(grid.origin, RawTables) else None
-    for at in (*np.flatnonzero(cut), *np.flatnonzero(switching.opened & ~cut)):
+    for at in (*np.flatnonzero(openings.cut), *np.flatnonzero(openings.outages)):
         number = int(branches.number[at])
         if branches.kind[at] == "switch" or (numbers and number not in numbers):
             raise _refusal(grid, at, "andes", "a device that ANDES does not read")

@@ -1,6 +1,5 @@
 """`--power-flow`: the operating point at which each island of a plan can run."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -54,9 +53,7 @@ def operate(base: BaseCase, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp)
     return Operation(islands, operator.redispatch, operator.blame)
 
 
-def summarise(
-    base: BaseCase, operation: Operation, shed_before_mw: float | None, notes: Sequence[str]
-) -> PowerFlow:
+def summarise(base: BaseCase, operation: Operation, shed_before_mw: float | None) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
     moved = sum(island.redispatch_mw for island in operation.islands)
     price = [f"a MW shed counts as {SHED_PRICE:g} MW moved"] if moved or operation.shed_mw else []
@@ -66,7 +63,7 @@ def summarise(
         moved,
         shed_before_mw,
         operation.islands,
-        (*notes, *price, *dc_check.gaps(base.balance.grid)),
+        (*price, *dc_check.gaps(base.balance.grid)),
     )
 
 

@@ -1,6 +1,5 @@
 """The judge of `--power-flow`: the load that a split has to shed."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -47,15 +46,13 @@ class Shedding(Judge):
             return Verdict()
         return Verdict(excess, operation.blame / (operation.blame.max() or 1), reason)
 
-    def findings(
-        self, labels: Ints, notes: Sequence[str] = ()
-    ) -> tuple[PowerFlow, RedispatchResult]:
+    def findings(self, labels: Ints) -> tuple[PowerFlow, RedispatchResult]:
         from dbcp_cli.judging.operation.operator import summarise
 
         operation = self._operation(labels, self.ac)
         sheds = operation.shed_mw > _NEGLIGIBLE_MW
         before = self._whole_grid.islands[0].shed_bound_mw if sheds else None
-        return summarise(self.base, operation, before, notes), operation.redispatch
+        return summarise(self.base, operation, before), operation.redispatch
 
     @cached_property
     def _baseline(self) -> Baseline:

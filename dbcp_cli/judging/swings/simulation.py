@@ -32,7 +32,7 @@ class Simulation(Judge):
         self.hertz = criteria.hertz or self.grid.hertz or _DEFAULT_HERTZ
         self.fit = Fit(self.grid, criteria.dyr) if criteria.dyr else None
         self.warnings = tuple(self.fit.warnings(base.case)) if self.fit else ()
-        self.trials: dict[bytes, Trial | Untried] = {}
+        self.trials: dict[tuple[bytes, bool], Trial | Untried] = {}
 
     @cached_property
     def simulator(self) -> Simulator | str:
@@ -62,12 +62,12 @@ class Simulation(Judge):
         if isinstance(trial, Trial):
             faults = list(map(bool, trial.swings.sags if trial.holds else trial.failures))
             if not any(faults):
-                return Verdict()
+                return Verdict(simulated=True)
             blame = self._blame(labels, trial.swings.exposure, np.flatnonzero(faults))
         if isinstance(found := self.findings(labels, quick=True), str):
             return Verdict()
         reason = [*found.failures, *found.warnings][0]
-        return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds)
+        return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds, simulated=True)
 
     def findings(self, labels: Ints, quick: bool = False) -> Dynamics | str:
         """Or why the split was not simulated, if nothing is known to fail in it."""
@@ -77,10 +77,12 @@ class Simulation(Judge):
         return trial.why if trial.holds else report.of_missing_machines(trial)
 
     def trial(self, labels: Ints, quick: bool = True) -> Trial | Untried:
-        known = self.trials.get(key := key_of(labels))
-        if known is None or (isinstance(known, Trial) and not (quick or known.whole)):
-            known = self.trials[key] = self._run(labels, quick)
-        return known
+        """A `quick` trial ends soon after the first failure. If there is none, it is whole."""
+        if (key := key_of(labels), quick) not in self.trials:
+            trial = self.trials[key, quick] = self._run(labels, quick)
+            if trial.holds:
+                self.trials[key, not quick] = trial
+        return self.trials[key, quick]
 
     def _run(self, labels: Ints, quick: bool) -> Trial | Untried:
         if isinstance(simulator := self.simulator, str):

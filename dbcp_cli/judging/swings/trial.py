@@ -13,12 +13,11 @@ from dbcp_cli.physics.dynamics.watch import Failure
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """If it is not `whole`, it was broken off after a failure."""
+    """`failures` has an entry for each island."""
 
     swings: Swings
     frequencies: Frequencies | None
     failures: list[Failure | None]
-    whole: bool
     with_fields: bool = False
     """It passed with constant EMFs, and `swings` are those of the longer run that followed."""
 
@@ -54,7 +53,7 @@ def with_typical_machines(
         first or (Failure("frequency", None, 0.0) if trips else None)
         for first, trips in zip(swings.failures, beyond, strict=True)
     ]
-    return Trial(swings, None, failures, not (quick and any(swings.failures)))
+    return Trial(swings, None, failures)
 
 
 def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, quick: bool) -> Trial:
@@ -63,7 +62,7 @@ def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, qui
         swings = simulator.run(labels, swing.SECONDS_WITH_FIELDS, quick, fields=True)
     failures = list(swings.failures)
     if quick and any(failures):
-        return Trial(swings, None, failures, False, longer)
+        return Trial(swings, None, failures, longer)
     # What the loads draw beyond a slip or a collapse says nothing of the frequency.
     known = (
         (np.zeros(1), swings.step_mw[None])
@@ -80,4 +79,4 @@ def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, qui
         time, first = float(found.times_s[tripped[:, island].argmax()]), failures[island]
         if first is None or time < first.time_s:
             failures[island] = Failure("frequency", None, time)
-    return Trial(swings, found, failures, True, longer)
+    return Trial(swings, found, failures, longer)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from dbcp_cli import island, load_case
-from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria
 from dbcp_cli.judging.operation.baseline import Baseline
 from dbcp_cli.judging.operation.shedding import Shedding
@@ -12,14 +11,9 @@ from dbcp_cli.physics.flow.dispatch import injections_mw
 from dbcp_cli.report.flow_tables import flow_remarks
 
 import nets
-from helpers import SAMPLES, matpower, read
+from helpers import SAMPLES, base_case, matpower, read
 
 PLAIN = {"dynamics": "none", "max_loading": "none", "dispatch": "ac", "effort": 0.1}
-
-
-def base_case_of(grid, dispatch="ac"):
-    everywhere, none = np.ones(len(grid.buses), dtype=bool), np.zeros(len(grid.branches), bool)
-    return BaseCase(grid, everywhere, none, 1.0, grid, dispatch)
 
 
 def split(folder, text, model):
@@ -41,7 +35,7 @@ def test_a_grid_that_breaks_every_kind_of_limit_is_left_as_it_is(tmp_path, model
     broken = "mpc.branch(:, 6) = 30; mpc.bus(:, 13) = 1.03; mpc.gen(1:2, 9) = 30;"
     broken += "mpc.gen(3, 10) = 9;"
     grid = read(tmp_path, (SAMPLES / "case14.m").read_text() + broken)
-    judge = Shedding(base_case_of(grid), Criteria(power_flow=model))
+    judge = Shedding(base_case(grid), Criteria(power_flow=model))
     (found,) = judge.findings(np.zeros(14, dtype=np.int64))[0].islands
     assert (found.shed_mw, found.redispatch_mw) == pytest.approx((0, 0), abs=0.2)  # Mvar limits
     assert found.unrelieved
@@ -54,7 +48,7 @@ def test_a_grid_that_breaks_every_kind_of_limit_is_left_as_it_is(tmp_path, model
 def test_units_short_of_mvar_before_the_split_cost_no_load(tmp_path):
     """From a cold start, other units end at their limits, and 250 MW would be shed for that."""
     text = (SAMPLES / "case39.m").read_text() + "mpc.gen(:, 4:5) = 0.4 * mpc.gen(:, 4:5);"
-    judge = Shedding(base_case_of(read(tmp_path, text), "shared"), Criteria(power_flow="ac"))
+    judge = Shedding(base_case(read(tmp_path, text), "shared"), Criteria(power_flow="ac"))
     flow, _ = judge.findings(np.zeros(39, dtype=np.int64))
     assert (flow.shed_mw, flow.redispatch_mw < 5) == (0, True)
 
@@ -105,7 +99,7 @@ def test_the_losses_fall_with_the_load_that_is_shed(tmp_path):
 
 
 def test_a_star_points_losses_are_drawn_at_real_buses():
-    base = base_case_of(load_case(nets.substations()))
+    base = base_case(load_case(nets.substations()))
     losses, star = Baseline.of(base).losses_mw, base.grid.buses.star_point
     assert base.balance.losses_mw[star].all()
     assert (losses[star].any(), losses.sum()) == (

@@ -8,12 +8,13 @@ import pytest
 from dbcp_cli import island
 from dbcp_cli.judging.judge import Criteria
 from dbcp_cli.judging.operation.shedding import Shedding
+from dbcp_cli.planning.plan import result_of
 
 from helpers import matpower, read
 
 
 def judge_of(grid, model="dc", **options):
-    base = island(grid, dynamics="none", effort=0.1, **options)._task.base
+    base = result_of(island(grid, dynamics="none", effort=0.1, **options)).base
     return Shedding(base, Criteria(power_flow=model))
 
 

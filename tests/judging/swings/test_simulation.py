@@ -11,10 +11,8 @@ from dbcp_cli.formats.source import Source
 from dbcp_cli.judging.judge import Criteria
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.physics.dynamics.swing import Fault
-from dbcp_cli.planning.posing.options import Options
-from dbcp_cli.planning.posing.task import prepare
 
-from helpers import FAULTS, SAMPLES, answer, matpower, read, run
+from helpers import FAULTS, SAMPLES, answer, base_case, matpower, read, run
 
 HALVES = np.array([0, 0, 1, 1])
 ROTOR = "'GENROU' 1 5 0.03 0.5 0.05 {} 0 1.8 1.7 0.2 0.3 0.18 0.1 0 0 /\n"
@@ -22,7 +20,7 @@ ROTOR = "'GENROU' 1 5 0.03 0.5 0.05 {} 0 1.8 1.7 0.2 0.3 0.18 0.1 0 0 /\n"
 
 def judge(grid, dyr=None, **criteria):
     data = dyr and read_dyr(Source("m.dyr", dyr.encode()))
-    base = prepare(grid, Options(dispatch="ac")).base
+    base = base_case(grid)
     return Simulation.of(base, Criteria(simulate=True, dyr=data, **criteria))
 
 

@@ -7,6 +7,7 @@ import pytest
 from dbcp_cli import island, load_case
 from dbcp_cli.physics.flow import sharing
 from dbcp_cli.physics.flow.slack import base_case_slack
+from dbcp_cli.planning.plan import result_of
 
 import oracle
 from helpers import RING_BRANCHES, RING_LOADS, SAMPLES, answer, matpower, read, run, saved
@@ -77,6 +78,7 @@ def test_the_units_of_a_net_share_alike_whatever_their_scaling():
     plan = island(load_case(net), dispatch="shared", load_scale=0.9, effort=0.1)
     scaled = 0.9 * net.load.p_mw.sum()
     assert sum(one.generation_mw - one.losses_mw for one in plan.islands) == pytest.approx(scaled)
-    output = plan._task.grid.generators.take(plan._task.grid.generators.kind == "gen").p_mw
+    units = result_of(plan).base.balance.grid.generators
+    output = units.take(units.kind == "gen").p_mw
     free = ~net.gen.slack  # which is stored beyond its maximum
     assert np.ptp((output / (0.5 * net.gen.p_mw))[free]) < 1e-6

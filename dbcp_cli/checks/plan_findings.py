@@ -1,0 +1,115 @@
+"""The findings of `dbcp check` about a plan. They only read its evaluation."""
+
+from collections.abc import Iterator
+
+from dbcp_cli.checks.model_faults import Finding
+from dbcp_cli.grid.errors import Fault
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.planning.evaluation.results import WorstShedding
+from dbcp_cli.planning.given.plan_file import StoredPlan
+from dbcp_cli.planning.islanding import Answer
+from dbcp_cli.planning.plan import Plan, covers_any, missed_limits
+from dbcp_cli.report import cover_words, words
+
+_HARMLESS = ("lost-tie", "lapsed")
+"""A branch that is gone cannot keep the grid from splitting."""
+_NOISE = 1e-6
+"""In MW, or as a share of a figure. A solver's tolerance is below it."""
+
+
+def of_fault(fault: Fault) -> Finding:
+    severity = "warning" if fault.code in _HARMLESS else "error"
+    return Finding(severity, fault.code, fault.element, fault.cause, fault.place)
+
+
+def of_search(proved: bool, message: str, severity: str = "error", element: str = "") -> Finding:
+    code, start = ("impossible", "proved impossible") if proved else ("not-found", "not found")
+    return Finding(severity, code, element, f"{start}: {message}")
+
+
+def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[Finding]:
+    plan = answer.plan
+    searched = stored is None and not plan.options.open
+    # A snapshot of a schedule is either covered or not, whichever limit it misses.
+    must_cover = bool(stored and stored.scheduled and plan.cover is None)
+    yield from _of_limits(plan, stored, searched, must_cover)
+    for label, text in cover_words.remarks(plan):
+        yield Finding("note", "cover", label.lower(), text.removesuffix("."))
+    if (caution := words.overloads(plan)) and plan.within_limits:
+        yield Finding("note", "loading", "", caution)
+    for warning in plan.warnings:
+        if warning not in grid.warnings:  # Those are findings of the model.
+            yield Finding("note", "power-flow", "", warning)
+    held = stored is not None and stored.held
+    yield from _of_simulation(
+        plan, (held or plan.options.simulation_asked) and not covers_any(plan)
+    )
+    if answer.shedding:
+        yield from _of_shedding(answer.shedding, searched)
+    yield from _of_power_flow(plan)
+    if stored and stored.scheduled == bool(plan.cover):
+        for name, was in stored.figures.items():
+            now = getattr(plan, name)
+            if now is not None and abs(now - was) > _NOISE * max(abs(was), 1):
+                yield Finding("note", "changed", name, f"it was {was:,.6g}, and is {now:,.6g} now")
+
+
+def _of_limits(
+    plan: Plan, stored: StoredPlan | None, searched: bool, must_cover: bool
+) -> Iterator[Finding]:
+    """A limit binds if it is asked for, or if the stored plan met it."""
+    for number, limit in missed_limits(plan):
+        binding = limit.asked or (must_cover and limit.name != "size_ratio")
+        if stored:
+            binding |= limit.name in stored.cuts[number - 1].limits_met
+            binding |= limit.name == "cover" and not stored.scheduled
+        severity, element = "error" if binding else "warning", limit.name.replace("_", " ")
+        if limit.name in ("imbalance", "island_imbalance", "size_ratio"):
+            kind, unit = "default " * (not limit.asked), "%" * (limit.name == "island_imbalance")
+            figures = (
+                f"{limit.value:,.6g}{unit} is above the {kind}limit of {limit.limit:,.6g}{unit}"
+            )
+        else:
+            figures = words.limit_missed(plan, limit)
+        if not searched or limit.name == "snapshot":
+            place = f"plan {number}" * (limit.name == "size_ratio" and bool(plan.further_plans))
+            yield Finding(severity, "limit", element, figures, place)
+        elif limit.name in ("imbalance", "island_imbalance", "size_ratio", "cover"):
+            message = f"the nearest plan's {figures}" + f": {limit.why}" * bool(limit.why)
+            yield of_search(plan.impossible, message, severity, element)
+        else:  # No proof is about a judge's limit.
+            yield of_search(False, figures, severity, element)
+
+
+def _of_simulation(plan: Plan, binding: bool) -> Iterator[Finding]:
+    if plan.not_simulated:
+        yield Finding("error" if binding else "note", "not-simulated", "", plan.not_simulated)
+    for found in plan.dynamics.islands if plan.dynamics else ():
+        element, severity = f"island {found.island}", "error" if binding else "warning"
+        if found.failure:
+            yield Finding(severity, "dynamics", element, found.failure.message)
+        yield from (Finding("warning", "margin", element, warning) for warning in found.warnings)
+
+
+def _of_shedding(worst: WorstShedding, searched: bool) -> Iterator[Finding]:
+    where = f" in snapshot {worst.snapshot}" * (worst.snapshot is not None)
+    figures = f"sheds {worst.shed_mw:,.6g} MW{where}, above the limit of {worst.limit_mw:,.6g} MW"
+    if worst.shed_mw > worst.limit_mw + _NOISE and searched:
+        yield of_search(False, f"the best plan tried {figures}", element="load shed")
+    elif worst.shed_mw > worst.limit_mw + _NOISE:
+        yield Finding("error", "limit", "load shed", f"the plan {figures}")
+    elif worst.unchecked:
+        left = words.count(worst.unchecked, "covered snapshot")
+        yield Finding("error", "limit", "load shed", f"there was no time to check {left}")
+
+
+def _of_power_flow(plan: Plan) -> Iterator[Finding]:
+    for found in plan.power_flow.islands if plan.power_flow else ():
+        element = f"island {found.island}"
+        if any(not one.already_overloaded for one in found.unrelieved):
+            message = "no redispatch keeps every branch inside its rating"
+            yield Finding("warning", "overload", element, message)
+        new = sum(not one.before_split for one in found.ac.violations) if found.ac else 0
+        if found.ac and (new or not found.ac.converged):
+            message = found.ac.failure or f"the split breaks limits at {new} elements"
+            yield Finding("warning", "ac", element, f"AC power flow: {message}")

@@ -1,1 +1,0 @@
-"""Choose among plans, steering the search by what the judges find."""

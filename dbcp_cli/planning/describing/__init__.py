@@ -1,1 +1,0 @@
-"""The chosen labels as a Plan, with every figure and reason."""

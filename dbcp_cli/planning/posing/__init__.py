@@ -1,1 +1,0 @@
-"""What is asked: the options, and the problem that they pose on a grid."""

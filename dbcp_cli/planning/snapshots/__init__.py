@@ -1,1 +1,0 @@
-"""One plan, or a few, for many operating points."""
