@@ -48,6 +48,13 @@ RING = matpower(RING_LOADS, {1: 50, 4: 40}, RING_BRANCHES)
 
 Only {1, 2, 3} against {4, 5, 6} is balanced.
 """
+HOURS = """hour,load:2,load:3,load:5,load:6,gen:1,gen:4
+night,30,20,10,30,50,40
+dawn,33,22,11,33,55,44
+noon,30,45,10,30,60,55
+dusk,15,10,5,15,25,20
+"""
+"""On RING, {1, 2, 3} is balanced in all but noon, when only {1, 2, 6} is."""
 
 
 def saved(folder, content, name="case.m"):

@@ -77,7 +77,7 @@ def check_export(grid: Grid, path: str | os.PathLike[str]) -> None:
 
 
 def write_export(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
-    handover.check_export(None, Path(path))
+    check_export(handover.switching_of(plan).grid, path)
     contents = {
         file: handover.islanded_case(plan, file, n)
         for n, file in export_files(Path(path), len(plan.islands))

@@ -227,7 +227,7 @@ def test_a_batch_can_write_to_a_device_but_not_resume_it(ring):
 
 def test_help_starts_with_the_common_options():
     first, rest = run("island", "--help").stdout.split("Main options:")[1].split("\n\n", 1)
-    assert re.findall(r"^  (-[\w-]+)", first, re.MULTILINE)[:2] == ["-k", "--max-imbalance"]
+    assert re.findall(r"^  (-[\w-]+)", first, re.MULTILINE)[:2] == ["-k", "--open"]
     assert "--seed" in rest
 
 

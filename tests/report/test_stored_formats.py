@@ -34,6 +34,7 @@ def validator():
     [
         ["case33bw", "--power-flow=ac"],
         ["case14"],
+        ["case_ACTIVSg200", "--snapshots=week_ACTIVSg200.csv", "--effort=0.1"],
         ["case39", "--dynamics=case39.dyr", "--coherent", "--fault=16:0.15"],
         ["case39", "--power-flow=dc", "--load-scale=1.2", "--alternatives=1", "--max-imbalance=9%"],
         ["case118", "--balance=supply", "-k3", "--method=theorem", "--weights=unit"],

@@ -191,7 +191,8 @@ class _Screener:
         """Another case tells nothing of a table's rows, as its network and units differ too."""
         if self.task.snapshots.row[index] >= 0 and len(self.duty) > 1:
             nearest = self.to_fail if self.failed[index] else self.to_pass
-            np.minimum(nearest, np.linalg.norm(self._points - self._points[index], axis=1), nearest)
+            distance = np.linalg.norm(self._points - self._points[index], axis=1)
+            np.minimum(nearest, distance, out=nearest)
 
     def _hardest_snapshots(self) -> Iterator[tuple[int, bool]]:
         """Each is a snapshot to solve, and whether to judge it too."""

@@ -164,7 +164,8 @@ class Task:
 
 
 def beyond_capacity(lack_mw: float) -> Verdict:
-    return Verdict(1.0, None, f"the load is {lack_mw:,.1f} MW more than all the units can give")
+    reason = f"the load and losses are {lack_mw:,.1f} MW more than all the units can give"
+    return Verdict(1.0, None, reason)
 
 
 def disconnection(case: Case, labels: Ints) -> Verdict | None:

@@ -149,7 +149,7 @@ def test_bus_ids_may_be_text(tmp_path):
 def test_without_a_power_flow_only_a_missing_machine_fails(tmp_path):
     simulation = judge(chain(tmp_path, 50, 50, after="mpc.branch(:, 4) = 9;"))
     assert simulation.findings(HALVES) == "there is no AC solution to start from"
-    assert simulation.verdict(HALVES) == (0, None, "", False)
+    assert simulation.verdict(HALVES) == (0, None, "", False, False)
     bare = np.array([0, 1, 0, 0])
     found = simulation.findings(bare)
     assert (found.holds, kinds(found), found.seconds) == (False, [None, "no-machine"], 0)

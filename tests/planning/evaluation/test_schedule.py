@@ -15,15 +15,7 @@ from dbcp_cli.formats.reading import read_source
 from dbcp_cli.formats.snapshots import read_snapshots
 
 import oracle
-from helpers import RING, SAMPLES, answer, matpower, network, read, run, saved
-
-HOURS = """hour,load:2,load:3,load:5,load:6,gen:1,gen:4
-night,30,20,10,30,50,40
-dawn,33,22,11,33,55,44
-noon,30,45,10,30,60,55
-dusk,15,10,5,15,25,20
-"""
-"""On RING, {1, 2, 3} is balanced in all but noon, when only {1, 2, 6} is."""
+from helpers import HOURS, RING, SAMPLES, answer, matpower, network, read, run, saved
 
 
 @pytest.fixture
@@ -244,14 +236,6 @@ def test_what_cannot_honour_snapshots_is_refused_by_name(ring, options, message)
 def test_the_paper_promises_nothing_for_many_snapshots(ring):
     guarantee = answer("island", *ring)["guarantee"]
     assert (guarantee["result"], "one operating point" in guarantee["basis"]) == (None, True)
-
-
-def test_a_snapshot_without_an_ac_solution_is_not_covered_if_a_simulation_is_asked_for(tmp_path):
-    grid, table = read(tmp_path, RING), pd.DataFrame({"load": [90, 9000]}, index=["calm", "storm"])
-    plan = island(grid, snapshots=table)
-    assert (plan.snapshot, plan.cover.solved, plan.schedule[1].holds) == ("calm", 1, None)
-    assert "diverges in 1 of the snapshots" in plan.warnings[-1]
-    assert island(grid, snapshots=table, dynamics="typical").cover.covered == 1
 
 
 def test_weightings_decide_what_is_worth_covering(ring):

@@ -1,6 +1,7 @@
 """Plans are simulated, and one that holds is chosen."""
 
 import json
+import re
 
 import networkx as nx
 import pytest
@@ -239,3 +240,14 @@ def test_where_no_plan_is_inside_the_limits_the_simulation_is_not_blamed():
     assert [limit.why for limit in island(grid, k=4).limits if not limit.met] == [
         "no plan inside the default limits was found, so the size ratio gave way first"
     ]
+
+
+def test_verbose_prints_each_candidate_with_why_it_was_turned_down():
+    quiet, result = (
+        run("island", "case39.m", "-k3", "--effort=0.2", *flags) for flags in ([], ["-v"])
+    )
+    assert (result.stdout, "candidate" in quiet.stderr) == (quiet.stdout, False)
+    branches, reason = re.search(r"\((.*)\): turned down: (.*loaded.*)", result.stderr).groups()
+    plan = answer("island", "case39.m", "--open", branches)
+    assert f"{plan['worst_branch']} is loaded to {plan['loading_percent']:.0f}%" in reason
+    assert ": chosen\n" in result.stderr
