@@ -244,7 +244,7 @@ def test_where_no_plan_is_inside_the_limits_the_simulation_is_not_blamed():
 
 def test_verbose_prints_each_candidate_with_why_it_was_turned_down():
     quiet, result = (
-        run("island", "case39.m", "-k3", "--effort=0.2", *flags) for flags in ([], ["-v"])
+        run("island", "case39.m", "-k4", "--effort=0.2", *flags) for flags in ([], ["-v"])
     )
     assert (result.stdout, "candidate" in quiet.stderr) == (quiet.stdout, False)
     branches, reason = re.search(r"\((.*)\): turned down: (.*loaded.*)", result.stderr).groups()
