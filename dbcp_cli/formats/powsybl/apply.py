@@ -111,10 +111,10 @@ def _set_voltages(frames: Frames, ac: AcResults, rows: Ints) -> None:
         known = (held >= 0) & (kv[held] > 0) & (frame.target_v.to_numpy(float) > 0)
         _update(frames, table, frame.index, known, target_v=kv[held])
     batteries, at = frames.connected("batteries", "name")
-    regulating = frames.network.get_extensions("voltageRegulation").index
+    regulating = injections.battery_set_points_kv(frames).index
     if (known := batteries.index.isin(regulating) & (kv[at] > 0)).any():
         ids, targets = batteries.index[known].tolist(), kv[at][known].tolist()
-        frames.network.update_extensions("voltageRegulation", id=ids, target_v=targets)
+        injections.update_battery_set_points(frames, ids, targets)
 
 
 def _set_loads(frames: Frames, switching: Switching, rows: Ints) -> None:

@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints
+from dbcp_cli.formats.extras import library
 from dbcp_cli.formats.powsybl.frames import Frame, Frames, limit, texts
 from dbcp_cli.grid.model import Generators, Links
 
 _WEATHER = ("WIND", "SOLAR")
 _NO_MINIMUM_MW = -9999.0
 """At or below it, a minimum stands for none, and does not make the unit a motor."""
+_BATTERY_EXTENSION = "voltageRegulation"
+"""pypowsybl 1.16 keeps a battery's voltage control in it. Later releases have columns for that."""
 _MVAR_LIMITS = "min_q_at_target_p max_q_at_target_p"
 
 
@@ -45,6 +48,26 @@ def unpaired(frames: Frames, columns: str) -> tuple[Frame, Ints]:
     lines, rows = frames.connected("boundary_lines", f"paired {columns}")
     alone = ~lines.paired.to_numpy(bool)
     return lines[alone], rows[alone]
+
+
+def battery_set_points_kv(frames: Frames) -> Frame:
+    """Of the batteries that regulate their voltage."""
+    if _has_battery_extension(frames):
+        control = frames.network.get_extensions(_BATTERY_EXTENSION)
+        return control.target_v[control.voltage_regulator_on.eq(True)]
+    control = frames.get("batteries", "regulating regulation_mode local_target_v")
+    return control.local_target_v[control.regulating & (control.regulation_mode == "VOLTAGE")]
+
+
+def update_battery_set_points(frames: Frames, ids: list[str], kv: list[float]) -> None:
+    if _has_battery_extension(frames):
+        frames.network.update_extensions(_BATTERY_EXTENSION, id=ids, target_v=kv)
+    else:
+        frames.network.update_batteries(id=ids, local_target_v=kv)
+
+
+def _has_battery_extension(frames: Frames) -> bool:
+    return _BATTERY_EXTENSION in library("powsybl", frames.name).network.get_extensions_names()
 
 
 class Units:
@@ -82,10 +105,10 @@ class Units:
 
     def _batteries(self) -> Generators:
         frame = self._numbered("batteries", f"target_p target_q min_p max_p {_MVAR_LIMITS}")
-        control = self.frames.network.get_extensions("voltageRegulation").reindex(frame.index)
-        frame = frame.assign(target_v=control.target_v, regulated_bus_id=frame.bus_id)
+        target_kv = battery_set_points_kv(self.frames).reindex(frame.index)
+        frame = frame.assign(target_v=target_kv, regulated_bus_id=frame.bus_id)
         return replace(
-            self._units(frame, "battery", control.voltage_regulator_on.eq(True)),
+            self._units(frame, "battery", target_kv.notna()),
             p_mw=self.frames.needed(frame, "target_p", "battery"),
             min_mw=limit(frame.min_p),
             max_mw=limit(frame.max_p),

@@ -242,12 +242,11 @@ def test_where_no_plan_is_inside_the_limits_the_simulation_is_not_blamed():
     ]
 
 
-def test_verbose_prints_each_candidate_with_why_it_was_turned_down():
-    quiet, result = (
-        run("island", "case39.m", "-k4", "--effort=0.2", *flags) for flags in ([], ["-v"])
-    )
+def test_verbose_prints_each_candidate_with_why_it_was_turned_down(tmp_path):
+    case = saved(tmp_path, CROSSING)
+    quiet, result = (run("island", case, *flags) for flags in ([], ["-v"]))
     assert (result.stdout, "candidate" in quiet.stderr) == (quiet.stdout, False)
-    branches, reason = re.search(r"\((.*)\): turned down: (.*loaded.*)", result.stderr).groups()
-    plan = answer("island", "case39.m", "--open", branches)
-    assert f"{plan['worst_branch']} is loaded to {plan['loading_percent']:.0f}%" in reason
+    branches, reason = re.search(r"\((.*)\): turned down: (.*)", result.stderr).groups()
+    assert (branches, reason[:8]) == ("1-4, 3-2, 1-4:2, 3-2:2", "island 1")
+    assert not answer("island", case, "--open", branches)["within_limits"]
     assert ": chosen\n" in result.stderr
