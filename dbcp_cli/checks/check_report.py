@@ -33,6 +33,7 @@ def _figures(check: Check) -> str:
     return "; ".join(
         [
             words.headline(plan),
+            *[f"figures of snapshot {plan.snapshot}"] * (plan.snapshot is not None),
             *(f"{name.lower()} {value}" for name, value, _ in limits),
             *simulated,
             *shed,

@@ -31,7 +31,7 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
     plan = answer.plan
     searched = stored is None and not plan.options.open
     # A snapshot of a schedule is either covered or not, whichever limit it misses.
-    must_cover = bool(stored and stored.scheduled and plan.cover is None)
+    must_cover = stored is not None and stored.is_asked_to_cover(plan.options)
     yield from _of_limits(plan, stored, searched, must_cover)
     for label, text in cover_words.remarks(plan):
         yield Finding("note", "cover", label.lower(), text.removesuffix("."))
@@ -41,9 +41,8 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
         if warning not in grid.warnings:  # Those are findings of the model.
             yield Finding("note", "power-flow", "", warning)
     held = stored is not None and stored.held
-    yield from _of_simulation(
-        plan, (held or plan.options.simulation_asked) and not covers_any(plan)
-    )
+    must_hold = (held or plan.options.simulation_asked) and not covers_any(plan)
+    yield from _of_simulation(plan, must_hold, must_hold or must_cover)
     if answer.shedding:
         yield from _of_shedding(answer.shedding, searched)
     yield from _of_power_flow(plan)
@@ -57,12 +56,17 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
 def _of_limits(
     plan: Plan, stored: StoredPlan | None, searched: bool, must_cover: bool
 ) -> Iterator[Finding]:
-    """A limit binds if it is asked for, or if the stored plan met it."""
+    """A limit binds if it is asked for, or if the stored plan met it.
+
+    A stored plan that missed the default cover must cover no less than it did.
+    """
     for number, limit in missed_limits(plan):
         binding = limit.asked or (must_cover and limit.name != "size_ratio")
         if stored:
             binding |= limit.name in stored.cuts[number - 1].limits_met
-            binding |= limit.name == "cover" and not stored.scheduled
+            binding |= limit.name == "cover" and (
+                stored.cover_percent is None or limit.value < stored.cover_percent - _NOISE
+            )
         severity, element = "error" if binding else "warning", limit.name.replace("_", " ")
         if limit.name in ("imbalance", "island_imbalance", "size_ratio"):
             kind, unit = "default " * (not limit.asked), "%" * (limit.name == "island_imbalance")
@@ -81,9 +85,10 @@ def _of_limits(
             yield of_search(False, figures, severity, element)
 
 
-def _of_simulation(plan: Plan, binding: bool) -> Iterator[Finding]:
+def _of_simulation(plan: Plan, required: bool, binding: bool) -> Iterator[Finding]:
+    """It is an error if a `required` simulation cannot be run, or if a `binding` one fails."""
     if plan.not_simulated:
-        yield Finding("error" if binding else "note", "not-simulated", "", plan.not_simulated)
+        yield Finding("error" if required else "note", "not-simulated", "", plan.not_simulated)
     for found in plan.dynamics.islands if plan.dynamics else ():
         element, severity = f"island {found.island}", "error" if binding else "warning"
         if found.failure:

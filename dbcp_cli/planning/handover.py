@@ -1,5 +1,6 @@
 """Hand a plan on: as changes to its case, as a file, or to a live network."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -125,5 +126,14 @@ def apply_plan(plan: Plan, net: Any) -> None:
     That may be a pandapower net, or a pypowsybl or PyPSA network.
     Each island with a generator gets a slack. With `power_flow`, the shedding and redispatch are
     applied too. Raises InputError, and changes nothing, if the net is no longer the same.
+    If the plan's figures are of another case among its snapshots, only the branches are opened,
+    with a UserWarning.
     """
-    writers.apply(net, switching_of(plan))
+    result, own = result_of(plan), result_of(plan).network.cases[0]
+    if result.case is own:
+        writers.apply(net, switching_of(plan))
+        return
+    writers.apply(net, _as_loaded(plan, own))
+    if result.redispatch:
+        cause = f"they are for snapshot {plan.snapshot}, which is another case"
+        warnings.warn(f"the shedding and redispatch are not applied: {cause}", stacklevel=2)

@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from dbcp_cli.formats import case_source
 from dbcp_cli.formats.psse.dyr import Dyr, read_dyr
 from dbcp_cli.formats.reading import read_source
@@ -18,10 +16,9 @@ from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.planning.evaluation.evaluate import Scheme, evaluate
 from dbcp_cli.planning.evaluation.results import WorstShedding
 from dbcp_cli.planning.evaluation.task import Task
-from dbcp_cli.planning.given.cuts import given_scheme
-from dbcp_cli.planning.given.placing import broken_constraints
+from dbcp_cli.planning.given.cuts import given_scheme, stored_scheme
 from dbcp_cli.planning.given.plan_file import StoredPlan, read_plan
-from dbcp_cli.planning.given.stored import laid_over, stored_labels, without_lapsed
+from dbcp_cli.planning.given.stored import without_lapsed
 from dbcp_cli.planning.inputs.estimates import Progress
 from dbcp_cli.planning.inputs.limits import limits_of
 from dbcp_cli.planning.inputs.matching import matched
@@ -85,7 +82,6 @@ def make_plan(grid: Grid, request: Request) -> Answer:
         stored = request.cut_file
         if stored is None and options.cut_file:
             stored = read_plan(read_source(options.cut_file))
-        options = stored.with_own_defaults(options) if stored else options
         network, scheme = given_scheme(cases, options, stored)
         options = replace(options, k=int(scheme[0].max()) + 1)
         task = _task(network, sources, options, request)
@@ -105,26 +101,17 @@ def verify_plan(
     grid: Grid, stored: StoredPlan, request: Request
 ) -> tuple[list[Fault], Answer | None]:
     """What no longer fits today's model and, if the islands are still islands, their evaluation."""
-    if stored.cuts[0].island is None:
-        options = replace(request.options, open=[stored.name])
-        return [], make_plan(grid, replace(request, options=options, cut_file=stored))
     started, sources = time.monotonic(), _read(grid, request)
     if stored.scheduled and not sources.table and len(sources.cases) == 1:
         raise InputError(f"{stored.name}: the plan was made for snapshots: give --snapshots")
     cases = matched(sources.cases)
     options, faults = without_lapsed(cases, stored, stored.with_own_defaults(request.options))
-    around = np.flatnonzero(stored_labels(cases.union, stored.cuts[0])[0] >= 0)
-    network, scheme = network_of(cases, options, around), []
-    for number, cut in enumerate(stored.cuts, 1):
-        labels, own = laid_over(network, cut)
-        broken = [] if labels is None else list(broken_constraints(network, labels))
-        place = f"plan {number}" * (len(stored.cuts) > 1)
-        faults += (replace(fault, place=place) for fault in (*own, *broken))
-        scheme += [] if labels is None or broken else [labels]
-    if len(scheme) < len(stored.cuts):
-        return faults, None
+    network, scheme, own = stored_scheme(cases, options, stored)
+    if not scheme:
+        return [*faults, *own], None
     options = replace(options, k=int(scheme[0].max()) + 1)
-    return faults, _judged(_task(network, sources, options, request), scheme, options, started)
+    task = _task(network, sources, options, request)
+    return [*faults, *own], _judged(task, scheme, options, started)
 
 
 def _read(grid: Grid, request: Request) -> Sources:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import HOURS, RING, answer, matpower, run, saved
+from helpers import HOURS, RING, RING_BRANCHES, RING_LOADS, answer, matpower, run, saved
 
 FIGURES = (
     "islands", "cut", "imbalance", "size_ratio", "disruption_mw", "within_limits",
@@ -169,3 +169,41 @@ def test_a_plan_stored_by_a_study_finds_its_snapshots(tmp_path, monkeypatch):
     for where in (tmp_path, folder, tmp_path / "plans"):
         monkeypatch.chdir(where)
         assert checked(folder / "case.m", path)["plan"]["cover"]["percent"] == 100
+
+
+@pytest.fixture(params=["json", "csv", "switching"])
+def stored_ring(request, tmp_path):
+    """{1, 2, 3} against {4, 5, 6}, made without snapshots, in each form that a plan is stored in."""
+    path = tmp_path / ("plan.json" if request.param == "json" else "plan.csv")
+    run("island", saved(tmp_path, RING), "--format", request.param, "-o", path)
+    return tmp_path / "case.m", "--plan", path
+
+
+def test_check_at_agrees_with_the_cover_for_a_plan_in_any_form(tmp_path, stored_ring):
+    table = saved(tmp_path, HOURS + "late,31.5,20,8.5,30,50,40\n", "hours.csv")
+    flags = *stored_ring, "--snapshots", table
+    assert [run("check", *flags, "--at", at).exit_code for at in ("late", "noon")] == [0, 1]
+
+
+def test_the_islands_numbers_follow_the_groups(stored_ring):
+    assert run("check", *stored_ring, "--group=4", "--group=1").exit_code == 0
+    assert run("check", *stored_ring, "--group=4,1").exit_code == 1
+    assert run("check", *stored_ring, "-k3").exit_code == 1
+
+
+def test_a_new_tie_fails_a_switching_list_and_a_lost_one_does_not(tmp_path):
+    path = saved(tmp_path, "from_bus,to_bus\n3,4\n6,1\n", "open.csv")
+    for branches, expected in (
+        ([*RING_BRANCHES, (2, 5)], ("failed", "new-tie")),
+        (RING_BRANCHES[:-1], ("passed", "lost-tie")),
+    ):
+        check = checked(saved(tmp_path, matpower(RING_LOADS, {1: 50, 4: 40}, branches)), path)
+        assert (check["status"], check["findings"][0]["code"]) == expected
+
+
+def test_a_plan_that_missed_the_default_cover_must_not_lose_more(tmp_path):
+    case, table = saved(tmp_path, RING), saved(tmp_path, HOURS, "hours.csv")
+    run("island", case, "--snapshots", table, "-o", path := tmp_path / "plan.json")
+    assert checked(case, path)["status"] == "passed"
+    table.write_text(HOURS + "storm,60,20,10,0,30,60\n")
+    assert checked(case, path)["status"] == "failed"

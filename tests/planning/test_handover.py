@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandapower as pp
 import pytest
+from pandapower import networks
 from pandapower.converter.pypower import from_ppc
 from pandapower.topology import create_nxgraph
 
@@ -187,3 +188,14 @@ def test_a_snapshots_state_is_exported_only_if_asked_for(tmp_path, suffix, optio
 def closed(net):
     net.line["in_service"], net.gen["slack"] = True, [True, False]
     return net
+
+
+def test_another_cases_dispatch_is_not_applied_to_the_net():
+    net, light = networks.case39(), networks.case39()
+    light.load.p_mw *= 0.97
+    light.gen.p_mw *= 0.97
+    before = net.gen.p_mw.tolist()
+    plan = island(load_case(net), snapshots=[light], power_flow="dc", effort=0.2)
+    with pytest.warns(UserWarning, match="redispatch are not applied"):
+        apply_plan(plan, net)
+    assert (net.gen.p_mw.tolist(), (~net.line.in_service).sum()) == (before, len(plan.cut))

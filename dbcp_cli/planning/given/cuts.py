@@ -1,6 +1,10 @@
-"""`--open`: from a list of branches, or a file, to the islands that opening them leaves."""
+"""From a list of branches, or a file, to the islands that opening them leaves.
+
+`--open` refuses a cut that does not fit the case, and `check --plan` lists all that does not.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +23,7 @@ from dbcp_cli.planning.given.placing import (
     tie_rows,
 )
 from dbcp_cli.planning.given.plan_file import StoredCut, StoredPlan
-from dbcp_cli.planning.given.stored import laid_over, stored_labels
+from dbcp_cli.planning.given.stored import laid_over, lost_tie, stored_labels
 from dbcp_cli.planning.inputs.matching import MatchedCases
 from dbcp_cli.planning.inputs.network import Network, graph_of, network_of, rows_among, without
 from dbcp_cli.planning.inputs.options import Options
@@ -37,6 +41,14 @@ class BrokenConstraintsError(NoPlanError):
         more = f" (and {len(faults) - 1:,} more)" * (len(faults) > 1)
         super().__init__(f"the cut breaks a constraint: {faults[0]}{more}", proved=False)
         self.faults = tuple(faults)
+
+
+class _IdleBranchError(InputError):
+    """The two ends of a branch are still joined when the whole cut is open."""
+
+    def __init__(self, message: str, cause: str) -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 class _Named(NamedTuple):
@@ -61,9 +73,7 @@ def given_scheme(
         cuts, place = list(stored.cuts), f"{union.name}: --open {stored.name}"
         _check_same_grid(union, cuts[0], place)
         named = [_listed(union, cut, place) for cut in cuts]
-    ends = [union.branches.source[one.rows] for one in named[0]]
-    around = np.concatenate(ends) if ends else np.flatnonzero(stored_labels(union, cuts[0])[0] >= 0)
-    network, scheme = network_of(matched, options, around), []
+    network, scheme = network_of(matched, options, _around(union, cuts[0], named[0])), []
     for number, (cut, branches) in enumerate(zip(cuts, named, strict=True), 1):
         where = place + f", plan {number}" * (len(cuts) > 1)
         labels = _opened(network, branches, where) if branches else _as_tabled(network, cut, where)
@@ -76,6 +86,47 @@ def given_scheme(
     if faults := [fault for labels in scheme for fault in broken_constraints(network, labels)]:
         raise BrokenConstraintsError(faults)
     return network, tuple(scheme)
+
+
+def stored_scheme(
+    matched: MatchedCases, options: Options, stored: StoredPlan
+) -> tuple[Network, tuple[Ints, ...], list[Fault]]:
+    """The cuts of a stored plan, or none unless all still make their islands, and every fault."""
+    union, first, faults = matched.union, stored.cuts[0], list[Fault]()
+    named = list[_Named]()
+    if first.island is None:
+        named = _listed(union, first, f"{union.name}: --plan {stored.name}", may_lack=True)
+        faults += (lost_tie(one.text) for one in named if not len(one.rows))
+    network, scheme = network_of(matched, options, _around(union, first, named)), []
+    for number, cut in enumerate(stored.cuts, 1):
+        labels, own = _as_listed(network, named, stored) if named else laid_over(network, cut)
+        if labels is not None:
+            labels = _numbered(network, labels, cut)
+            broken = list(broken_constraints(network, labels))
+            if options.k not in (None, count := labels.max() + 1):
+                broken.append(
+                    Fault("islands", "", f"it makes {count} islands, but -k is {options.k}")
+                )
+            scheme += [labels] * (not broken)
+            own += broken
+        faults += (replace(one, place=f"plan {number}" * (len(stored.cuts) > 1)) for one in own)
+    return network, tuple(scheme) * (len(scheme) == len(stored.cuts)), faults
+
+
+def _around(union: Grid, cut: StoredCut, named: list[_Named]) -> Ints:
+    """Buses of the component that the cut splits."""
+    ends = [union.branches.source[one.rows] for one in named]
+    return np.concatenate(ends) if ends else np.flatnonzero(stored_labels(union, cut)[0] >= 0)
+
+
+def _as_listed(
+    network: Network, named: list[_Named], stored: StoredPlan
+) -> tuple[Ints | None, list[Fault]]:
+    place = f"{network.grid.name}: --plan {stored.name}"
+    try:
+        return _opened(network, [one for one in named if len(one.rows)], place), []
+    except _IdleBranchError as error:
+        return None, [Fault("new-tie", "", error.cause)]
 
 
 def _typed(matched: MatchedCases, name: str | tuple[object, object]) -> _Named:
@@ -94,14 +145,16 @@ def _check_same_grid(union: Grid, cut: StoredCut, place: str) -> None:
         raise InputError(f"{place}: this plan is for another grid: {counts}, and both {shared:,}")
 
 
-def _listed(union: Grid, cut: StoredCut, place: str) -> list[_Named]:
+def _listed(union: Grid, cut: StoredCut, place: str, may_lack: bool = False) -> list[_Named]:
+    """If the case `may_lack` some of the branches, those have no rows."""
     named = [_Named(str(tie), tie_rows(union, tie)) for tie in cut.ties or ()]
     unknown = [tie for tie, one in zip(cut.ties or (), named, strict=True) if not len(one.rows)]
-    if unknown:
+    lacks_most = 2 * len(unknown) > len(named)
+    if unknown and (lacks_most or not may_lack):
         line = f"line {unknown[0].line}: " * (unknown[0].line is not None)
         other = ": the list seems to be for another grid, as the case lacks most of it"
         cause = f"there is no branch {unknown[0]} in service"
-        raise InputError(f"{place}: {line}{cause}{other * (2 * len(unknown) > len(named) > 1)}")
+        raise InputError(f"{place}: {line}{cause}{other * (lacks_most and len(named) > 1)}")
     return named
 
 
@@ -130,9 +183,8 @@ def _opened(network: Network, named: list[_Named], place: str) -> Ints:
         _close_second_winding(grid, opened, one)
     piece = _pieces(grid, opened)
     labels = np.full(len(piece), FREE)
-    labels[~grid.buses.star_point] = np.unique(piece[~grid.buses.star_point], return_inverse=True)[
-        1
-    ]
+    real = ~grid.buses.star_point
+    labels[real] = np.unique(piece[real], return_inverse=True)[1]
     labels = completed(grid, labels, opened)
     crossing = cut_mask(grid.branches, labels)
     idle = [one for one in named if len(one.rows) and not crossing[one.rows].any()]
@@ -143,9 +195,11 @@ def _opened(network: Network, named: list[_Named], place: str) -> Ints:
         path, one = min(zip(paths, idle, strict=True), key=lambda pair: len(pair[0]))
         still = f"the two ends of {one.text} are still joined by {some(path, _PATH_SHOWN)}"
         if not crossing.any():
-            raise InputError(f"{place}: the cut splits nothing: {still}")
+            raise _IdleBranchError(f"{place}: the cut splits nothing: {still}", still)
         advice = "leave it out, or give it as an --outage"
-        raise InputError(f"{place}: {one.text} lies inside an island: {still}; {advice}")
+        raise _IdleBranchError(
+            f"{place}: {one.text} lies inside an island: {still}; {advice}", still
+        )
     return labels
 
 

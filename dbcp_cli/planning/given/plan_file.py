@@ -72,8 +72,12 @@ class StoredPlan:
     figures: dict[str, float] = field(default_factory=dict)
     held: bool = False
     """It was simulated, and no failure was found."""
-    scheduled: bool = False
-    """It was made for many snapshots."""
+    cover_percent: float | None = None
+    """None unless it was made for many snapshots."""
+
+    @property
+    def scheduled(self) -> bool:
+        return self.cover_percent is not None
 
     def options_beside(self, case: str) -> dict[str, Any]:
         """The options, with the paths at which their files are found today.
@@ -98,9 +102,16 @@ class StoredPlan:
             found["dynamics"] = located(options.machine_file)
         return self.options | found if self.options else {}
 
+    def is_asked_to_cover(self, options: Options) -> bool:
+        """Whether `--at` picks one of the snapshots that the plan should cover.
+
+        It does unless the plan was made for one snapshot alone, as for a single case.
+        """
+        return options.at is not None and self.options.get("at") is None
+
     def with_own_defaults(self, options: Options) -> Options:
-        """A plan for many snapshots is held to the same limits in any one of them."""
-        if self.scheduled and options.at is not None and options.max_imbalance is None:
+        """In one of its snapshots, a plan is held to the same limits as in all of them."""
+        if self.is_asked_to_cover(options) and options.max_imbalance is None:
             return replace(options, max_imbalance="none")
         return options
 
@@ -195,11 +206,13 @@ def _from_json(source: Source) -> StoredPlan:
         Options(**options)
         figures = {name: float(document[name]) for name in _FIGURES if document[name] is not None}
         held = (document.get("dynamics") or {}).get("holds") is True
+        cover = float(document["cover"]["percent"]) if document.get("cover") else None
     except KeyError as error:
         raise source.error(f"the plan has no {error}") from None
     except InputError as error:
         raise error if str(error).startswith(source.name) else source.error(str(error)) from None
     except (AttributeError, TypeError, ValueError, OverflowError) as error:
         raise source.error(f"the plan is damaged: {error}") from None
-    case, scheduled = str(document.get("case", "")), bool(document.get("cover"))
-    return StoredPlan(source.name, cuts, case, options, figures, held, scheduled)
+    return StoredPlan(
+        source.name, cuts, str(document.get("case", "")), options, figures, held, cover
+    )

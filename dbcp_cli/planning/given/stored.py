@@ -81,14 +81,17 @@ def laid_over(network: Network, cut: StoredCut) -> tuple[Ints | None, list[Fault
         faults += _new_ties(network, labels, crossing & ~listed)
         for tie, rows in zip(cut.ties, ties, strict=True):
             if not crossing[rows].any():
-                cause = "the plan opens it, but it is not in service"
-                faults.append(Fault("lost-tie", f"branch {tie}", cause))
+                faults.append(lost_tie(str(tie)))
     stray = stray_buses(labels, network.graph.pieces_of(labels))
     for island in np.unique(labels[stray]).tolist():
         buses = some(grid.bus_ids(stray & (labels == island)), 10)
         cause = f"it is not connected: bus {buses} is cut off from the rest"
         faults.append(Fault("disconnected", f"island {island + 1}", cause))
     return None if stray.any() else labels, faults
+
+
+def lost_tie(name: str) -> Fault:
+    return Fault("lost-tie", f"branch {name}", "the plan opens it, but it is not in service")
 
 
 def _buses_out_of_place(network: Network, labels: Ints) -> Iterator[Fault]:
