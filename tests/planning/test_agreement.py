@@ -148,7 +148,7 @@ def test_the_size_ratio_binds_further_plans(two_plans):
 
 
 def test_max_shed_binds_every_covered_snapshot(tmp_path):
-    """The unit at bus 4 gives at most 60 MW. Only the peak, which is not the hardest, needs more."""
+    """The unit at bus 4 gives at most 60 MW. The peak needs more, but is not the hardest."""
     text = RING.replace("1 100 1 999 0;\n];", "1 100 1 60 0;\n];")
     hours = "hour,load:5,load:6,gen:4,gen:1\nnight,10,31.8,40,51.8\npeak,31,30,60,51\n"
     flags = saved(tmp_path, text), "--snapshots", saved(tmp_path, hours, "h.csv"), "--open=3-4,6-1"
@@ -173,7 +173,7 @@ def test_a_plan_stored_by_a_study_finds_its_snapshots(tmp_path, monkeypatch):
 
 @pytest.fixture(params=["json", "csv", "switching"])
 def stored_ring(request, tmp_path):
-    """{1, 2, 3} against {4, 5, 6}, made without snapshots, in each form that a plan is stored in."""
+    """{1, 2, 3} against {4, 5, 6}, made without snapshots, in each stored form."""
     path = tmp_path / ("plan.json" if request.param == "json" else "plan.csv")
     run("island", saved(tmp_path, RING), "--format", request.param, "-o", path)
     return tmp_path / "case.m", "--plan", path
