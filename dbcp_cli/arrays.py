@@ -24,3 +24,8 @@ class Edges(Protocol):
 def cut_mask(edges: Edges, labels: Ints | Mask) -> Mask:
     """The edges whose two ends have different labels: the branches between two islands."""
     return np.asarray(labels[edges.source] != labels[edges.target])
+
+
+def key_of(labels: Ints) -> bytes:
+    """What to remember a split by."""
+    return labels.astype(np.min_scalar_type(labels.max())).tobytes()

@@ -49,6 +49,12 @@ _FLAGS = [
         help="Highest flow on a branch just after the split, as a share of its rating. "
         "Default: 115%.",
     ),
+    click.option(
+        "--voltage-range",
+        metavar="0.9-1.1|none",
+        help="Range in per unit for the voltages after the split, with units held to their Mvar "
+        "limits. Default: 0.9-1.1.",
+    ),
     _choice("minimize", "Open the fewest branches (default), or interrupt the least flow."),
     click.option(
         "--group",

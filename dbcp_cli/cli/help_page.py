@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 _SECTIONS = {
-    "Limits": "max_island_imbalance max_size_ratio max_loading minimize",
+    "Limits": "max_island_imbalance max_size_ratio max_loading voltage_range minimize",
     "Constraints": "keep_transformers constraints",
     "Snapshots": "cover max_plans at",
     "Simulation and power flow": "load_model fault coherent frequency max_ramp",

@@ -12,6 +12,7 @@ from dbcp_cli.formats import is_net
 from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.physics.flow import ac_flow, balance, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
+from dbcp_cli.physics.flow.after_split import AfterSplit
 from dbcp_cli.physics.flow.balance import Balance
 from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.flow.slack import base_case_slack
@@ -110,6 +111,17 @@ class BaseCase:
             return ac_flow.solve_as_stored(grid, self.slack)
         near = self.ac if grid.keeps_mvar_limits or self._flow.model == "shared" else None
         return ac_flow.solve(grid, self.slack, reactive_limits, near)
+
+    def after_split(self, reactive_limits: bool) -> AfterSplit:
+        """The one steady state of each split, which the judges of voltage and loading share."""
+        assert self.ac is not None
+        if reactive_limits not in self._after_split:
+            self._after_split[reactive_limits] = AfterSplit(self.grid, self.ac, reactive_limits)
+        return self._after_split[reactive_limits]
+
+    @cached_property
+    def _after_split(self) -> dict[bool, AfterSplit]:
+        return {}
 
     @cached_property
     def balance(self) -> Balance:

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.judging.base_case import BaseCase
 
@@ -26,8 +24,11 @@ class Criteria:
     load_shares: tuple[float, float, float] = (0.0, 1.0, 0.0)
     """Of active load: constant power, current and impedance. They add up to 1."""
     max_loading: float | None = None
-    """As a share. Infinite if the loading is only to be reported."""
+    """As a share. Infinite if the loading is only reported, and None if no flow is to be solved."""
     loading_asked: bool = False
+    voltage_range_pu: tuple[float, float] | None = None
+    """With it, units have reactive limits. Without, the voltages are only reported."""
+    voltage_asked: bool = False
     power_flow: str | None = None
     ramp: tuple[float, float] | None = None
     """How far a unit may move: so many MW, plus this share of its size."""
@@ -40,8 +41,10 @@ class Priority(Enum):
     """A limit that the user gave. It is the last to give way."""
     STABILITY = auto()
     """Every default limit gives way for a split that passes."""
+    FIRM = auto()
+    """A default limit that gives way after the others, and just before the imbalance."""
     DEFAULT = auto()
-    """A default limit. It gives way after the size ratio, and before the imbalance."""
+    """A default limit that gives way just after the size ratio."""
     COST = auto()
     """No limit gives way. Among the splits that keep them, the least excess is best."""
     REPORTED = auto()
@@ -93,8 +96,3 @@ class Judge(ABC):
     def could_pass(self, islands: int) -> bool:
         """False if it is known that no split into so many islands would."""
         return True
-
-
-def key_of(labels: Ints) -> bytes:
-    """What to remember a split by."""
-    return labels.astype(np.min_scalar_type(labels.max())).tobytes()

@@ -7,8 +7,9 @@ from dbcp_cli.judging.judge import Criteria, Judge
 from dbcp_cli.judging.loading import Loading
 from dbcp_cli.judging.operation.shedding import Shedding
 from dbcp_cli.judging.swings.simulation import Simulation
+from dbcp_cli.judging.voltage import Voltage
 
-JUDGES: list[type[Judge]] = [Loading, Simulation, Shedding]
+JUDGES: list[type[Judge]] = [Voltage, Loading, Simulation, Shedding]
 """The cheapest first: a split that fails one is spared those after it."""
 
 Kind = TypeVar("Kind", bound=Judge)

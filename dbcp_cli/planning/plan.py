@@ -6,6 +6,7 @@ from dbcp_cli.grid.model import BusId
 from dbcp_cli.judging.loading import BranchLoad
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.swings.findings import Dynamics
+from dbcp_cli.judging.voltage import Voltages
 from dbcp_cli.planning.evaluation.results import (
     Cover,
     CutResult,
@@ -64,6 +65,8 @@ class Plan:
     schedule: tuple[ScheduleRow, ...] = ()
     dispatch_asked: bool = False
     """False if the default rule chose the dispatch in `options`."""
+    voltages: Voltages | None = None
+    """In the steady state after the split. None without an AC flow."""
 
     def __repr__(self) -> str:
         sizes = " + ".join(str(len(island.buses)) for island in self.islands)

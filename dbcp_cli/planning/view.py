@@ -7,6 +7,7 @@ from dbcp_cli.planning.inputs.options import Options
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.planning.search.context import Proposal
 
+_OF_JUDGES = ("loading", "voltage")
 _NOT_FOUND = "no plan inside the limits was found, though one may exist"
 _PROVED = "it is proved that no plan meets all the limits"
 
@@ -62,6 +63,7 @@ def _plan(result: CutResult, options: Options) -> Plan:
         dispatch_reason=base.why_shared or None if taken == "shared" else None,
         snapshot=result.snapshot,
         dispatch_asked=options.dispatch is not None,
+        voltages=result.voltages,
     )
 
 
@@ -79,7 +81,7 @@ def with_search(plan: Plan, proposal: Proposal) -> Plan:
     )
 
     def explained(limit: Limit) -> Limit:
-        if limit.met or limit.name == "snapshot" or (limit.name == "loading" and limit.why):
+        if limit.met or limit.name == "snapshot" or (limit.name in _OF_JUDGES and limit.why):
             return limit
         if limit.name in given_up and not plan.impossible:
             why = "no plan inside the default limits was found" + " to hold" * proposal.first_inside
@@ -119,8 +121,8 @@ def _outcome(plan: Plan, proposal: Proposal, limit: str) -> str:
         return _PROVED
     if method == "auto":
         return _NOT_FOUND
-    if limit == "loading":
-        return f"--method {method} does not look at the loading"
+    if limit in _OF_JUDGES:
+        return f"--method {method} does not look at the {limit}"
     if method == "theorem":
         return "the paper's construction keeps only its own guarantee"
     return "no plan inside the limits was found in the time given, though one may exist"

@@ -105,6 +105,8 @@ def limit_figures(plan: Plan, limit: Limit) -> tuple[str, str, str]:
         return "Snapshot", "not covered", "none"
     if limit.name == "loading":
         return "Loading", loading(plan) or "no power flow", f"{limit.limit:g}%"
+    if limit.name == "voltage":
+        return "Voltage", *voltage(plan)
     if limit.name == "island_imbalance":
         value = percent(limit.value) if math.isfinite(limit.value) else "unbounded"
         return "Island imbalance", value, percent(limit.limit or 0)
@@ -123,6 +125,20 @@ def loading(plan: Plan) -> str:
     return printable(f"{plan.loading_percent:.0f}% on {plan.worst_branch}")
 
 
+def voltage(plan: Plan) -> tuple[str, str]:
+    """What breaks the range, or else the lowest and the highest voltage. Then the range itself."""
+    low, high = plan.options.voltage_range_pu or (0, 0)
+    if (found := plan.voltages) is None:
+        return "no power flow", f"{low:g}-{high:g} pu"
+    text = found.failure + f", and {found.buses_outside - 1:,} more are outside" * (
+        found.buses_outside > 1 and all(one.solved for one in found.islands)
+    )
+    if not text:
+        lowest = min(one.min_pu or 0 for one in found.islands)
+        text = f"{lowest:.3f} to {max(one.max_pu or 0 for one in found.islands):.3f} pu"
+    return printable(text), f"{low:g}-{high:g} pu"
+
+
 def overloads(plan: Plan, skipped: int = 0) -> str:
     if not (found := plan.overloads[skipped:]):
         return ""
@@ -132,7 +148,7 @@ def overloads(plan: Plan, skipped: int = 0) -> str:
 
 def limit_rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
     """But for the cover: a label, the figures, and whether the limit is met, if there is one."""
-    order = ("imbalance", "island_imbalance", "size_ratio", "loading")
+    order = ("imbalance", "island_imbalance", "size_ratio", "voltage", "loading")
     limits = {one.name: one for one in plan.limits}
     both = "island_imbalance" in limits and limits["imbalance"].limit is not None
     if "island_imbalance" in limits and not both:
@@ -143,7 +159,7 @@ def limit_rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
             loaded = math.isfinite(limit.value)
             value = f"{value} of an island's own load" if loaded else "in an island without load"
             name = "" if both else "Imbalance"
-        if limit.limit is None:
+        if limit.limit is None and limit.name != "voltage":
             yield name, value, None
         else:
             yield name, f"{value}, limit {most}: ", limit.met
@@ -175,8 +191,8 @@ def limit_missed(plan: Plan, limit: Limit) -> str:
     kind = "limit" if limit.asked else "default limit"
     if limit.name == "snapshot":
         return printable(f"snapshot {plan.snapshot} is not covered, as {limit.why}")
-    if limit.name == "loading" and not math.isfinite(limit.value):
-        return f"{value}, so the {kind} on loading is not met"
+    if limit.name == "voltage" or (limit.name == "loading" and not math.isfinite(limit.value)):
+        return f"{value}, so the {kind} on {limit.name} is not met"
     side = "below" if limit.name == "cover" else "above"
     return f"{name.lower()} {value} is {side} the {kind} of {most}"
 

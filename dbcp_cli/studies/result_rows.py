@@ -45,9 +45,10 @@ _SECOND = (
     "machines",
     "holds",
 )
-EARLIER_COLUMNS: dict[tuple[str, ...], str] = {_FIRST: "0.1.0", _SECOND: "0.2.0"}
+_THIRD = (*_SECOND, "loading_percent", "worst_branch", "snapshots", "cover_percent", "plans")
+EARLIER_COLUMNS: dict[tuple[str, ...], str] = {_FIRST: "0.1.0", _SECOND: "0.2.0", _THIRD: "0.3.0"}
 """The releases that wrote them. Later columns follow, so that each keeps its place."""
-COLUMNS = (*_SECOND, "loading_percent", "worst_branch", "snapshots", "cover_percent", "plans")
+COLUMNS = (*_THIRD, "min_voltage_pu", "max_voltage_pu", "mvar_left")
 _WORST = 5
 
 
@@ -104,6 +105,12 @@ def _plan_row(run: Run, plan: Plan) -> Row:
         "cut": " ".join(map(words.branch, plan.cut)),
     }
     figures["k"] = len(plan.islands)  # Under --open it follows from the cut.
+    if plan.voltages and all(one.solved for one in plan.voltages.islands):
+        islands = plan.voltages.islands
+        left = (one.mvar_left for one in islands if one.mvar_left is not None)
+        figures["min_voltage_pu"] = min(one.min_pu or 0 for one in islands)
+        figures["max_voltage_pu"] = max(one.max_pu or 0 for one in islands)
+        figures["mvar_left"] = min(left, default=None)
     return bare_row(run, status, reason) | dict(json_csv.as_data(figures))
 
 

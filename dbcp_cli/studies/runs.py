@@ -62,8 +62,10 @@ class Run:
         options, first = self.options, EARLIER_DEFAULTS["0.1.0"]
         if not options.simulates(plain=False):
             options = replace(options, load_model=first["load_model"])
-        if not (options.solves_ac(plain=False) or options.loading_asked):
+        if not options.solves_after_split(plain=False):
             options = replace(options, max_loading=first["max_loading"])
+        if options.voltage_range_pu is None:
+            options = replace(options, voltage_range=first["voltage_range"])
         chosen = {
             key: value
             for key, value in asdict(options).items()

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dbcp_cli.arrays import Ints
+from dbcp_cli.arrays import Ints, key_of
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict, key_of
+from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict
 from dbcp_cli.judging.operation.baseline import Baseline
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.switching import RedispatchResult

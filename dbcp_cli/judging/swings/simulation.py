@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask, key_of
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict, key_of
+from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.judging.swings.fit import Fit
 from dbcp_cli.judging.swings.report import SimulationReport

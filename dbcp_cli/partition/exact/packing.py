@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, cut_mask
-from dbcp_cli.partition.compiling import compiled
+from dbcp_cli.compiling import compiled
 from dbcp_cli.partition.exact import packing_kernel
 from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.problem import FREE

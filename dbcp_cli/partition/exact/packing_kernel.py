@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dbcp_cli.partition.compiling import Vector
+from dbcp_cli.compiling import Vector
 
 _LONGEST_STEP = 0.3
 _FLOOR = 0.02

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dbcp_cli import compiling
 from dbcp_cli.arrays import Ints
-from dbcp_cli.partition import compiling
 from dbcp_cli.partition.problem import Problem, Score
 from dbcp_cli.partition.search import annealing_kernel as kernel
 from dbcp_cli.partition.search.sampling import Sample

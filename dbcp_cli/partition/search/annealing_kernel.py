@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from dbcp_cli.partition.compiling import Vector
+from dbcp_cli.compiling import Vector
 from dbcp_cli.partition.search import border_kernel, snapshot_kernel
 from dbcp_cli.partition.search.border_kernel import find_border, relabel, stranded
 from dbcp_cli.partition.search.snapshot_kernel import (

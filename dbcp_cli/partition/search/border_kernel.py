@@ -1,6 +1,6 @@
 """How the annealing kernel keeps track of the cut, and keeps every part connected."""
 
-from dbcp_cli.partition.compiling import Vector
+from dbcp_cli.compiling import Vector
 
 _SEARCH_LIMIT = 400
 """A move is given up if this many nodes do not show what it would strand."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli import compiling
 from dbcp_cli.arrays import Ints
-from dbcp_cli.partition import compiling
 from dbcp_cli.partition.graph import Arcs, Graph
 from dbcp_cli.partition.problem import Problem
 from dbcp_cli.partition.search import coarsening_kernel as kernel

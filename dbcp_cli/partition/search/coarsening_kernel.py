@@ -4,7 +4,7 @@ lists, and compiled on arrays.
 
 import math
 
-from dbcp_cli.partition.compiling import Vector
+from dbcp_cli.compiling import Vector
 
 _NOISE = 2.0
 _WAITING = 0.4

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dbcp_cli.partition.compiling import Vector, vectorised
+from dbcp_cli.compiling import Vector, vectorised
 
 
 class Table(NamedTuple):

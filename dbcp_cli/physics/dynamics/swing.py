@@ -20,7 +20,8 @@ from dbcp_cli.physics.dynamics.loads import IMPEDANCE, Loads, Shares
 from dbcp_cli.physics.dynamics.machines import TYPICAL_DAMPING_PU, Fleet
 from dbcp_cli.physics.dynamics.watch import Failure, Sag, Watch
 from dbcp_cli.physics.flow.ac_flow import AcState
-from dbcp_cli.physics.flow.admittance import Admittances, Solver, solver
+from dbcp_cli.physics.flow.admittance import Admittances
+from dbcp_cli.physics.flow.sparse import Solver
 
 SECONDS, SECONDS_WITH_FIELDS = 3.0, 10.0
 _STEP_S = (0.004, 1 / 30)
@@ -180,7 +181,7 @@ class Simulator:
         ground[self.fault.bus] -= 1j * max(
             _FAULT_PU, _FAULT_TO_SOURCES * np.abs(self.admittance).sum()
         )
-        network = solver(self.network.matrix(ground=ground))
+        network = self.network.solver(ground=ground)
         steps = int(np.ceil(2 * self.fault.seconds / self.step_s))
         seconds = self.fault.seconds / steps
         for step in range(steps + 1):
@@ -210,7 +211,7 @@ class Simulator:
         home, count = labels[self.bus], int(labels.max()) + 1
         closed: Mask = ~cut_mask(self.network, labels)
         dead = (np.bincount(home, minlength=count) == 0)[labels]
-        network = solver(self.network.matrix(closed, self.ground + _FAULT_PU * dead))
+        network = self.network.solver(closed, self.ground + _FAULT_PU * dead)
         motion = _Motion(self)
         watch = Watch(self.fleet, self.admittance, self.before, labels, self.fault is not None)
         for _ in range(3 if len(self.inverters) else 1):  # Inverters find their new phase at once.

@@ -84,7 +84,9 @@ class _Flow:
             fixed = np.arange(len(buses)) == fixed.argmax()
             shares = grid.at_buses(units.bus, shares)
         free = ~(self.control.held | self.reference)
-        self.equations = Equations(self.network.matrix(), ~fixed, free, shares)
+        self.equations = Equations(
+            self.network.pattern, self.network.entries(), ~fixed, free, shares
+        )
 
     def unlimited(self, near: AcState | None = None) -> Complexes | None:
         starts = chain([near.voltage_pu] if near else [], self._starts())

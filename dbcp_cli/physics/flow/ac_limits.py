@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState, Regulation
 from dbcp_cli.physics.flow.admittance import Admittances
-from dbcp_cli.physics.flow.newton import Equations, pairs
+from dbcp_cli.physics.flow.newton import Equations
+from dbcp_cli.physics.flow.sensitivity import Sensitivities, Slopes, loading_gradient
 
 MARGIN = 1e-4
 """Limits in files are rounded, so a value this share past one is not called a violation."""
+_AT_SET_POINT_PU = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,66 +64,24 @@ def bounded(
     ]
 
 
-@dataclass(frozen=True, eq=False)
-class Sensitivities:
-    """The slope of a quantity in each bus's injection: MW as its real part, and Mvar as the other.
+class LimitSlopes:
+    """The sensitivities of what is `bounded`, in a solved grid. Its slack takes up each change."""
 
-    Each takes one solve with the transposed Jacobian. The slack takes up every change.
-    """
-
-    grid: Grid
-    state: AcState
-    network: Admittances
-    equations: Equations
-    factors: Any
-
-    @classmethod
-    def at(cls, grid: Grid, state: AcState, slack: Mask) -> "Sensitivities":
-        network, control = Admittances(grid), Regulation(grid)
+    def __init__(self, grid: Grid, state: AcState, slack: Mask) -> None:
+        """Raises RuntimeError if the Jacobian is singular."""
+        self.grid, self.state, self.network = grid, state, Admittances(grid)
+        control, magnitude = Regulation(grid), np.abs(state.voltage_pu)
         reference = np.isin(np.arange(len(grid.buses)), grid.generators.bus[slack])
-        held = control.held & (np.abs(np.abs(state.voltage_pu) - control.set_point_pu) < 1e-6)
-        equations = Equations(network.matrix(), ~reference, ~(held if held.any() else reference))
-        return cls(grid, state, network, equations, equations.factors(state.voltage_pu))
+        self.holds = control.held & (np.abs(magnitude - control.set_point_pu) < _AT_SET_POINT_PU)
+        """The buses that are at their set points. Other regulated buses are at a reactive limit."""
+        free = ~(self.holds if self.holds.any() else reference)
+        equations = Equations(self.network.pattern, self.network.entries(), ~reference, free)
+        self._sensitivities = Sensitivities(equations, state.voltage_pu, grid.base_mva)
 
-    def of(self, kind: str, row: int) -> Complexes:
+    def of(self, kind: str, row: int) -> Slopes:
+        found, grid = self._sensitivities, self.grid
         if kind == "loading":
-            return self._of_loading(row)
-        slope = np.zeros(len(self.grid.buses), dtype=complex)
+            return found.of(loading_gradient(grid.branches, self.network, found.voltage, row))
         if kind == "voltage":
-            slope[row] = 1j * abs(self.state.voltage_pu[row])
-            return self._adjoint(slope)
-        bus, part = int(self.grid.generators.bus[row]), 1 if kind == "slack" else 1j
-        entries = self.equations.admittance.tocsr()[[bus]]
-        found = self._adjoint(self._power(bus, entries.indices, entries.data, np.conj(part)))
-        found[bus] -= part  # What is injected at the unit's own bus, it need not give.
-        return found
-
-    def _of_loading(self, row: int) -> Complexes:
-        network, state = self.network, self.state
-        ends = np.array([network.source[row], network.target[row]])
-        powers = np.array([state.source_mva[row], state.target_mva[row]])
-        by_current = self.grid.branches.rated_by_current[row]
-        side = int(np.argmax(np.abs(powers) / np.abs(state.voltage_pu[ends]) ** by_current))
-        admittances = [(network.at_source, network.forward), (network.backward, network.at_target)][
-            side
-        ]
-        weight = state.loading[row] / (powers[side] or 1)  # An idle branch has no slope.
-        slope = self._power(ends[side], ends, np.array([one[row] for one in admittances]), weight)
-        slope[ends[side]] -= 1j * state.loading[row] * by_current
-        return self._adjoint(slope)
-
-    def _power(self, bus: int, others: Ints, admittances: Complexes, weight: complex) -> Complexes:
-        """The slope of Re(weight · S) in the angles, and as imaginary part in the magnitudes.
-
-        S is the MVA that leave the bus as the current of these admittances and their buses.
-        """
-        voltage, slope = self.state.voltage_pu, np.zeros(len(self.grid.buses), dtype=complex)
-        terms = weight * self.grid.base_mva * voltage[bus] * (admittances * voltage[others]).conj()
-        np.add.at(slope, others, terms.imag + 1j * terms.real)
-        slope[bus] += 1j * terms.sum().real - terms.sum().imag
-        return slope
-
-    def _adjoint(self, slope: Complexes) -> Complexes:
-        free, found = self.equations.free, np.zeros(self.equations.free.shape)
-        found[free] = self.factors.solve(pairs(slope)[free], "T")
-        return np.asarray((found[:, 0] + 1j * found[:, 1]) / self.grid.base_mva)
+            return found.of_voltage(row)
+        return found.of_output(int(grid.generators.bus[row]), 1 if kind == "slack" else 1j)

@@ -1,44 +1,13 @@
-"""A grid's admittances, and the one way in which sparse network equations are factorised."""
+"""A grid's admittances."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.grid.model import Branches, Grid
-
-Solver = Callable[[Complexes], Complexes]
-
-
-def factorise(matrix: csc_array, order: Ints | None = None) -> Any:
-    """The LU factors of a matrix with a network's pattern. Raises RuntimeError if singular.
-
-    Such matrices have next to no dense blocks, and SuperLU is quicker if it looks for none. Half
-    of its time then goes into the `order` of elimination, which a like matrix may have given.
-    """
-    how = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
-    if order is None:
-        return splu(matrix, "MMD_AT_PLUS_A", 0.001, **how)
-    return _Reordered(splu(matrix[:, order][order], "NATURAL", 0.001, **how), order)
-
-
-class _Reordered(NamedTuple):
-    factors: Any
-    order: Ints
-
-    def solve(self, right: Any, trans: str = "N") -> Any:
-        found = np.empty_like(right)
-        found[self.order] = self.factors.solve(right[self.order], trans)
-        return found
-
-
-def solver(admittance: csc_array) -> Solver:
-    """From currents to voltages, for many solves. SuperLU's transposed one is a fifth quicker."""
-    return partial(factorise(admittance.T.tocsc()).solve, trans="T")
+from dbcp_cli.physics.flow.sparse import Pattern, Solver, pattern_of
 
 
 def is_solid(branches: Branches) -> Mask:
@@ -70,15 +39,28 @@ class Admittances:
         self.forward, self.backward = -series / tap.conj(), -series / tap
         self.shunt = (buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva
 
-    def matrix(self, closed: Mask | slice = slice(None), ground: Complexes | int = 0) -> csc_array:
-        """The bus admittance matrix of the `closed` branches, with more admittance to `ground`."""
-        source, target = (ends[closed].astype(np.int32) for ends in (self.source, self.target))
-        buses = np.arange(len(self.shunt), dtype=np.int32)
+    @cached_property
+    def _layout(self) -> tuple[Pattern, Ints]:
+        return pattern_of(len(self.shunt), self.source, self.target)
+
+    @property
+    def pattern(self) -> Pattern:
+        return self._layout[0]
+
+    def entries(self, closed: Mask | bool = True, ground: Complexes | int = 0) -> Complexes:
+        """Of the admittance matrix of the `closed` branches, with more admittance to `ground`."""
         parts = self.at_source, self.at_target, self.forward, self.backward
-        values = np.concatenate([*(part[closed] for part in parts), self.shunt + ground])
-        rows = np.concatenate([source, target, source, target, buses])
-        columns = np.concatenate([source, target, target, source, buses])
-        return coo_array((values, (rows, columns)), (len(buses), len(buses))).tocsc()
+        terms = np.concatenate([*(part * closed for part in parts), self.shunt + ground])
+        entries = np.zeros(len(self.pattern.row), dtype=complex)
+        np.add.at(entries, self._layout[1], terms)
+        return entries
+
+    def matrix(self, closed: Mask | bool = True, ground: Complexes | int = 0) -> csr_array:
+        return self.pattern.matrix(self.entries(closed, ground))
+
+    def solver(self, closed: Mask | bool = True, ground: Complexes | int = 0) -> Solver:
+        """From the currents that enter the buses to their voltages."""
+        return self.pattern.solver(self.entries(closed, ground))
 
     def shunts_mva(self, voltage: Complexes) -> Complexes:
         """What each bus's shunt draws."""

@@ -1,125 +1,224 @@
-"""The flows just after a split, before any operator has acted.
+"""The steady state after a split, before any operator has acted.
 
-Units keep their voltage, and share their island's mismatch in proportion to their output. Loads
-keep their power.
+Loads keep their power. Units share their island's mismatch in proportion to their output, and hold
+their voltage while their Mvar last. A unit that was beyond a reactive limit may stay there.
 """
 
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import diags_array
 
-from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, cut_mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, cut_mask, key_of
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
-from dbcp_cli.physics.flow.admittance import Admittances, factorise
-from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
-from dbcp_cli.physics.flow.newton import LARGE, Equations
+from dbcp_cli.physics.flow.admittance import Admittances
+from dbcp_cli.physics.flow.mvar_limits import (
+    LEAST_STEP,
+    MvarLimits,
+    Progress,
+    Solution,
+    follow,
+    without_placeholders,
+)
+from dbcp_cli.physics.flow.newton import Equations
 from dbcp_cli.physics.flow.regulation import Regulation
+from dbcp_cli.physics.flow.sensitivity import Sensitivities
 from dbcp_cli.physics.flow.slack import participation
 
 _TOLERANCE_PU = 1e-5
+"""A kW on the usual base, which is far below what any report shows."""
+_QUICK_STEP = 1 / 2
+"""A split that needs shorter steps has voltages that move by 0.2 pu, or has no solution."""
+_AT_LIMIT_MVAR, _OFF_SET_POINT_PU = 0.05, 1e-5
+"""A base case that was solved with limits has a unit at one if it is so near, and its bus so far
+from the set point. Files round their Mvar."""
+_BUSES_KEPT = 400_000
+"""The latest states stay in memory up to so many buses in all, which is about 15 MB."""
+_SIDE_BY_SIDE = 8000
+"""Buses. On a smaller grid, threads lose more time to Python's lock than they gain."""
+
+
+@dataclass(frozen=True, eq=False)
+class IslandState:
+    """Its arrays follow its `rows` in the grid."""
+
+    rows: Ints
+    progress: Progress | None
+    """None if it has no unit that could take up its mismatch and hold its voltage."""
+
+    @property
+    def solved(self) -> bool:
+        return self.progress is not None and self.progress.share == 1
+
+
+@dataclass(frozen=True, eq=False)
+class SplitState:
+    labels: Ints
+    islands: tuple[IslandState, ...]
+
+    @cached_property
+    def voltage_pu(self) -> Complexes:
+        """NaN in an island for which no solution is found."""
+        voltage = np.full(len(self.labels), np.nan, dtype=complex)
+        for island in self.islands:
+            if island.progress and island.solved:
+                voltage[island.rows] = island.progress.last.voltage
+        return voltage
+
+    @property
+    def unsolved(self) -> list[int]:
+        return [number for number, island in enumerate(self.islands) if not island.solved]
 
 
 class AfterSplit:
     """A solved grid, ready to be split in one way after another."""
 
-    def __init__(self, grid: Grid, state: AcState) -> None:
-        units, self.grid, self.state = grid.generators, grid, state
-        self.network, self.held = Admittances(grid), Regulation(grid).held
-        self._last: tuple[Mask, DcNetwork] | None = None
+    def __init__(self, grid: Grid, state: AcState, reactive_limits: bool) -> None:
+        self.grid, self.before, self.network = grid, state, Admittances(grid)
+        self.control = Regulation(without_placeholders(grid))
+        self.reactive_limits = reactive_limits
         # From the flows, since another tool's solution may have elements that the Grid has not.
-        self.power = self.network.shunts_mva(state.voltage_pu)
-        np.add.at(self.power, grid.branches.source, state.source_mva)
-        np.add.at(self.power, grid.branches.target, state.target_mva)
-        self.output = grid.at_buses(units.bus, state.unit_mva.real).clip(min=0)
-        self.sources = grid.at_buses(units.bus, units.is_source)
+        power, units = self.network.shunts_mva(state.voltage_pu), grid.generators
+        np.add.at(power, grid.branches.source, state.source_mva)
+        np.add.at(power, grid.branches.target, state.target_mva)
+        self._power = power / grid.base_mva
+        self._output = grid.at_buses(units.bus, state.unit_mva.real).clip(min=0)
+        self._sources = grid.at_buses(units.bus, units.is_source)
+        self._limits, self._side = self._limits_before()
+        self._states: dict[tuple[bytes, bool], SplitState] = {}
 
-    def voltages(self, labels: Ints, quick: bool = False) -> Complexes:
-        """NaN in an island for which no flow is found. A `quick` search gives up sooner."""
-        self._last = None  # Its factors would add to the peak of memory.
-        matrix = self.network.matrix(self._closed(labels))
-        voltage = np.full(len(labels), np.nan, dtype=complex)
-        patience = {"patience": 1} if quick else {}
-        shares = self._participation(labels)
-        for island in range(labels.max() + 1):
-            rows = np.flatnonzero(labels == island)
-            output, held = self.output[rows], self.held[rows]
-            if not (shares[rows].any() and held.any()):
-                continue
-            free_angle = np.arange(len(rows)) != ((output + 1) * held).argmax()
-            own = matrix[:, rows][rows]
-            equations = Equations(own, free_angle, ~held, shares[rows], _TOLERANCE_PU)
-            if len(rows) > LARGE:
-                equations.eliminate_by(self._rank[rows])
-            with np.errstate(all="ignore"):
-                power = self.power[rows] / self.grid.base_mva
-                found = equations.solve(power, self.state.voltage_pu[rows], **patience)
-            voltage[rows] = np.nan if found is None else found
-        return voltage
+    def solve(self, labels: Ints, quick: bool = False) -> SplitState:
+        """A `quick` attempt gives up early. Where it finds a solution, that is the same."""
+        key, states = key_of(labels), self._states
+        if (found := states.get((key, False)) or states.get((key, quick))) is None:
+            solve = partial(self._island, labels, self._entries(labels), quick)
+            numbers = range(labels.max() + 1)
+            if len(labels) >= _SIDE_BY_SIDE:
+                with ThreadPoolExecutor() as pool:
+                    found = SplitState(labels, tuple(pool.map(solve, numbers)))
+            else:
+                found = SplitState(labels, tuple(map(solve, numbers)))
+            latest = [*states.items(), ((key, quick and bool(found.unsolved)), found)]
+            self._states = dict(latest[-max(_BUSES_KEPT // len(labels), 1) :])
+        return found
 
-    def added_mw(self, labels: Ints) -> Floats:
-        """What the split adds to each closed branch's flow, by a DC flow."""
-        closed, added = self._closed(labels), np.zeros(len(self.grid.branches))
-        with suppress(SingularGridError):
-            network, step = self._dc(closed), self._step_mw(labels)
-            added[closed] = network.flows(step) - network.flows(0 * step)
-        return added
+    def _island(self, labels: Ints, entries: Complexes, quick: bool, number: int) -> IslandState:
+        rows = np.flatnonzero(labels == number)
+        if (equations := self._equations(labels == number, entries)) is None:
+            return IslandState(rows, None)
+        start = Solution(self.before.voltage_pu[rows], self._side[rows])
+        power = equations.injections(start.voltage), self._power[rows]
+        least = _QUICK_STEP if quick else LEAST_STEP
+        with np.errstate(all="ignore"):  # A step that overflows is a divergence.
+            return IslandState(
+                rows, follow(equations, self._limits.take(rows), start, power, least)
+            )
 
-    def parts_in(self, labels: Ints, row: int) -> Floats:
-        """What each opened branch adds to the flow of this closed one, by a DC flow."""
-        closed, share = self._closed(labels), np.zeros(len(labels))
-        with suppress(SingularGridError):
-            share = self._dc(closed).sensitivity(int(np.count_nonzero(closed[:row])))
-        share, ends = self._centred(share, labels), self.network
-        return np.asarray(self._crossing_mw(closed) * (share[ends.source] - share[ends.target]))
+    def _entries(self, labels: Ints) -> Complexes:
+        return self.network.entries(~cut_mask(self.network, labels))
 
-    def strain(self, labels: Ints) -> Floats:
-        """For each end of each opened branch: its MW, times how far the angle there then turns."""
-        closed, source, target = self._closed(labels), self.network.source, self.network.target
-        step = self._step_mw(labels)
-        try:
-            network = self._dc(closed)
-            turn = self._centred(network.angles_deg(step) - network.angles_deg(0 * step), labels)
-        except SingularGridError:
-            turn = np.ones(len(labels))
-        mva = np.abs(self.state.source_mva - self.state.target_mva) / 2 * ~closed
-        return np.asarray(mva * (np.abs(turn[[source, target]]) + np.abs(turn).mean() + 1e-9))
+    def _equations(self, inside: Mask, entries: Complexes) -> Equations | None:
+        """Idle units take up the mismatch only if no other runs."""
+        output, held = self._output[inside], self.control.held[inside]
+        if not ((shares := participation(output, self._sources[inside])).any() and held.any()):
+            return None
+        pattern, own = self.network.pattern.part(inside)
+        free_angle = np.arange(len(held)) != ((output + 1) * held).argmax()
+        return Equations(pattern, entries[own], free_angle, ~held, shares, _TOLERANCE_PU)
 
-    def _closed(self, labels: Ints) -> Mask:
-        return ~cut_mask(self.network, labels)
-
-    def _crossing_mw(self, closed: Mask) -> Floats:
-        return np.asarray((self.state.source_mva - self.state.target_mva).real / 2 * ~closed)
-
-    def _dc(self, closed: Mask) -> DcNetwork:
-        if self._last is None or not np.array_equal(closed, self._last[0]):
-            self._last, rank = None, self._rank if len(self.held) > LARGE else None
-            split = replace(self.grid, branches=self.grid.branches.take(closed))
-            self._last = closed, DcNetwork(split, rank=rank)
-        return self._last[1]
-
-    def _step_mw(self, labels: Ints) -> Floats:
-        """What each bus no longer sends over the cut, less what its units then give less."""
-        crossing, ends = self._crossing_mw(self._closed(labels)), self.network
-        step = self.grid.at_buses(ends.source, crossing) - self.grid.at_buses(ends.target, crossing)
-        return np.asarray(step - np.bincount(labels, step)[labels] * self._participation(labels))
+    def _limits_before(self) -> tuple[MvarLimits, Ints]:
+        """The limits on what the units add to their Mvar, and the sides that they start on."""
+        control, magnitude = self.control, np.abs(self.before.voltage_pu)
+        if not self.reactive_limits:
+            far, side = np.full(len(magnitude), np.inf), np.zeros(len(magnitude), dtype=np.int64)
+            return MvarLimits(control.held, magnitude, -far, far), side
+        down, up = (limit - self._mvar_before for limit in (control.least_mvar, control.most_mvar))
+        off = (control.set_point_pu - magnitude) * control.held
+        high = (off > _OFF_SET_POINT_PU) & (up < _AT_LIMIT_MVAR)
+        low = (off < -_OFF_SET_POINT_PU) & (down > -_AT_LIMIT_MVAR)
+        limits = MvarLimits(
+            control.held,
+            np.where(high | low, control.set_point_pu, magnitude),
+            down.clip(max=0) * ~low / self.grid.base_mva,
+            up.clip(min=0) * ~high / self.grid.base_mva,
+        )
+        return limits, high.astype(np.int64) - low
 
     @cached_property
-    def _rank(self) -> Ints:
-        """An order of elimination that suits the whole grid suits each island."""
-        pattern = abs(self.network.matrix())
-        return np.asarray(
-            factorise((pattern + diags_array(pattern.sum(axis=0) + 1)).tocsc()).perm_c
+    def _mvar_before(self) -> Floats:
+        control, state = self.control, self.before
+        mvar = np.append(state.unit_mva.imag, state.converter_mvar) * control.regulates
+        return self.grid.at_buses(control.units.bus, mvar)
+
+    # What a state shows
+
+    def regulated_mvar(self, split: SplitState) -> Floats:
+        """What the regulating units of each bus give."""
+        voltage = np.nan_to_num(split.voltage_pu)
+        power = (
+            voltage * (self.network.pattern.matrix(self._entries(split.labels)) @ voltage).conj()
         )
+        return np.asarray(self._mvar_before + (power - self._power).imag * self.grid.base_mva)
 
-    def _participation(self, labels: Ints) -> Floats:
-        """Each bus's share of its island's mismatch. Idle units take it only if no other runs."""
-        return participation(self.output, self.sources, group=labels)
+    def ran_out(self, island: IslandState) -> Ints:
+        """By the island's rows, the limit that the split takes a bus's units to: 1, -1 or 0."""
+        assert island.progress is not None
+        side, control = island.progress.tried, self.control
+        has_range = (control.most_mvar > control.least_mvar)[island.rows]
+        return np.asarray(side * (has_range & (side != self._side[island.rows])))
 
-    def _centred(self, values: Floats, labels: Ints) -> Floats:
-        """Counted from the units of each island, which take up whatever changes in it."""
-        centre = np.bincount(labels, values * self._participation(labels))
-        return np.asarray(values - centre[labels])
+    def heading_pu(self, split: SplitState, number: int) -> Floats:
+        """How far an island's voltages would move, were the flow linear from its last solution.
+
+        Near the nose of the curve, the bus that moves most is the one that gives way.
+        """
+        island, equations = split.islands[number], self._linearised(split, number)
+        assert island.progress is not None
+        before, (voltage, _) = self.before.voltage_pu[island.rows], island.progress.last
+        left = (1 - island.progress.share) * (
+            self._power[island.rows] - equations.injections(before)
+        )
+        try:
+            further = equations.response(voltage, left)[:, 1]
+        except RuntimeError:
+            further = np.zeros(len(voltage))
+        return np.asarray(np.abs(voltage) * (1 + further) - np.abs(before))
+
+    def effects(self, split: SplitState, number: int) -> Callable[[Complexes], Floats]:
+        """From the gradient of a quantity in this island, to what each opened branch adds to it.
+
+        That is the quantity's sensitivity to MW and Mvar at the branch's end, times what the branch
+        carried there. Where the island has no solution, its last one serves.
+        """
+        island, network, before = split.islands[number], self.network, self.before
+        assert island.progress is not None
+        equations, voltage = self._linearised(split, number), island.progress.last.voltage
+        try:
+            sensitivities = Sensitivities(equations, voltage, self.grid.base_mva)
+        except RuntimeError:
+            return lambda _: np.zeros(len(network.source))
+        cut = np.flatnonzero(cut_mask(network, split.labels))
+
+        def effects(gradient: Complexes) -> Floats:
+            per_mva, found = np.zeros(len(gradient), dtype=complex), np.zeros(len(network.source))
+            per_mva[island.rows] = sensitivities.of(gradient[island.rows]).per_mva
+            for end, mva in (
+                (network.source, before.source_mva),
+                (network.target, before.target_mva),
+            ):
+                found[cut] += (per_mva[end[cut]].conj() * mva[cut]).real
+            return found
+
+        return effects
+
+    def _linearised(self, split: SplitState, number: int) -> Equations:
+        """With the buses free that are at a limit in the island's last solution."""
+        island = split.islands[number]
+        equations = self._equations(split.labels == number, self._entries(split.labels))
+        assert equations is not None
+        assert island.progress is not None
+        side = island.progress.last.side
+        return equations.with_free(~self.control.held[island.rows] | (side != 0))

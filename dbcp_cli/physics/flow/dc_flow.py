@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.topology import joined
-from dbcp_cli.physics.flow.admittance import factorise
+from dbcp_cli.physics.flow.sparse import factorise
 
 
 class SingularGridError(ArithmeticError):
@@ -22,10 +22,7 @@ class DcNetwork:
     angle. The flows inside it are those of equal, vanishingly small reactances.
     """
 
-    def __init__(
-        self, grid: Grid, slacks: Ints | Sequence[int] = (), rank: Ints | None = None
-    ) -> None:
-        """`rank` is each bus's place in an order of elimination, if one is known."""
+    def __init__(self, grid: Grid, slacks: Ints | Sequence[int] = ()) -> None:
         branches, count = grid.branches, len(grid.buses)
         source, target = branches.source, branches.target
         solid = np.abs(branches.x_pu * branches.tap) < 1e-15
@@ -37,9 +34,8 @@ class DcNetwork:
         self._shifted = -susceptance * np.radians(branches.shift_deg)
         self._held = np.full(busbar.max() + 1, np.nan)
         self._held[busbar[self._slacks]] = np.radians(grid.buses.angle_deg[self._slacks])
-        rank = None if rank is None else rank[np.unique(busbar, return_index=True)[1]]
         ends = busbar[source], busbar[target]
-        self._between = _Mesh(*ends, susceptance, ~np.isnan(self._held), rank)
+        self._between = _Mesh(*ends, susceptance, ~np.isnan(self._held))
         self._within = _Mesh(source, target, solid.astype(float), np.zeros(count, dtype=bool))
 
     def angles_deg(self, injection_mw: Floats) -> Floats:
@@ -90,9 +86,7 @@ def _incidence(count: int, source: Ints, target: Ints) -> csr_array:
 class _Mesh:
     """B θ = P. Some nodes' angles are `held`, and a component with none is grounded."""
 
-    def __init__(
-        self, source: Ints, target: Ints, susceptance: Floats, held: Mask, rank: Ints | None = None
-    ) -> None:
+    def __init__(self, source: Ints, target: Ints, susceptance: Floats, held: Mask) -> None:
         incidence, present = _incidence(len(held), source, target), susceptance != 0
         self.flow_of = diags_array(susceptance) @ incidence
         component = joined(len(held), source[present], target[present])
@@ -100,9 +94,8 @@ class _Mesh:
         self._free = ~held
         self._free[first[np.bincount(component, held) == 0]] = False
         self._rows = (incidence.T @ self.flow_of).tocsr()[self._free]
-        order = None if rank is None else np.argsort(rank[self._free])
         try:
-            self._factors = factorise(self._rows[:, self._free].tocsc(), order)
+            self._factors = factorise(self._rows[:, self._free].tocsc())
         except RuntimeError as error:
             raise SingularGridError from error
 

@@ -1,155 +1,118 @@
 """Newton's method on the power-flow equations, in per unit and polar form."""
 
 from collections.abc import Callable
-from typing import Any
+from copy import copy
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
 
-from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
-from dbcp_cli.physics.flow.admittance import factorise
+from dbcp_cli.arrays import Complexes, Floats, Mask
+from dbcp_cli.physics.flow.sparse import BlockSolver, Pattern, pairs
 
 _TOLERANCE_PU = 1e-8
 _MOST_STEPS = 60
 _PATIENCE = 4
 """Steps in a row that may fail to take a tenth off the lowest mismatch."""
-LARGE = 1000
-"""Above so many buses, new factors cost as much as dozens of steps with the old ones."""
-_REUSE = (0.2, 0.8)
-"""The factors serve again while each step cuts the mismatch to this share: small grid, large."""
-_MIXED = 5
-_LONGEST_STEP = np.array([1.0, 0.25])
-"""In radians, and as a share of the voltage."""
+_REUSE = 0.2
+"""The factors of the Jacobian serve again while each step cuts the mismatch to this share."""
+_LONGEST_STEP = 1.0, 0.25
+"""In radians, and as a share of the voltage. The equations are far from linear beyond that."""
 _COLLAPSED_PU = 0.3
 """The equations have solutions at low voltages too, where no grid runs."""
+
+Step = Callable[[Floats], Floats]
+"""From each bus's mismatch to the change of its angle and magnitude that would remove it."""
 
 
 class Equations:
     """A bus has its MW given if its angle is free, and its Mvar if its magnitude is free.
 
     Values come in pairs for each bus: MW and Mvar, or the angle and the relative change of the
-    magnitude. With `shares`, which add up to 1, one angle is held, and the buses take up the
-    mismatch and the losses in those proportions.
+    magnitude. With `shares`, which add up to 1, the slack is distributed: one angle is held, and
+    the buses take up the mismatch and the losses in those proportions.
     """
 
     def __init__(
         self,
-        admittance: csc_array,
+        pattern: Pattern,
+        admittances: Complexes,
         free_angle: Mask,
         free_magnitude: Mask,
         shares: Floats | None = None,
         tolerance: float = _TOLERANCE_PU,
     ) -> None:
-        self.admittance, self.free = admittance, np.column_stack([free_angle, free_magnitude])
-        self.tolerance = max(tolerance, 1e-14 * float(np.abs(admittance.data).max(initial=0)))
-        self.shares = shares
-        self.order: Ints | None = None
-        """In which the unknowns are eliminated."""
+        self.pattern, self.admittance = pattern, pattern.matrix(admittances)
+        self.free, self.shares = np.column_stack([free_angle, free_magnitude]), shares
+        self.tolerance = max(tolerance, 1e-14 * float(np.abs(admittances).max(initial=0)))
+        self._step: Step | None = None
+        """With the latest factors, which the next solution starts with."""
 
-    def eliminate_by(self, rank: Ints) -> None:
-        """Take the buses' unknowns in this order, rather than look for one."""
-        self.order = np.argsort(np.repeat(rank, 2)[self.free.ravel()], kind="stable")
+    def with_free(self, magnitude: Mask) -> "Equations":
+        """The same equations with other buses' magnitudes free."""
+        other = copy(self)
+        other.free, other._step = np.column_stack([self.free[:, 0], magnitude]), None
+        return other
 
     def injections(self, voltage: Complexes) -> Complexes:
         return np.asarray(voltage * (self.admittance @ voltage).conj())
 
-    def factors(self, voltage: Complexes) -> Any:
-        """Of the Jacobian, whose rows and columns are those that are `free`, bus by bus."""
-        entries = self.admittance.tocoo()
-        number = np.where(self.free, np.cumsum(self.free).reshape(-1, 2) - 1, -1).astype(np.int32)
-        mutual = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
-        own = self.injections(voltage)[entries.row] * (entries.row == entries.col)
-        blocks = []
-        for unknown, slope in enumerate((1j * (own - mutual), own + mutual)):
-            for equation, part in enumerate((slope.real, slope.imag)):
-                rows, columns = number[entries.row, equation], number[entries.col, unknown]
-                used = (rows >= 0) & (columns >= 0)
-                blocks.append((part[used], rows[used], columns[used]))
-        values, *places = map(np.concatenate, zip(*blocks, strict=True))
-        jacobian = coo_array((values, tuple(places)), (np.count_nonzero(self.free),) * 2).tocsc()
-        del entries, mutual, own, blocks, values, places
-        factors = factorise(jacobian, self.order)
-        if self.order is None and len(voltage) > LARGE:
-            self.order = np.argsort(factors.perm_c)
-        return factors
+    def jacobian(self, voltage: Complexes) -> BlockSolver:
+        """Its factors, for a single slack. Raises RuntimeError if it is singular."""
+        pattern, own = self.pattern, self.injections(voltage)
+        entries = (self.admittance.data * voltage.take(pattern.column)).conj()
+        entries *= (-1j * voltage).take(pattern.row)
+        diagonal = np.column_stack([-own.imag, own.real, own.real, own.imag]).reshape(-1, 2, 2)
+        return pattern.block_solver(entries, diagonal, self.free)
 
     def solve(
-        self, power: Complexes, voltage: Complexes, patience: int = _PATIENCE
+        self, power: Complexes, voltage: Complexes, tolerance: float = 0, patience: int = _PATIENCE
     ) -> Complexes | None:
         """The voltages at which the buses inject this `power`, or None if the steps diverge."""
-        newton, last, lowest, stalled = None, np.inf, np.inf, 0
-        large, mixer = len(voltage) > LARGE, _Mixer()
+        last, lowest, stalled = np.inf, np.inf, 0
         for _ in range(_MOST_STEPS):
-            missing = power - self.injections(voltage)
-            if self.shares is not None:
-                missing -= self.shares * missing.real.sum()
-            mismatch = pairs(missing)[self.free]
-            if np.abs(mismatch).max(initial=0) < self.tolerance:
+            mismatch = self._mismatch(power - self.injections(voltage))
+            if np.abs(mismatch).max(initial=0) < max(tolerance, self.tolerance):
                 return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
-            size = float(np.linalg.norm(mismatch))
+            size = float(np.sqrt(np.square(mismatch).sum()))
             lowest, stalled = (size, 0) if size < 0.9 * lowest else (lowest, stalled + 1)
             if stalled > patience or not np.isfinite(size):
-                return None
-            if newton is None or size > _REUSE[large] * last:
-                newton, mixer = None, _Mixer()  # Free the old factors first.
+                break
+            if self._step is None or size > _REUSE * last:
+                self._step = None  # Free the old factors first.
                 try:
-                    newton = self._linearised(voltage)
+                    self._step = self.linearised(voltage)
                 except RuntimeError:
-                    return None
-            step, last = newton(mismatch), size
-            if (length := float((np.abs(step) / _LONGEST_STEP).max())) > 1:
-                step, mixer = step / length, _Mixer()
-            elif large:
-                step = mixer.improved(step)
-            voltage = voltage * (1 + step[:, 1]) * np.exp(1j * step[:, 0])
+                    break
+            (angle, magnitude), last = self._step(mismatch).T, size
+            lengths = (
+                np.abs(angle).max() / _LONGEST_STEP[0],
+                np.abs(magnitude).max() / _LONGEST_STEP[1],
+            )
+            share = 1 / max(*lengths, 1)
+            voltage = voltage * (1 + share * magnitude) * np.exp(1j * share * angle)
+        self._step = None
         return None
 
-    def _linearised(self, voltage: Complexes) -> Callable[[Floats], Floats]:
-        """From a mismatch to Newton's step."""
-        factors = self.factors(voltage)
+    def _mismatch(self, missing: Complexes) -> Floats:
+        if self.shares is not None:
+            missing = missing - self.shares * missing.real.sum()
+        return pairs(missing) * self.free
 
-        def step_for(mismatch: Floats) -> Floats:
-            step = np.zeros(self.free.shape)
-            step[self.free] = factors.solve(mismatch)
-            return step
+    def response(self, voltage: Complexes, added: Complexes) -> Floats:
+        """How the angles and magnitudes would move for `added` power, were the equations linear."""
+        return self.linearised(voltage)(self._mismatch(added))
 
+    def linearised(self, voltage: Complexes) -> Step:
+        jacobian = self.jacobian(voltage)
         if self.shares is None:
-            return step_for
-        current = self.admittance @ voltage
-
-        def more_losses(step: Floats) -> float:
-            change = voltage * (step[:, 1] + 1j * step[:, 0])
-            return float(
-                np.vdot(current, change).real + np.vdot(self.admittance @ change, voltage).real
-            )
-
+            return lambda mismatch: jacobian(mismatch, False)
         # What a step adds to the losses is shared too. A second solve keeps the Jacobian sparse.
-        sharing = step_for(pairs(self.shares.astype(complex))[self.free])
-        gain = np.divide(1, 1 - more_losses(sharing))
-        return lambda mismatch: (step := step_for(mismatch)) + gain * more_losses(step) * sharing
+        towards = (self.admittance @ voltage).conj() + self.admittance.T @ voltage.conj()
+        slope = pairs(1j * towards * voltage)
+        sharing = jacobian(pairs(self.shares) * self.free, False)
+        sharing = sharing / (1 - (slope * sharing).sum())
 
+        def step(mismatch: Floats) -> Floats:
+            alone = jacobian(mismatch, False)
+            return np.asarray(alone + (slope * alone).sum() * sharing)
 
-class _Mixer:
-    """Anderson's acceleration: the last few steps tell how far off the old factors are."""
-
-    def __init__(self) -> None:
-        self.proposed: Floats | None = None
-        self.taken = np.empty(0)
-        self.changes: list[Floats] = []
-        self.moves: list[Floats] = []
-
-    def improved(self, step: Floats) -> Floats:
-        proposed = taken = step.ravel()
-        if self.proposed is not None:
-            self.changes = [*self.changes, proposed - self.proposed][-_MIXED:]
-            self.moves = [*self.moves, self.taken + self.changes[-1]][-_MIXED:]
-            changes = np.array(self.changes)
-            if np.isfinite(gram := changes @ changes.T).all():
-                weights = np.linalg.lstsq(gram, changes @ proposed)[0]
-                taken = proposed - weights @ np.array(self.moves)
-        self.proposed, self.taken = proposed, taken
-        return taken.reshape(step.shape)
-
-
-def pairs(values: Complexes) -> Floats:
-    return np.column_stack([values.real, values.imag])
+        return step

@@ -8,7 +8,8 @@ from dbcp_cli.grid.topology import joined
 from dbcp_cli.physics.flow.admittance import is_solid
 from dbcp_cli.physics.flow.newton import Equations
 
-_UNLIMITED_MVAR = 1e7
+UNLIMITED_MVAR = 1e7
+"""Stands in for a missing limit, so that the limits of a bus can be added up."""
 _SWITCHING_ROUNDS = 30
 _RELEASING_ROUNDS = 10
 """After so many rounds a unit at its limit stays there, which ends any see-saw."""
@@ -21,7 +22,7 @@ class Regulation:
         self.units = units = Generators.stack([grid.generators, grid.converters])
         self.regulates = on = np.asarray(units.voltage_pu > 0)
         self.least, self.most = (
-            np.nan_to_num(limit, nan=far).clip(-_UNLIMITED_MVAR, _UNLIMITED_MVAR)
+            np.nan_to_num(limit, nan=far).clip(-UNLIMITED_MVAR, UNLIMITED_MVAR)
             for limit, far in ((units.min_mvar, -np.inf), (units.max_mvar, np.inf))
         )
         self.most = np.maximum(self.least, self.most)
@@ -61,14 +62,14 @@ def within_limits(
     those without which the voltage collapses: they are left beyond their limits. So is an
     `exempt` one.
     """
-    far, target = _UNLIMITED_MVAR**2, control.set_point_pu
+    far, target = UNLIMITED_MVAR**2, control.set_point_pu
     least, most = np.where(exempt, [[-far], [far]], [control.least_mvar, control.most_mvar]) / base
     off = np.where(control.held, target - np.abs(voltage), 0)
     side = np.sign(off) * (np.abs(off) > 1e-6)  # 1 at the upper limit, and -1 at the lower
     solved_with, beyond, spared = side.copy(), 0 * side, np.zeros(len(side), dtype=bool)
     for done in range(_SWITCHING_ROUNDS):
         free = equations.free[:, 1] | (side != 0)
-        limited = Equations(equations.admittance, equations.free[:, 0], free, equations.shares)
+        limited = equations.with_free(free)
         start = np.where(free | ~control.held, voltage, voltage / np.abs(voltage) * target)
         found = limited.solve(power + 1j * np.select([side > 0, side < 0], [most, least]), start)
         if found is None or (done and (np.abs(voltage) - np.abs(found)).max() > plunge_pu):

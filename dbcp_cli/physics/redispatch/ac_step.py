@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.highs import Rows, minimise
-from dbcp_cli.physics.flow.ac_limits import Bounded, Sensitivities
+from dbcp_cli.physics.flow.ac_limits import Bounded, LimitSlopes
 from dbcp_cli.physics.redispatch.ac_prices import WORST_ROWS, Priced
 from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE, OperatingPoint
 from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp, ranges
@@ -49,7 +49,7 @@ def next_step(found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: floa
     if avoidable < TOLERANCE_MW + is_sound * _FRICTION * imbalance:
         return None
     try:
-        slopes = Sensitivities.at(point.applied(grid), found.state, slack)
+        slopes = LimitSlopes(point.applied(grid), found.state, slack)
     except RuntimeError:
         return None
     moves = _moves(found, slack, ramp, reach)
@@ -57,7 +57,7 @@ def next_step(found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: floa
     rows, unit = sorted(tightest(limits, slack) | also), int(slack.argmax())
     # A last row puts on the slack's own move the price that any other unit's has.
     named = [*((limits[kind].kind, row) for kind, row in rows), ("slack", unit)]
-    matrix = np.array([(slopes.of(*one)[bus].conj() * effect).real for one in named])
+    matrix = np.array([(slopes.of(*one).per_mva[bus].conj() * effect).real for one in named])
     wanted = [_wanted(limits[kind], row) for kind, row in rows]
     changes = np.array([*wanted, [-found.moved_mw[unit]] * 2]).T
     prices = np.array([*(found.prices[kind][:, row] for kind, row in rows), [1, 1]]).T

@@ -12,6 +12,7 @@ from dbcp_cli.judging.loading import Loading, Loadings
 from dbcp_cli.judging.operation.shedding import Shedding
 from dbcp_cli.judging.panel import Panel
 from dbcp_cli.judging.swings.simulation import Simulation
+from dbcp_cli.judging.voltage import Voltage, Voltages
 from dbcp_cli.partition.paper.theorems import Theorem
 from dbcp_cli.planning.evaluation.results import CutResult, Guarantee, Island, Limit, Opening
 from dbcp_cli.planning.evaluation.task import Task, disconnection
@@ -69,16 +70,20 @@ def _with_findings(result: CutResult, panel: Panel, limits: Limits) -> CutResult
                 result = replace(result, dynamics=found)
         elif isinstance(judge, Loading):
             result = _with_loading(result, judge.findings(labels), limits)
+        elif isinstance(judge, Voltage):
+            result = _with_voltages(result, judge.findings(labels), limits)
         elif isinstance(judge, Shedding):
             power_flow, redispatch = judge.findings(labels)
             result = replace(result, power_flow=power_flow, redispatch=redispatch)
         elif not (verdict := judge.verdict(labels)).passes:
             warnings.append(verdict.reason)
-    if "loading" in limits.asked and (why := panel.excused.get(Loading)):
-        limit = Limit(
-            "loading", _percent(limits.criteria.max_loading or 0), np.inf, False, True, why
-        )
-        result = replace(result, limits=(*result.limits, limit))
+    for name, kind, most in (
+        ("loading", Loading, _percent(limits.criteria.max_loading or 0)),
+        ("voltage", Voltage, None),
+    ):
+        if name in limits.asked and (why := panel.excused.get(kind)):
+            unchecked = Limit(name, most, np.inf, False, True, why)
+            result = replace(result, limits=(*result.limits, unchecked))
     return replace(result, warnings=tuple(warnings))
 
 
@@ -89,6 +94,18 @@ def _with_loading(result: CutResult, found: Loadings, limits: Limits) -> CutResu
         asked = "loading" in limits.asked
         shown += (Limit("loading", _percent(most), found.percent, found.keeps(most), asked),)
     return replace(result, loading=found, limits=shown)
+
+
+def _with_voltages(result: CutResult, found: Voltages, limits: Limits) -> CutResult:
+    """The limit's figures are those of the bus with the least margin."""
+    shown, worst = result.limits, found.worst
+    if found.range_pu:
+        solved = worst and all(island.solved for island in found.islands)
+        figures = (
+            (worst.limit_pu, worst.voltage_pu) if worst and solved else (found.range_pu[0], np.inf)
+        )
+        shown += (Limit("voltage", *figures, not found.failure, "voltage" in limits.asked),)
+    return replace(result, voltages=found, limits=shown)
 
 
 def _percent(share: float) -> float:

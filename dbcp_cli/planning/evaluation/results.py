@@ -10,6 +10,7 @@ from dbcp_cli.judging.loading import Loadings
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.switching import RedispatchResult
 from dbcp_cli.judging.swings.findings import Dynamics
+from dbcp_cli.judging.voltage import Voltages
 from dbcp_cli.planning.inputs.network import Case, Network
 
 SOLVED, ESTIMATED, UNCHECKED = "solved", "estimated", "unchecked"
@@ -63,7 +64,7 @@ class Opening:
 
 @dataclass(frozen=True)
 class Limit:
-    """`name` is imbalance or size_ratio, or in per cent island_imbalance, loading or cover.
+    """`name` is imbalance, size_ratio, voltage, or in per cent island_imbalance, loading, cover.
 
     A limit named snapshot is listed only if it is missed: the snapshot cannot be covered at all.
     `asked` is false for a default, and `why` explains a miss.
@@ -155,6 +156,7 @@ class CutResult:
     guarantee: Guarantee
     warnings: tuple[str, ...]
     loading: Loadings | None = None
+    voltages: Voltages | None = None
     dynamics: Dynamics | None = None
     not_simulated: str | None = None
     power_flow: PowerFlow | None = None

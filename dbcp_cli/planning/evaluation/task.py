@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Ints, cut_mask
+from dbcp_cli.arrays import Floats, Ints, cut_mask, key_of
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.topology import joined, stray_buses
-from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict, key_of
+from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict
 from dbcp_cli.judging.panel import Panel
 from dbcp_cli.planning.inputs.estimates import Estimates, Progress
 from dbcp_cli.planning.inputs.limits import Limits
@@ -22,6 +22,8 @@ from dbcp_cli.planning.inputs.snapshots import Recent, Snapshots
 _BUSES_WITH_JUDGES = 30_000
 """Judges stay in memory for snapshots of this many buses in all. They hold each simulation."""
 NO_AC_SOLUTION = "there is no AC solution to start from"
+_NEED_AC = frozenset({"dynamics", "loading", "voltage"})
+"""What cannot be checked without an AC solution, and so is not met if it was asked for."""
 _STRAY_BLAME = 2.0
 """Twice the usual worst, as an island that falls apart is no island at all."""
 _ROUNDING = 1e-12
@@ -72,7 +74,7 @@ class Task:
     def has_judges(self) -> bool:
         """Whether there is more to covering a snapshot than its estimated figures tell."""
         judges = self.panel(self.estimates.typical).judges
-        must_solve = self.snapshots.solves_ac or "loading" in self.limits.asked
+        must_solve = self.snapshots.solves_ac or bool(self.limits.asked & _NEED_AC)
         return must_solve or any(judge.priority in BINDING for judge in judges)
 
     def panel(self, index: int) -> Panel:
@@ -140,7 +142,7 @@ class Task:
 
     def _judged(self, labels: Ints, index: int) -> Judgement:
         asked, holds = self.limits.asked, None
-        if asked & {"dynamics", "loading"} and self.snapshots.base_case(index).ac is None:
+        if asked & _NEED_AC and self.snapshots.base_case(index).ac is None:
             return Judgement(Verdict(1.0, None, NO_AC_SOLUTION))
         for verdict in self._verdicts(labels, index):
             holds = verdict.passes if verdict.simulated else holds

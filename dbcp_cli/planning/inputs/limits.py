@@ -77,7 +77,7 @@ def limits_of(
     names = ("imbalance", "island_imbalance", "size_ratio")
     asked = {name: getattr(options, f"max_{name}") not in (None, "none") for name in names}
     asked |= {"loading": options.loading_asked, "dynamics": options.simulation_asked}
-    asked |= {"cover": options.cover is not None}
+    asked |= {"voltage": options.voltage_asked, "cover": options.cover is not None}
 
     # The defaults are those for many snapshots: a share of each island's own load alone.
     imbalance, island_share = (np.inf, 0.0), DEFAULT_ISLAND_SHARE
@@ -147,17 +147,20 @@ def refuse_if_scheduled(snapshots: Snapshots, flag: str) -> None:
 def _criteria(network: Network, options: Options, dyr: Dyr | None) -> Criteria:
     grid = network.grid
     simulate = options.simulates(grid.plain)
-    if grid.plain and (simulate or options.loading_asked):
-        flag = "--max-loading" if not simulate else "--dynamics" if options.dynamics else "--fault"
+    given = {"--dynamics": options.simulation_asked, "--fault": simulate}
+    given |= {"--max-loading": options.loading_asked, "--voltage-range": options.voltage_asked}
+    for flag in (flag for flag in given if given[flag] and grid.plain):
         raise InputError(f"{grid.name}: {flag} needs a grid, and this is a plain graph")
-    has_loading = options.loading_asked or options.solves_ac(grid.plain)
+    has_flow = options.solves_after_split(grid.plain)
     return Criteria(
         simulate=simulate,
         dyr=dyr,
         fault=_fault(network, options),
         hertz=options.frequency,
         load_shares=options.load_shares,
-        max_loading=options.loading_limit if has_loading else None,
+        max_loading=options.loading_limit if has_flow else None,
+        voltage_range_pu=options.voltage_range_pu if has_flow else None,
+        voltage_asked=options.voltage_asked,
         loading_asked=options.loading_asked,
         power_flow=options.power_flow,
         ramp=options.ramp_limit,

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -18,14 +19,19 @@ CHOICES = {
     "dispatch": ("ac", "shared", "slack", "case"),
     "power_flow": ("dc", "ac"),
 }
-DEFAULT_LOADING, DEFAULT_COVER = "115%", "95%"
+DEFAULT_LOADING, DEFAULT_VOLTAGES, DEFAULT_COVER = "115%", "0.9-1.1", "95%"
+_BEFORE_0_4 = {"voltage_range": "none"}
+_BEFORE_0_3 = {"load_model": "impedance", "max_loading": "none", **_BEFORE_0_4}
 EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
-    "0.1.0": {"dispatch": "slack", "load_model": "impedance", "max_loading": "none"},
-    "0.2.0": {"dispatch": "ac", "load_model": "impedance", "max_loading": "none"},
+    "0.1.0": {"dispatch": "slack", **_BEFORE_0_3},
+    "0.2.0": {"dispatch": "ac", **_BEFORE_0_3},
+    "0.3.0": _BEFORE_0_4,
 }
 """Where those of earlier releases differ from today's. What they stored keeps them."""
 _CUT_FILES = (".json", ".csv", ".tsv", ".txt", ".gz")
 _LONGEST_FAULT_S = 5
+_HIGHEST_PU = 2
+"""A higher voltage was surely meant in per cent or in kV."""
 _LOAD_MODELS = {"current": "0,100,0", "impedance": "0,0,100"}
 _RANGES: dict[str, tuple[Any, float, float]] = {
     "k": (Integral, 2, math.inf),
@@ -87,6 +93,8 @@ class Options:
     at: str | None = None
     open: Sequence[Any] = ()
     """The branches of a cut to judge, or the path of one file that gives the cut."""
+    voltage_range: str | None = None
+    """In per unit, such as `"0.9-1.1"` or a pair of numbers, or `none`."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -105,7 +113,9 @@ class Options:
         for name in ("keep_transformers", "coherent"):
             if not isinstance(getattr(self, name), bool):
                 raise self._wrong(name, "true or false")
-        for name in ("max_imbalance", "max_loading"):
+        if isinstance(self.voltage_range, list | tuple):
+            object.__setattr__(self, "voltage_range", "-".join(map(str, self.voltage_range)))
+        for name in ("max_imbalance", "max_loading", "voltage_range"):
             if isinstance(value := getattr(self, name), str) and value.strip().lower() == "none":
                 object.__setattr__(self, name, "none")
         if self.imbalance_asked:
@@ -120,6 +130,7 @@ class Options:
             str(self.max_loading).strip().endswith("%") and self.loading_limit > 0
         ):
             raise self._wrong("max_loading", "a share such as 115%, or none")
+        _ = self.voltage_range_pu
         if self.max_ramp is not None and self.power_flow is None:
             raise InputError("--max-ramp has no effect without --power-flow")
         groups = tuple(
@@ -241,6 +252,25 @@ class Options:
         if self.max_loading == "none":
             return math.inf
         return amount_of(self.max_loading or DEFAULT_LOADING, 1, flag("max_loading"))
+
+    @property
+    def voltage_asked(self) -> bool:
+        return self.voltage_range not in (None, "none")
+
+    @property
+    def voltage_range_pu(self) -> tuple[float, float] | None:
+        """`--max-loading none` turns the default off too, and so poses the task of 0.2.0."""
+        if (self.voltage_range or self.max_loading) == "none":
+            return None
+        text = DEFAULT_VOLTAGES if self.voltage_range is None else str(self.voltage_range)
+        with suppress(ValueError):
+            low, high = map(float, re.split(r"[-–,:]|\.\.", text.lower().removesuffix("pu")))
+            if 0 <= low < high <= _HIGHEST_PU:
+                return low, high
+        raise self._wrong("voltage_range", "two voltages in per unit, such as 0.9-1.1, or none")
+
+    def solves_after_split(self, plain: bool) -> bool:
+        return self.loading_asked or self.voltage_asked or self.solves_ac(plain)
 
     @property
     def load_shares(self) -> tuple[float, float, float]:

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Ints, cut_mask
+from dbcp_cli.arrays import Floats, Ints, cut_mask, key_of
 from dbcp_cli.grid.lookup import branch_name, some
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import key_of
 from dbcp_cli.judging.swings.findings import CoherentGroups, PassedOver
 from dbcp_cli.partition.problem import Problem
 from dbcp_cli.partition.search.multilevel import Budget

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Ints, Mask
-from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict, key_of
+from dbcp_cli.arrays import Floats, Ints, Mask, key_of
+from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict
 from dbcp_cli.partition.snapshots import ROUNDING
 from dbcp_cli.planning.evaluation.screening import Screening, screen
 from dbcp_cli.planning.evaluation.task import Judgement

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict, key_of
+from dbcp_cli.arrays import key_of
+from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.solve import NoPartitionError, Solution, search_from, verified
@@ -251,8 +252,8 @@ class _Loop:
             self.bar = self._rank(candidate)
         self.rejected.pop(key, None)
         self.best = candidate
-        relaxed_limits = not candidate.score.inside or self._rank(candidate).default
-        self.search.tell(candidate.labels, "accepted" + ", outside a limit" * bool(relaxed_limits))
+        outside = any(self._rank(candidate)[:-1])
+        self.search.tell(candidate.labels, "accepted" + ", outside a limit" * outside)
         return True
 
     def _turn_down(self, candidate: Solution, why: str) -> bool:
@@ -300,15 +301,15 @@ class _Loop:
                 self.penalties.blame(solution.labels, verdict.blame)
 
     def _rank(self, solution: Solution) -> Rank:
-        excesses = (self._excess(solution, one) for one in (Priority.ASKED, Priority.DEFAULT))
-        return Rank.of(self.params, solution.score, *excesses)
+        excesses = [self._excess(solution, priority) for priority in GIVING_WAY]
+        return Rank.of(self.params, solution.score, excesses)
 
     def _nearest(self) -> Solution:
         """Of all that were judged, the best with no limit given up for another."""
 
         def nearness(solution: Solution) -> tuple[float, ...]:
             rank = self._rank(solution)
-            return rank.asked, solution.score.ratio_excess, rank.imbalance, rank.default, rank.cut
+            return rank.asked, solution.score.ratio_excess, *rank[1:4], rank.cut
 
         judged = [one.solution for one in self.rejected.values()]
         return min([self.first, *judged, *filter(None, [self.best])], key=nearness)

@@ -1,6 +1,6 @@
-"""The order in which default limits are relaxed: size, then the judges' limits, then imbalance."""
+"""The order in which default limits are relaxed: size, loading, voltage, and last imbalance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,25 +11,31 @@ from dbcp_cli.partition.problem import Problem, Score
 from dbcp_cli.planning.search.context import Search
 from dbcp_cli.planning.search.parameters import SearchParams
 
-GIVING_WAY = (Priority.DEFAULT, Priority.ASKED)
+GIVING_WAY = (Priority.DEFAULT, Priority.FIRM, Priority.ASKED)
 """The priorities whose judges may be overruled, the first to go first."""
 
 
 class Rank(NamedTuple):
-    """Lower is better. `asked` and `default` are the grades by which judges' limits are missed."""
+    """Lower is better. `asked`, `firm` and `default` are the grades by which the limits of the
+    judges with those priorities are missed.
+    """
 
     asked: int
     imbalance: float
+    firm: int
     default: int
     ratio: int
     cut: float
 
     @classmethod
-    def of(cls, params: SearchParams, score: Score, asked: float = 0, default: float = 0) -> "Rank":
-        grades = np.searchsorted(params.excess_grades, [asked, default]).tolist()
+    def of(
+        cls, params: SearchParams, score: Score, excesses: Sequence[float] = (0, 0, 0)
+    ) -> "Rank":
+        """`excesses` go by the priorities of GIVING_WAY."""
+        default, firm, asked = np.searchsorted(params.excess_grades, excesses).tolist()
         ratio = int(np.searchsorted(params.relaxed_ratios, score.ratio_excess)) + 1
         ratio = ratio if score.ratio_excess else 0
-        return cls(grades[0], score.imbalance_excess, grades[1], ratio, score.cut)
+        return cls(asked, score.imbalance_excess, firm, default, ratio, score.cut)
 
 
 def relaxed(search: Search, problem: Problem, ratio: float, factor: float) -> Problem:

@@ -5,7 +5,7 @@ KERNEL = "def first(pair):\n    return pair.one\n"
 PAIR = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    one: int\n"
 SCRIPT = """
 import {module}, kernel
-from dbcp_cli.partition.compiling import compiled
+from dbcp_cli.compiling import compiled
 print(compiled(kernel.first, ())({module}.Pair(7)))
 """
 

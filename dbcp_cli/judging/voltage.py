@@ -1,0 +1,213 @@
+"""The judge of `--voltage-range`: each bus's voltage in the steady state after the split."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from dbcp_cli.arrays import Floats, Mask
+from dbcp_cli.grid.lookup import some
+from dbcp_cli.grid.model import BusId
+from dbcp_cli.grid.topology import joined
+from dbcp_cli.judging.base_case import BaseCase
+from dbcp_cli.judging.judge import Criteria, Priority, Verdict
+from dbcp_cli.judging.steady_state import SteadyStateJudge, as_blame
+from dbcp_cli.physics.flow import mvar_limits
+from dbcp_cli.physics.flow.after_split import SplitState
+from dbcp_cli.physics.flow.regulation import UNLIMITED_MVAR
+
+FREE_MOVE_PU = 0.03
+"""A bus may always move so far. Otherwise one at the edge of the range would forbid every split."""
+NEAR_PU = 0.02
+"""A bus is listed as near its limit within this. It is below the free move, so that a bus which the
+split leaves as it was is never listed."""
+_MOST_LISTED = 200
+"""Buses near a limit, the worst first. More would tell nothing new, and swell the plan."""
+_USUAL_MARGIN_PU = 0.1
+"""From nominal to the edge of the usual range. A miss is graded as a share of that."""
+_PLACES_BLAMED = 4
+"""So many of an island's separate places with a bad voltage steer the search."""
+
+
+@dataclass(frozen=True)
+class BusVoltage:
+    """`limit_pu` is the edge of the range that it is nearer to, or as far as it may move."""
+
+    bus: BusId
+    island: int
+    voltage_pu: float
+    before_pu: float
+    limit_pu: float
+    outside: bool
+    _row: int = field(repr=False)
+
+
+@dataclass(frozen=True)
+class IslandVoltages:
+    """The figures are None in an island for which no solution is found."""
+
+    island: int
+    solved: bool
+    min_pu: float | None = None
+    min_bus: BusId | None = None
+    max_pu: float | None = None
+    max_bus: BusId | None = None
+    mvar_left: float | None = None
+    mvar_left_to_absorb: float | None = None
+    """Of the regulating units that have a range. None if no unit has."""
+    out_of_mvar: tuple[BusId, ...] = ()
+    """The buses whose units the split takes to a reactive limit, the largest range first."""
+    collapse_bus: BusId | None = None
+    """The bus whose voltage gives way."""
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class Voltages:
+    """`range_pu` is None if no range is asked for. The units' Mvar are then unlimited."""
+
+    range_pu: tuple[float, float] | None
+    islands: tuple[IslandVoltages, ...]
+    buses_outside: int
+    near_limit: tuple[BusVoltage, ...]
+    """Those outside the range or near its edge, the worst first."""
+    assumptions: tuple[str, ...]
+    _worst: BusVoltage | None
+    """The bus with the least margin."""
+
+    @property
+    def worst(self) -> BusVoltage | None:
+        return self._worst
+
+    @property
+    def failure(self) -> str:
+        """Why the range is not kept, or nothing."""
+        for island in self.islands:
+            if not island.solved:
+                return f"island {island.island}: {island.failure}"
+        if not ((worst := self._worst) and worst.outside):
+            return ""
+        verb = "falls" if worst.voltage_pu < worst.limit_pu else "rises"
+        return f"island {worst.island}: bus {worst.bus} {verb} to {worst.voltage_pu:.3f} pu"
+
+
+class Voltage(SteadyStateJudge[Voltages]):
+    def __init__(self, base: BaseCase, criteria: Criteria) -> None:
+        super().__init__(base, criteria)
+        self.range_pu, self.before = criteria.voltage_range_pu, np.abs(self.flow.before.voltage_pu)
+        self.priority = Priority.ASKED if criteria.voltage_asked else Priority.FIRM
+        if self.range_pu is None:
+            self.priority = Priority.REPORTED
+        low, high = self.range_pu or (-np.inf, np.inf)
+        self.low = np.minimum(low, self.before - FREE_MOVE_PU)
+        self.high = np.maximum(high, self.before + FREE_MOVE_PU)
+
+    def judged(self, split: SplitState) -> Verdict:
+        margin = self._margin_pu(split)
+        if self.range_pu is None or not (split.unsolved or (margin < 0).any()):
+            return Verdict()
+        excess = np.inf if split.unsolved else -float(margin.min()) / _USUAL_MARGIN_PU
+        blame = self.blame_for_unsolved(split) + self._blame(split, margin)
+        return Verdict(excess, blame, self.measured(split).failure)
+
+    def measured(self, split: SplitState) -> Voltages:
+        margin, magnitude = self._margin_pu(split), np.abs(split.voltage_pu)
+
+        def bus(row: int) -> BusVoltage:
+            lower = magnitude[row] - self.low[row] < self.high[row] - magnitude[row]
+            figures = magnitude[row], self.before[row], (self.low if lower else self.high)[row]
+            bus, island = self.grid.bus_ids(np.array([row]))[0], int(split.labels[row]) + 1
+            voltage, before, limit = map(float, figures)
+            return BusVoltage(bus, island, voltage, before, limit, bool(margin[row] < 0), row)
+
+        near, worst = np.flatnonzero(margin < NEAR_PU), int(margin.round(7).argmin())
+        near = near[np.argsort(margin[near].round(7), kind="stable")][:_MOST_LISTED]
+        mvar = self.flow.regulated_mvar(split)
+        return Voltages(
+            self.range_pu,
+            tuple(self._island(split, number, mvar) for number in range(len(split.islands))),
+            int(np.count_nonzero(margin < 0)),
+            tuple(map(bus, near.tolist())),
+            self._assumptions,
+            bus(worst) if np.isfinite(margin[worst]) else None,
+        )
+
+    def _margin_pu(self, split: SplitState) -> Floats:
+        """Infinite for a star point, and where there is no solution."""
+        magnitude = np.abs(split.voltage_pu)
+        margin = np.minimum(magnitude - self.low, self.high - magnitude)
+        return np.where(self.grid.buses.star_point | np.isnan(margin), np.inf, margin)
+
+    def _island(self, split: SplitState, number: int, mvar: Floats) -> IslandVoltages:
+        island, grid, control = split.islands[number], self.grid, self.flow.control
+        if island.progress is None:
+            return IslandVoltages(number + 1, False, failure="no unit in it can hold its voltage")
+        rows, side = island.rows, self.flow.ran_out(island)
+        shown = ~grid.buses.star_point[rows]
+        by_size = np.argsort((control.least_mvar - control.most_mvar)[rows], kind="stable")
+        if not island.solved:
+            heading = self.flow.heading_pu(split, number) * shown
+            weakest = int(np.where(shown, np.abs(heading), -1).argmax())
+            spent = grid.bus_ids(rows[by_size[side[by_size] * heading[weakest] < 0]])
+            (bus,) = grid.bus_ids(rows[[weakest]])
+            failure = _collapse(bus, heading[weakest] <= 0, spent)
+            return IslandVoltages(
+                number + 1, False, out_of_mvar=tuple(spent), collapse_bus=bus, failure=failure
+            )
+        magnitude = np.abs(split.voltage_pu[rows[shown]])
+        ends = np.array([magnitude.round(7).argmin(), magnitude.round(7).argmax()])
+        (low, high), (low_bus, high_bus) = magnitude[ends].tolist(), grid.bus_ids(rows[shown][ends])
+        up, down = (
+            self._left(sign * (limit - mvar)[rows], np.abs(limit[rows]), control.held[rows])
+            for sign, limit in ((1, control.most_mvar), (-1, control.least_mvar))
+        )
+        spent = grid.bus_ids(rows[by_size[side[by_size] != 0]])
+        return IslandVoltages(
+            number + 1, True, low, low_bus, high, high_bus, up, down, tuple(spent)
+        )
+
+    def _left(self, room_mvar: Floats, limit_mvar: Floats, held: Mask) -> float | None:
+        known = held & (limit_mvar < UNLIMITED_MVAR / 2)
+        return float(room_mvar[known].clip(min=0).sum()) if self.range_pu and known.any() else None
+
+    @cached_property
+    def _assumptions(self) -> tuple[str, ...]:
+        if self.range_pu is None:
+            return ()
+        found, (low, high) = list(mvar_limits.assumptions(self.grid)), self.range_pu
+        outside = ((self.before < low) | (self.before > high)) & ~self.grid.buses.star_point
+        if count := np.count_nonzero(outside):
+            buses = f"buses that are outside the range before the split ({count:,})"
+            found.append(f"{buses} may move {FREE_MOVE_PU} pu further")
+        return tuple(found)
+
+    def _blame(self, split: SplitState, margin: Floats) -> Floats:
+        """An opened branch is to blame for what it adds to the worst voltage of each bad place."""
+        branches, labels, outside = self.grid.branches, split.labels, margin < 0
+        inner = outside[branches.source] & outside[branches.target]
+        inner &= labels[branches.source] == labels[branches.target]
+        place, rows = (
+            joined(len(labels), branches.source[inner], branches.target[inner]),
+            np.flatnonzero(outside),
+        )
+        rows = rows[np.argsort(margin[rows], kind="stable")]
+        rows = rows[np.sort(np.unique(place[rows], return_index=True)[1])]
+        blame = np.zeros(len(branches))
+        for number in np.unique(labels[rows]).tolist():
+            effects, own = self.flow.effects(split, number), []
+            for row in rows[labels[rows] == number][:_PLACES_BLAMED].tolist():
+                gradient = np.zeros(len(labels), dtype=complex)
+                gradient[row] = 1j if abs(split.voltage_pu[row]) > self.high[row] else -1j
+                own.append(as_blame(effects(gradient)))
+            blame += as_blame(np.sum(own, axis=0))
+        return blame
+
+
+def _collapse(bus: BusId, falls: bool, spent: list[BusId]) -> str:
+    text = (
+        f"no power flow is found: the voltage at bus {bus} {'collapses' if falls else 'runs away'}"
+    )
+    if not spent:
+        return text
+    where = f"bus {spent[0]}" if len(spent) == 1 else f"buses {some(spent, 4)}"
+    return f"{text} as the units at {where} {'run out of' if falls else 'can absorb no more'} Mvar"

@@ -1,0 +1,155 @@
+"""PV to PQ switching and back: a power flow in which no unit passes its reactive limits."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.physics.flow.newton import Equations
+
+PLACEHOLDER_MVAR = 9999.0
+"""MATPOWER and PSS/E cases write this, or more, for a limit that is not known."""
+_ROUNDS = 30
+"""Of switching. The largest public grids settle in about ten."""
+_ROUGH_PU = 1e-2
+"""A mismatch below this is enough to tell which units to switch, as a mistake is taken back."""
+_HYSTERESIS_PU = 1e-4, 1e-5
+"""Of Mvar and of voltage, so that the solver's tolerance cannot switch a unit back and forth."""
+_LONGEST_MOVE_PU = 0.1
+"""A step that moves a voltage further may have landed on the lower half of the nose curve."""
+LEAST_STEP = 1 / 32
+"""If not even this share of a change can be solved, the nose is taken to be reached."""
+
+
+class MvarLimits(NamedTuple):
+    """By bus. The limits are on what its regulating units add to the Mvar that are given."""
+
+    regulated: Mask
+    set_point_pu: Floats
+    least_pu: Floats
+    most_pu: Floats
+
+    def take(self, rows: Ints) -> "MvarLimits":
+        return MvarLimits._make(column[rows] for column in self)
+
+
+class Solution(NamedTuple):
+    voltage: Complexes
+    side: Ints
+    """1 where a bus's units are at their upper limit, -1 at their lower, and else 0."""
+
+
+class Progress(NamedTuple):
+    """How far a change of the injections could be followed."""
+
+    last: Solution
+    share: float
+    """Of the change that `last` has. At 1 it is the solution that was sought."""
+    tried: Ints
+    """The sides in `last`, and those that the units reached in the attempts that failed."""
+
+
+def follow(
+    equations: Equations,
+    limits: MvarLimits,
+    start: Solution,
+    power: tuple[Complexes, Complexes],
+    least_step: float = LEAST_STEP,
+) -> Progress:
+    """From the `start`, which solves the first `power`, to the second, in steps that are halved
+    until they can be solved. This continuation keeps to the half of the nose curve that it is on.
+    """
+    found, step = Progress(start, 0.0, start.side), 1.0
+    while found.share < 1 and step >= least_step:
+        share = min(found.share + step, 1)
+        between = power[0] + share * (power[1] - power[0])
+        voltage, side = settle(equations, limits, between, found.last, 2 * _LONGEST_MOVE_PU)
+        if voltage is None or _moved_pu(voltage, found.last.voltage) >= _LONGEST_MOVE_PU:
+            found, step = found._replace(tried=np.where(side, side, found.tried)), step / 2
+        else:
+            tried = side if share == 1 else np.where(side, side, found.tried)
+            found = Progress(Solution(voltage, side), share, tried)
+    return found
+
+
+def settle(
+    equations: Equations, limits: MvarLimits, power: Complexes, start: Solution, reach_pu: float
+) -> tuple[Complexes | None, Ints]:
+    """The voltages, unless none are found within `reach_pu` of the start's, and the last sides.
+
+    A bus holds its set point while its Mvar last, and takes it up again once it crosses it. All
+    buses that should switch do so at once. If that goes in a circle, they do one at a time.
+    """
+    (voltage, side), seen, one_at_a_time = start, set[bytes](), False
+    for _ in range(_ROUNDS):
+        holds = limits.regulated & (side == 0)
+        switched = equations.with_free(~holds)
+        wanted = power + 1j * np.where(
+            side > 0, limits.most_pu, np.where(side < 0, limits.least_pu, 0)
+        )
+        voltage = voltage * np.where(holds, limits.set_point_pu / np.abs(voltage), 1)
+        for tolerance in (_ROUGH_PU, 0):
+            found = switched.solve(wanted, voltage, tolerance)
+            if found is None or _moved_pu(found, start.voltage) > reach_pu:
+                return None, side
+            voltage, mvar = found, (switched.injections(found) - power).imag
+            if (excess := _excess(limits, side, np.abs(voltage), mvar)).any():
+                break
+        else:
+            return voltage, side
+        if (key := side.tobytes()) in seen:
+            if one_at_a_time:
+                break
+            seen, one_at_a_time = set(), True
+        seen.add(key)
+        switching = np.abs(excess) == np.abs(excess).max() if one_at_a_time else excess != 0
+        side = side + np.sign(excess * switching).astype(side.dtype)
+    return None, side
+
+
+def _excess(limits: MvarLimits, side: Ints, magnitude: Floats, mvar: Floats) -> Floats:
+    """How far each bus is past the point where it switches, signed as its side then changes."""
+    beyond = (mvar - mvar.clip(limits.least_pu, limits.most_pu)) * (limits.regulated & (side == 0))
+    beyond[np.abs(beyond) <= _HYSTERESIS_PU[0]] = 0
+    crossed = side * (magnitude - limits.set_point_pu)
+    has_range = limits.most_pu > limits.least_pu
+    back = np.where(crossed > _HYSTERESIS_PU[1], -side * crossed, 0)
+    return np.asarray(beyond + back * has_range)
+
+
+def _moved_pu(voltage: Complexes, before: Complexes) -> float:
+    return float(np.abs(np.abs(voltage) - np.abs(before)).max())
+
+
+def without_placeholders(grid: Grid) -> Grid:
+    """The grid with NaN for each reactive limit that only stands for "not known".
+
+    A range of 0 to 0 is such a placeholder on a reference bus, or if most regulating units have it.
+    Otherwise it is meant: many cases run their wind farms at a power factor of 1.
+    """
+    units = grid.generators
+    regulates = units.voltage_pu > 0
+    zero = regulates & (units.min_mvar == 0) & (units.max_mvar == 0)
+    if grid.keeps_mvar_limits or 2 * zero.sum() <= regulates.sum():
+        zero &= grid.buses.reference[units.bus]
+    least, most = (
+        np.where(zero | (np.abs(limit) >= PLACEHOLDER_MVAR), np.nan, limit)
+        for limit in (units.min_mvar, units.max_mvar)
+    )
+    return replace(grid, generators=replace(units, min_mvar=least, max_mvar=most))
+
+
+def assumptions(grid: Grid) -> Iterator[str]:
+    """What is made of the reactive data that the case lacks."""
+    units = without_placeholders(grid).generators
+    units = units.take(units.voltage_pu > 0)
+    if not grid.buses.load_mvar.any():
+        yield "the case gives the loads no Mvar, so they draw none"
+    if unlimited := np.count_nonzero(np.isnan(units.min_mvar) | np.isnan(units.max_mvar)):
+        some = "the" if unlimited == len(units) else f"{unlimited:,} of the {len(units):,}"
+        yield f"Mvar are unlimited for {some} regulating units, which have no range in the case"
+    if fixed := np.count_nonzero((units.min_mvar == 0) & (units.max_mvar == 0)):
+        yield f"units with a range of 0 to 0 Mvar ({fixed:,}) give no more than before the split"
