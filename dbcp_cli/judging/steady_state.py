@@ -35,7 +35,7 @@ class SteadyStateJudge(Judge, Generic[Findings]):
         return self.judged(self.flow.solve(labels))
 
     def rule_out(self, labels: Ints) -> Verdict | None:
-        if len(labels) <= _GUESS_ABOVE or not (split := self.flow.solve(labels, True)).unsolved:
+        if len(labels) <= _GUESS_ABOVE or not (split := self.flow.solve(labels, True)).guessed:
             return None
         verdict = self.judged(split)
         return None if verdict.passes else verdict
@@ -54,10 +54,10 @@ class SteadyStateJudge(Judge, Generic[Findings]):
         branches = self.grid.branches
         ends, blame = split.labels[[branches.source, branches.target]], np.zeros(len(branches))
         for number in split.unsolved:
-            if (island := split.islands[number]).progress is None:
+            island = split.islands[number]
+            if (heading := island.heading_pu) is None:
                 blame += (ends == number).sum(axis=0) == 1
                 continue
-            heading = self.flow.heading_pu(split, number)
             gradient, weakest = np.zeros(len(split.labels), dtype=complex), np.abs(heading).argmax()
             gradient[island.rows[weakest]] = 1j * np.sign(heading[weakest])
             blame += as_blame(self.flow.effects(split, number)(gradient))

@@ -145,8 +145,7 @@ class Voltage(SteadyStateJudge[Voltages]):
         rows, side = island.rows, self.flow.ran_out(island)
         shown = ~grid.buses.star_point[rows]
         by_size = np.argsort((control.least_mvar - control.most_mvar)[rows], kind="stable")
-        if not island.solved:
-            heading = self.flow.heading_pu(split, number) * shown
+        if (heading := island.heading_pu) is not None:
             weakest = int(np.where(shown, np.abs(heading), -1).argmax())
             spent = grid.bus_ids(rows[by_size[side[by_size] * heading[weakest] < 0]])
             (bus,) = grid.bus_ids(rows[[weakest]])

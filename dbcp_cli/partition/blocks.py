@@ -4,6 +4,7 @@ The cut of a connected bipartition lies inside one block. Whatever hangs off tha
 with the node that it hangs on, so it can be folded into that node's size and weight.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,14 @@ class Blocks:
         order, parents = depth_first_order(graph.matrix(), 0)
         self._order = order.astype(np.int64)
         rank = ranks(self._order)
-        self._parent = parent = [0, *rank[parents[order[1:]]].tolist()]
+        parent = [0, *rank[parents[order[1:]]].tolist()]
         lowest = np.arange(len(graph))
         np.minimum.at(lowest, rank[graph.source], rank[graph.target])
         np.minimum.at(lowest, rank[graph.target], rank[graph.source])
         low = lowest.tolist()
+        descendants = [1] * len(graph)
         for node in range(len(graph) - 1, 0, -1):
+            descendants[parent[node]] += descendants[node]
             if low[node] < low[parent[node]]:
                 low[parent[node]] = low[node]
         block, heads = [-1] * len(graph), list[int]()
@@ -42,6 +45,8 @@ class Blocks:
             else:
                 block[node] = block[parent[node]]
         self._block, self._head = np.array(block), np.array(heads, dtype=np.int64)
+        self._end = self._head + np.array(descendants)[self._head]
+        """What lies below a block's head follows it in the order, up to here."""
         self._top = np.array(parent)[self._head]
         self.of_edge: Ints = self._block[np.maximum(rank[graph.source], rank[graph.target])]
 
@@ -60,10 +65,8 @@ class Blocks:
 
     def below(self, measure: NDArray[Any]) -> NDArray[Any]:
         """For each block, the `measure` of all that its top node separates from node 0 there."""
-        sums = measure[self._order].tolist()
-        for node in range(len(sums) - 1, 0, -1):
-            sums[self._parent[node]] += sums[node]
-        return np.array(sums)[self._head]
+        sums = np.append(0, np.cumsum(measure[self._order]))
+        return np.asarray(sums[self._end] - sums[self._head])
 
     def heaviest(self, measure: Ints) -> Ints:
         """For each block, the largest `measure` that one node has once the rest is folded in."""
@@ -86,3 +89,15 @@ class Blocks:
 
     def fold_onto(self, block: int) -> Ints:
         return self.fold(np.arange(len(self)) == block)
+
+
+def blocks_of(graph: Graph) -> Blocks:
+    """Remembered, as a steered search comes back to the same edges with other costs."""
+    return _blocks_of(len(graph), np.array([graph.source, graph.target], dtype=np.int64).tobytes())
+
+
+@lru_cache(maxsize=2)  # The graph, and the graph that is folded from it.
+def _blocks_of(count: int, edges: bytes) -> Blocks:
+    source, target = np.frombuffer(edges, np.int64).reshape(2, -1)
+    ones, none = np.ones(count, dtype=np.int64), np.zeros(count)
+    return Blocks(Graph(ones, none, source, target, np.ones(len(source)), none))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dbcp_cli.arrays import Ints
-from dbcp_cli.partition.blocks import Blocks
+from dbcp_cli.partition.blocks import blocks_of
 from dbcp_cli.partition.graph import coarsened
 from dbcp_cli.partition.pins import clash
 from dbcp_cli.partition.problem import FREE, Problem
@@ -19,7 +19,7 @@ def fold(problem: Problem) -> Ints:
     must be large enough for a part, and hold a pin if every part has one.
     """
     size, pinned = problem.graph.size, (problem.pin != FREE).astype(np.int64)
-    blocks = Blocks(problem.graph)
+    blocks = blocks_of(problem.graph)
     useful = size.sum() - blocks.heaviest(size) >= problem.least_size
     if len(np.setdiff1d(np.arange(problem.parts), problem.pin)) == 0:
         useful &= blocks.heaviest(pinned) < pinned.sum()
@@ -48,7 +48,7 @@ def lump(merged: Problem, tied: Ints, cluster: Ints) -> tuple[int, int] | None:
     if not _too_large(merged, size.max()):
         return None
     # It is the node that leaves the smallest pieces behind when it is taken out.
-    blocks = Blocks(graph)
+    blocks = blocks_of(graph)
     below, largest = blocks.below(graph.size), np.zeros(len(graph), dtype=np.int64)
     np.maximum.at(largest, blocks.tops, below)
     above = graph.size.sum() - graph.size - np.bincount(blocks.tops, below, len(graph))
@@ -58,7 +58,7 @@ def lump(merged: Problem, tied: Ints, cluster: Ints) -> tuple[int, int] | None:
 
 def best_bridge(problem: Problem) -> Ints | None:
     """The best way to make two parts by cutting one bridge. On a tree there is no other way."""
-    graph, blocks = problem.graph, Blocks(problem.graph)
+    graph, blocks = problem.graph, blocks_of(problem.graph)
     bridges = np.flatnonzero(blocks.is_bridge[blocks.of_edge])
     block, total = blocks.of_edge[bridges], graph.size.sum()
     smaller = np.minimum(size := blocks.below(graph.size)[block], total - size)

@@ -6,8 +6,9 @@ their voltage while their Mvar last. A unit that was beyond a reactive limit may
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.mvar_limits import (
-    LEAST_STEP,
     MvarLimits,
     Progress,
     Solution,
     follow,
+    guess,
     without_placeholders,
 )
 from dbcp_cli.physics.flow.newton import Equations
@@ -30,8 +31,6 @@ from dbcp_cli.physics.flow.slack import participation
 
 _TOLERANCE_PU = 1e-5
 """A kW on the usual base, which is far below what any report shows."""
-_QUICK_STEP = 1 / 2
-"""A split that needs shorter steps has voltages that move by 0.2 pu, or has no solution."""
 _AT_LIMIT_MVAR, _OFF_SET_POINT_PU = 0.05, 1e-5
 """A base case that was solved with limits has a unit at one if it is so near, and its bus so far
 from the set point. Files round their Mvar."""
@@ -39,6 +38,8 @@ _BUSES_KEPT = 400_000
 """The latest states stay in memory up to so many buses in all, which is about 15 MB."""
 _SIDE_BY_SIDE = 8000
 """Buses. On a smaller grid, threads lose more time to Python's lock than they gain."""
+_THREADS = 2
+"""Each holds the factors of an island, so more would cost memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,13 @@ class IslandState:
     rows: Ints
     progress: Progress | None
     """None if it has no unit that could take up its mismatch and hold its voltage."""
+    heading_pu: Floats | None = None
+    """Without a solution: how far each voltage would move, were the flow linear from the last one.
+    Near the nose of the curve, the bus that moves most is the one that gives way."""
+
+    @property
+    def guessed(self) -> bool:
+        return self.progress is not None and self.progress.guessed
 
     @property
     def solved(self) -> bool:
@@ -69,6 +77,10 @@ class SplitState:
         return voltage
 
     @property
+    def guessed(self) -> bool:
+        return any(island.guessed for island in self.islands)
+
+    @property
     def unsolved(self) -> list[int]:
         return [number for number, island in enumerate(self.islands) if not island.solved]
 
@@ -88,34 +100,42 @@ class AfterSplit:
         self._output = grid.at_buses(units.bus, state.unit_mva.real).clip(min=0)
         self._sources = grid.at_buses(units.bus, units.is_source)
         self._limits, self._side = self._limits_before()
-        self._states: dict[tuple[bytes, bool], SplitState] = {}
+        self._states: dict[bytes, SplitState] = {}
 
-    def solve(self, labels: Ints, quick: bool = False) -> SplitState:
-        """A `quick` attempt gives up early. Where it finds a solution, that is the same."""
-        key, states = key_of(labels), self._states
-        if (found := states.get((key, False)) or states.get((key, quick))) is None:
-            solve = partial(self._island, labels, self._entries(labels), quick)
-            numbers = range(labels.max() + 1)
-            if len(labels) >= _SIDE_BY_SIDE:
-                with ThreadPoolExecutor() as pool:
-                    found = SplitState(labels, tuple(pool.map(solve, numbers)))
-            else:
-                found = SplitState(labels, tuple(map(solve, numbers)))
-            latest = [*states.items(), ((key, quick and bool(found.unsolved)), found)]
-            self._states = dict(latest[-max(_BUSES_KEPT // len(labels), 1) :])
+    def solve(self, labels: Ints, may_guess: bool = False) -> SplitState:
+        """A state that is not `guessed` depends on the labels alone."""
+        known = self._states.get(key := key_of(labels))
+        if known and (may_guess or not known.guessed):
+            return known
+        entries = self._entries(labels)
+
+        def solve(number: int) -> IslandState:
+            if known and not known.islands[number].guessed:
+                return known.islands[number]
+            with np.errstate(all="ignore"):  # A step that overflows is a divergence.
+                return self._island(labels == number, entries, may_guess)
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            each = pool.map if len(labels) >= _SIDE_BY_SIDE else map
+            found = SplitState(labels, tuple(each(solve, range(labels.max() + 1))))
+        latest = [*self._states.items(), (key, found)]
+        self._states = dict(latest[-max(_BUSES_KEPT // len(labels), 1) :])
         return found
 
-    def _island(self, labels: Ints, entries: Complexes, quick: bool, number: int) -> IslandState:
-        rows = np.flatnonzero(labels == number)
-        if (equations := self._equations(labels == number, entries)) is None:
+    def _island(self, inside: Mask, entries: Complexes, may_guess: bool) -> IslandState:
+        rows = np.flatnonzero(inside)
+        if (equations := self._equations(inside, entries)) is None:
             return IslandState(rows, None)
         start = Solution(self.before.voltage_pu[rows], self._side[rows])
         power = equations.injections(start.voltage), self._power[rows]
-        least = _QUICK_STEP if quick else LEAST_STEP
-        with np.errstate(all="ignore"):  # A step that overflows is a divergence.
-            return IslandState(
-                rows, follow(equations, self._limits.take(rows), start, power, least)
-            )
+        found = (guess if may_guess else follow)(equations, self._limits.take(rows), start, power)
+        if found.share == 1:
+            return IslandState(rows, found)
+        (voltage, side), further = found.last, np.zeros(len(rows))
+        with suppress(RuntimeError):
+            last = equations.with_free(equations.free[:, 1] | (side != 0))
+            further = last.response(voltage, (1 - found.share) * (power[1] - power[0]))[:, 1]
+        return IslandState(rows, found, np.abs(voltage) * (1 + further) - np.abs(start.voltage))
 
     def _entries(self, labels: Ints) -> Complexes:
         return self.network.entries(~cut_mask(self.network, labels))
@@ -170,23 +190,6 @@ class AfterSplit:
         has_range = (control.most_mvar > control.least_mvar)[island.rows]
         return np.asarray(side * (has_range & (side != self._side[island.rows])))
 
-    def heading_pu(self, split: SplitState, number: int) -> Floats:
-        """How far an island's voltages would move, were the flow linear from its last solution.
-
-        Near the nose of the curve, the bus that moves most is the one that gives way.
-        """
-        island, equations = split.islands[number], self._linearised(split, number)
-        assert island.progress is not None
-        before, (voltage, _) = self.before.voltage_pu[island.rows], island.progress.last
-        left = (1 - island.progress.share) * (
-            self._power[island.rows] - equations.injections(before)
-        )
-        try:
-            further = equations.response(voltage, left)[:, 1]
-        except RuntimeError:
-            further = np.zeros(len(voltage))
-        return np.asarray(np.abs(voltage) * (1 + further) - np.abs(before))
-
     def effects(self, split: SplitState, number: int) -> Callable[[Complexes], Floats]:
         """From the gradient of a quantity in this island, to what each opened branch adds to it.
 
@@ -194,8 +197,11 @@ class AfterSplit:
         carried there. Where the island has no solution, its last one serves.
         """
         island, network, before = split.islands[number], self.network, self.before
+        equations = self._equations(split.labels == number, self._entries(split.labels))
+        assert equations is not None
         assert island.progress is not None
-        equations, voltage = self._linearised(split, number), island.progress.last.voltage
+        voltage, side = island.progress.last
+        equations = equations.with_free(equations.free[:, 1] | (side != 0))
         try:
             sensitivities = Sensitivities(equations, voltage, self.grid.base_mva)
         except RuntimeError:
@@ -213,12 +219,3 @@ class AfterSplit:
             return found
 
         return effects
-
-    def _linearised(self, split: SplitState, number: int) -> Equations:
-        """With the buses free that are at a limit in the island's last solution."""
-        island = split.islands[number]
-        equations = self._equations(split.labels == number, self._entries(split.labels))
-        assert equations is not None
-        assert island.progress is not None
-        side = island.progress.last.side
-        return equations.with_free(~self.control.held[island.rows] | (side != 0))

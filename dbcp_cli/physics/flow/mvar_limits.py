@@ -12,16 +12,20 @@ from dbcp_cli.physics.flow.newton import Equations
 
 PLACEHOLDER_MVAR = 9999.0
 """MATPOWER and PSS/E cases write this, or more, for a limit that is not known."""
-_ROUNDS = 30
-"""Of switching. The largest public grids settle in about ten."""
+_ROUNDS = 30, 10
+"""Of switching, and the same in haste. The largest public grids settle in five to eight."""
 _ROUGH_PU = 1e-2
 """A mismatch below this is enough to tell which units to switch, as a mistake is taken back."""
 _HYSTERESIS_PU = 1e-4, 1e-5
 """Of Mvar and of voltage, so that the solver's tolerance cannot switch a unit back and forth."""
 _LONGEST_MOVE_PU = 0.1
 """A step that moves a voltage further may have landed on the lower half of the nose curve."""
-LEAST_STEP = 1 / 32
+_REACH_PU = 0.25
+"""Switching may overshoot, but a round that moves a voltage this far does not come back."""
+_LEAST_STEP = 1 / 32
 """If not even this share of a change can be solved, the nose is taken to be reached."""
+_GUESSED_SHARES = 1.0, 0.5, 0.2
+"""A guess needs only some solution on the way, to tell which bus is the weak one."""
 
 
 class MvarLimits(NamedTuple):
@@ -50,41 +54,56 @@ class Progress(NamedTuple):
     """Of the change that `last` has. At 1 it is the solution that was sought."""
     tried: Ints
     """The sides in `last`, and those that the units reached in the attempts that failed."""
+    guessed: bool = False
+    """`follow` might come to another end."""
 
 
 def follow(
-    equations: Equations,
-    limits: MvarLimits,
-    start: Solution,
-    power: tuple[Complexes, Complexes],
-    least_step: float = LEAST_STEP,
+    equations: Equations, limits: MvarLimits, start: Solution, power: tuple[Complexes, Complexes]
 ) -> Progress:
     """From the `start`, which solves the first `power`, to the second, in steps that are halved
     until they can be solved. This continuation keeps to the half of the nose curve that it is on.
     """
     found, step = Progress(start, 0.0, start.side), 1.0
-    while found.share < 1 and step >= least_step:
+    while found.share < 1 and step >= _LEAST_STEP:
         share = min(found.share + step, 1)
-        between = power[0] + share * (power[1] - power[0])
-        voltage, side = settle(equations, limits, between, found.last, 2 * _LONGEST_MOVE_PU)
+        voltage, side = settle(equations, limits, _between(power, share), found.last)
+        tried = np.where(side, side, found.tried)
         if voltage is None or _moved_pu(voltage, found.last.voltage) >= _LONGEST_MOVE_PU:
-            found, step = found._replace(tried=np.where(side, side, found.tried)), step / 2
+            found, step = found._replace(tried=tried), step / 2
         else:
-            tried = side if share == 1 else np.where(side, side, found.tried)
-            found = Progress(Solution(voltage, side), share, tried)
+            found = Progress(Solution(voltage, side), share, side if share == 1 else tried)
     return found
 
 
+def guess(
+    equations: Equations, limits: MvarLimits, start: Solution, power: tuple[Complexes, Complexes]
+) -> Progress:
+    """What `follow` is likely to find, in one step from the start and with little patience."""
+    tried = start.side
+    for share in _GUESSED_SHARES:
+        voltage, side = settle(equations, limits, _between(power, share), start, hasty=True)
+        tried = np.where(side, side, tried)
+        if voltage is not None:
+            guessed = share < 1 or _moved_pu(voltage, start.voltage) >= _LONGEST_MOVE_PU
+            return Progress(Solution(voltage, side), share, side if share == 1 else tried, guessed)
+    return Progress(start, 0.0, tried, guessed=True)
+
+
+def _between(power: tuple[Complexes, Complexes], share: float) -> Complexes:
+    return power[0] + share * (power[1] - power[0])
+
+
 def settle(
-    equations: Equations, limits: MvarLimits, power: Complexes, start: Solution, reach_pu: float
+    equations: Equations, limits: MvarLimits, power: Complexes, start: Solution, hasty: bool = False
 ) -> tuple[Complexes | None, Ints]:
-    """The voltages, unless none are found within `reach_pu` of the start's, and the last sides.
+    """The voltages, unless none are found near the start's, and the last sides.
 
     A bus holds its set point while its Mvar last, and takes it up again once it crosses it. All
     buses that should switch do so at once. If that goes in a circle, they do one at a time.
     """
     (voltage, side), seen, one_at_a_time = start, set[bytes](), False
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS[hasty]):
         holds = limits.regulated & (side == 0)
         switched = equations.with_free(~holds)
         wanted = power + 1j * np.where(
@@ -92,8 +111,8 @@ def settle(
         )
         voltage = voltage * np.where(holds, limits.set_point_pu / np.abs(voltage), 1)
         for tolerance in (_ROUGH_PU, 0):
-            found = switched.solve(wanted, voltage, tolerance)
-            if found is None or _moved_pu(found, start.voltage) > reach_pu:
+            found = switched.solve(wanted, voltage, tolerance, hasty)
+            if found is None or _moved_pu(found, start.voltage) > _REACH_PU:
                 return None, side
             voltage, mvar = found, (switched.injections(found) - power).imag
             if (excess := _excess(limits, side, np.abs(voltage), mvar)).any():

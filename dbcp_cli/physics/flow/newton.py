@@ -64,24 +64,28 @@ class Equations:
         return pattern.block_solver(entries, diagonal, self.free)
 
     def solve(
-        self, power: Complexes, voltage: Complexes, tolerance: float = 0, patience: int = _PATIENCE
+        self, power: Complexes, voltage: Complexes, tolerance: float = 0, hasty: bool = False
     ) -> Complexes | None:
-        """The voltages at which the buses inject this `power`, or None if the steps diverge."""
-        last, lowest, stalled = np.inf, np.inf, 0
+        """The voltages at which the buses inject this `power`, or None if the steps diverge.
+
+        A `hasty` search gives up at the first step with fresh factors that gains too little.
+        """
+        last, lowest, stalled, fresh = np.inf, np.inf, 0, False
         for _ in range(_MOST_STEPS):
             mismatch = self._mismatch(power - self.injections(voltage))
             if np.abs(mismatch).max(initial=0) < max(tolerance, self.tolerance):
                 return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
             size = float(np.sqrt(np.square(mismatch).sum()))
             lowest, stalled = (size, 0) if size < 0.9 * lowest else (lowest, stalled + 1)
-            if stalled > patience or not np.isfinite(size):
+            if stalled > _PATIENCE or (hasty and stalled and fresh) or not np.isfinite(size):
                 break
-            if self._step is None or size > _REUSE * last:
+            if fresh := self._step is None or size > _REUSE * last:
                 self._step = None  # Free the old factors first.
                 try:
                     self._step = self.linearised(voltage)
                 except RuntimeError:
                     break
+            assert self._step is not None
             (angle, magnitude), last = self._step(mismatch).T, size
             lengths = (
                 np.abs(angle).max() / _LONGEST_STEP[0],
