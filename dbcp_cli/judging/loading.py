@@ -9,7 +9,7 @@ from dbcp_cli.arrays import Floats, cut_mask
 from dbcp_cli.grid.lookup import branch_name
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Priority, Verdict
-from dbcp_cli.judging.steady_state import SteadyStateJudge, as_blame
+from dbcp_cli.judging.steady_state import SteadyStateJudge
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.after_split import SplitState
 from dbcp_cli.physics.flow.sensitivity import loading_gradient
@@ -101,10 +101,9 @@ class Loading(SteadyStateJudge[Loadings]):
         blame, flow = self.blame_for_unsolved(split), self.flow
         over = [one for one in found.above_100 if one.loading_percent > 100 * self.most]
         for island in sorted({one.island for one in over}):
-            effects = flow.effects(split, island - 1)
             gradients = (
                 loading_gradient(self.grid.branches, flow.network, split.voltage_pu, one._row)
                 for one in [one for one in over if one.island == island][:_BLAMED]
             )
-            blame += as_blame(np.sum([as_blame(effects(one)) for one in gradients], axis=0))
+            blame += self.blame_for(split, island - 1, gradients)
         return blame

@@ -1,11 +1,12 @@
 """What the judges of voltage and of loading have in common: the steady state that they look at."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Judge, Verdict
 from dbcp_cli.physics.flow.after_split import SplitState
@@ -14,6 +15,9 @@ _GUESS_ABOVE = 1000
 """Buses. On a smaller grid it takes little time to follow an island to the nose of its curve."""
 _AGAINST = 0.1
 """The sensitivities are linear and the flow is not, so an effect the other way counts a little."""
+_CLOSED = 0.75
+"""The blame of a closed branch, for the same effect as an opened one. Anything from 0.5 to 1 gave
+smaller cuts than 0 on MATPOWER's large grids, and gave them sooner."""
 
 Findings = TypeVar("Findings")
 
@@ -58,13 +62,29 @@ class SteadyStateJudge(Judge, Generic[Findings]):
             if (heading := island.heading_pu) is None:
                 blame += (ends == number).sum(axis=0) == 1
                 continue
-            gradient, weakest = np.zeros(len(split.labels), dtype=complex), np.abs(heading).argmax()
-            gradient[island.rows[weakest]] = 1j * np.sign(heading[weakest])
-            blame += as_blame(self.flow.effects(split, number)(gradient))
+            weakest = int(np.abs(heading).argmax())
+            gradient = voltage_gradient(split, island.rows[weakest], heading[weakest] > 0)
+            blame += self.blame_for(split, number, [gradient])
         return blame
 
+    def blame_for(self, split: SplitState, island: int, gradients: Iterable[Complexes]) -> Floats:
+        """What opening each branch adds to these quantities of an island, with the worst at 1.
 
-def as_blame(effects: Floats) -> Floats:
-    """What each opened branch adds to a quantity that is too high, with the worst at 1."""
-    blame = np.maximum(effects, _AGAINST * np.abs(effects))
-    return np.asarray(blame / (blame.max() or 1))
+        A closed branch is blamed too for what opening it would add. Otherwise the next cut would
+        pass a bus further on, and interrupt the same flow beside the same weak spot.
+        """
+        effects, cut = self.flow.effects(split, island), cut_mask(self.grid.branches, split.labels)
+        total = np.zeros(len(cut))
+        for at_source, at_target in map(effects, gradients):
+            opened = np.maximum(effect := at_source + at_target, _AGAINST * np.abs(effect))
+            if worst := opened[cut].max():
+                closed = np.maximum(at_source, at_target).clip(0, worst)
+                total += np.where(cut, opened, _CLOSED * closed) / worst
+        return np.asarray(total / (total[cut].max() or 1)).clip(max=1)
+
+
+def voltage_gradient(split: SplitState, bus: int, rising: bool) -> Complexes:
+    """Of how far the voltage of a bus has gone the wrong way."""
+    gradient = np.zeros(len(split.labels), dtype=complex)
+    gradient[bus] = 1j if rising else -1j
+    return gradient

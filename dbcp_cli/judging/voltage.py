@@ -11,7 +11,7 @@ from dbcp_cli.grid.model import BusId
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Priority, Verdict
-from dbcp_cli.judging.steady_state import SteadyStateJudge, as_blame
+from dbcp_cli.judging.steady_state import SteadyStateJudge, voltage_gradient
 from dbcp_cli.physics.flow import mvar_limits
 from dbcp_cli.physics.flow.after_split import SplitState
 from dbcp_cli.physics.flow.regulation import UNLIMITED_MVAR
@@ -193,12 +193,10 @@ class Voltage(SteadyStateJudge[Voltages]):
         rows = rows[np.sort(np.unique(place[rows], return_index=True)[1])]
         blame = np.zeros(len(branches))
         for number in np.unique(labels[rows]).tolist():
-            effects, own = self.flow.effects(split, number), []
-            for row in rows[labels[rows] == number][:_PLACES_BLAMED].tolist():
-                gradient = np.zeros(len(labels), dtype=complex)
-                gradient[row] = 1j if abs(split.voltage_pu[row]) > self.high[row] else -1j
-                own.append(as_blame(effects(gradient)))
-            blame += as_blame(np.sum(own, axis=0))
+            worst = rows[labels[rows] == number][:_PLACES_BLAMED].tolist()
+            high = np.abs(split.voltage_pu) > self.high
+            gradients = (voltage_gradient(split, row, high[row]) for row in worst)
+            blame += self.blame_for(split, number, gradients)
         return blame
 
 

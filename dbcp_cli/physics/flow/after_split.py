@@ -190,32 +190,29 @@ class AfterSplit:
         has_range = (control.most_mvar > control.least_mvar)[island.rows]
         return np.asarray(side * (has_range & (side != self._side[island.rows])))
 
-    def effects(self, split: SplitState, number: int) -> Callable[[Complexes], Floats]:
-        """From the gradient of a quantity in this island, to what each opened branch adds to it.
+    def effects(
+        self, split: SplitState, number: int
+    ) -> Callable[[Complexes], tuple[Floats, Floats]]:
+        """From the gradient of a quantity in this island, to what opening each branch adds to it.
 
-        That is the quantity's sensitivity to MW and Mvar at the branch's end, times what the branch
-        carried there. Where the island has no solution, its last one serves.
+        That is the quantity's sensitivity to MW and Mvar at the branch's source, times what the
+        branch carried there, and then the same at its target. An end in another island has none.
+        Where the island has no solution, its last one serves.
         """
         island, network, before = split.islands[number], self.network, self.before
         equations = self._equations(split.labels == number, self._entries(split.labels))
         assert equations is not None
         assert island.progress is not None
-        voltage, side = island.progress.last
-        equations = equations.with_free(equations.free[:, 1] | (side != 0))
-        try:
-            sensitivities = Sensitivities(equations, voltage, self.grid.base_mva)
-        except RuntimeError:
-            return lambda _: np.zeros(len(network.source))
-        cut = np.flatnonzero(cut_mask(network, split.labels))
+        (voltage, side), sensitivities = island.progress.last, None
+        with suppress(RuntimeError):
+            last = equations.with_free(equations.free[:, 1] | (side != 0))
+            sensitivities = Sensitivities(last, voltage, self.grid.base_mva)
 
-        def effects(gradient: Complexes) -> Floats:
-            per_mva, found = np.zeros(len(gradient), dtype=complex), np.zeros(len(network.source))
-            per_mva[island.rows] = sensitivities.of(gradient[island.rows]).per_mva
-            for end, mva in (
-                (network.source, before.source_mva),
-                (network.target, before.target_mva),
-            ):
-                found[cut] += (per_mva[end[cut]].conj() * mva[cut]).real
-            return found
+        def effects(gradient: Complexes) -> tuple[Floats, Floats]:
+            per_mva = np.zeros(len(gradient), dtype=complex)
+            if sensitivities:
+                per_mva[island.rows] = sensitivities.of(gradient[island.rows]).per_mva.conj()
+            at_source = per_mva[network.source] * before.source_mva
+            return at_source.real, (per_mva[network.target] * before.target_mva).real
 
         return effects

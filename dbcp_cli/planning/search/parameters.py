@@ -13,9 +13,9 @@ class SearchParams:
     """
 
     # How long to go on
-    attempts: int = 32
+    attempts: int = 48
     """Attempts inside the limits, before any limit is relaxed. Later ones seldom find anything."""
-    relaxed_share: float = 1 / 8
+    relaxed_share: float = 1 / 12
     """The share of those that each relaxed set of limits gets, as there are up to eight sets."""
     attempt_effort: float = 0.15
     """Of one attempt, as a share of the first search. It starts from earlier results."""
@@ -76,7 +76,7 @@ class SearchParams:
 
     # Many snapshots
     cover_buses: int = 150
-    cover_effort: tuple[float, float] = (0.06, 0.3)
+    cover_effort: tuple[float, float] = (0.06, 0.25)
     """Each cut is judged in many snapshots, so the loop gets less effort: `cover_buses` over the
     buses of the grid, within these bounds."""
     balanced_shares: tuple[float, ...] = (1, 0.75, 0.5)
