@@ -32,13 +32,13 @@ class Table:
     """Columns of equal length. A column given as one value holds it in every row."""
 
     def __post_init__(self) -> None:
-        for column in fields(self):
-            object.__setattr__(
-                self, column.name, np.broadcast_to(getattr(self, column.name), len(self))
-            )
+        shape = (len(self),)
+        for name, column in vars(self).items():
+            if getattr(column, "shape", None) != shape or column.flags.writeable:
+                object.__setattr__(self, name, np.broadcast_to(column, shape))
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def take(self, rows: Mask | Ints) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))

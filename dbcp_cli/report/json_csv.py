@@ -15,11 +15,16 @@ from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.report.words import printable
 
 NO_SCHEDULE = "--format schedule needs snapshots, and cannot be used with --at"
+_encoded = json.JSONEncoder(allow_nan=False).encode
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def as_data(value: Any) -> Any:
     """Plain lists and dicts. Private fields are left out, and rounding noise is taken off."""
+    if isinstance(value, float):
+        return float(f"{value:.12g}") + 0.0 if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
     if is_dataclass(value):
         names = (field.name for field in fields(value) if not field.name.startswith("_"))
         return {name: as_data(getattr(value, name)) for name in names}
@@ -27,8 +32,6 @@ def as_data(value: Any) -> Any:
         return {key: as_data(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [item if type(item) is int else as_data(item) for item in value]
-    if isinstance(value, float):
-        return float(f"{value:.12g}") + 0.0 if math.isfinite(value) else None
     return value
 
 
@@ -72,8 +75,8 @@ def json_text(data: Any, depth: int = 0) -> str:
         data.values() if isinstance(data, dict) else data if isinstance(data, list | tuple) else ()
     )
     if not any(isinstance(item, dict | list | tuple) for item in items):
-        return json.dumps(data, allow_nan=False) + "\n" * (depth == 0)
-    keys = [f"{json.dumps(key)}: " for key in data] if isinstance(data, dict) else [""] * len(data)
+        return _encoded(data) + "\n" * (depth == 0)
+    keys = [f"{_encoded(key)}: " for key in data] if isinstance(data, dict) else [""] * len(data)
     indent, brackets = "  " * depth, "{}" if isinstance(data, dict) else "[]"
     lines = (
         f"{indent}  {key}{json_text(item, depth + 1)}"

@@ -30,6 +30,8 @@ _SMALL = 240
 """Up to this many nodes times parts, interpreting the kernel is quicker than loading numba."""
 _LARGE = 16_000
 """From this many, a round is nearly all compiled code, and so gains from a thread of its own."""
+_SNAPSHOT_WORK = 16
+"""A round against snapshots takes about so many times as long as one with a single weight."""
 _THREADS = 2
 
 Job = Callable[[], list[Ints]]
@@ -87,7 +89,8 @@ def rounds(
     count: int, stage: str, budget: Budget, rng: np.random.Generator,
 ) -> Iterator[list[Ints]]:  # fmt: skip
     """What each round finds. The caller admits that to the `pool`, which later rounds draw on."""
-    side_by_side = len(problem.graph) * problem.parts >= _LARGE
+    work = 1 if problem.snapshots is None else _SNAPSHOT_WORK
+    side_by_side = len(problem.graph) * problem.parts * work >= _LARGE
 
     def jobs() -> Iterator[Job]:
         for done in range(count):

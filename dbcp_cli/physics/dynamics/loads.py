@@ -21,12 +21,13 @@ class Loads:
         self.power, self.current = shares[:2]
         self.bus = np.flatnonzero((admittance.real > 1e-7) & (self.power + self.current > 0))
         self.conductance, self.start = admittance.real[self.bus], np.abs(before[self.bus])
+        self.stall = _STALL_SHARE * self.start
         self.tolerance = _TOLERANCE * self.conductance * self.start
 
     def beyond(self, voltage: Complexes) -> Complexes:
         """The current that each load draws at these voltages, less its impedance's."""
         own = voltage[self.bus]
-        fall = (self.start / np.abs(own).clip(min=1e-9)).clip(max=1 / _STALL_SHARE)
+        fall = self.start / np.maximum(np.abs(own), self.stall)
         more = (fall - 1) * (self.current + self.power * (fall + 1))
         return np.asarray(own * (self.conductance * more))
 

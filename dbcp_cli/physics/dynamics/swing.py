@@ -140,9 +140,14 @@ class Simulator:
             np.subtract.at(left, self.bus[limited.rows], motion.withheld)
             voltage = network(left)
             given = (inner - voltage[self.bus]) * self.admittance
-            drawn, withheld = loads.beyond(voltage), limited.beyond(given)
-            agreed = loads.agree(assumed, drawn) and limited.agree(motion.withheld, withheld)
-            assumed, motion.withheld = drawn, withheld
+            drawn = loads.beyond(voltage)
+            agreed, assumed = loads.agree(assumed, drawn), drawn
+            if len(limited.rows):
+                withheld = limited.beyond(given)
+                agreed, motion.withheld = (
+                    agreed and limited.agree(motion.withheld, withheld),
+                    withheld,
+                )
             if agreed:
                 break
         motion.drawn, motion.trend = drawn, (drawn - motion.drawn) * (not switched)
@@ -150,7 +155,7 @@ class Simulator:
         motion.phase = np.divide(
             turned, np.abs(turned), out=motion.phase, where=np.abs(turned) > 0.3
         )
-        given[limited.rows] -= withheld
+        given[limited.rows] -= motion.withheld
         return voltage, self.mechanical - (voltage[self.bus] * given.conj()).real
 
     def _kick(self, motion: _Motion, surplus: Floats, home: Ints, seconds: float) -> None:

@@ -78,7 +78,7 @@ class Watch:
                 astray = away > away.max() / 2
                 np.add.at(self.probe, self.bus[astray], self.admittance[astray])
         self.ended |= slipped
-        for island in np.unique(self.labels[low]).tolist():
+        for island in sorted(set(self.labels[low].tolist())):
             if self.failures[island] is None:
                 bus = int(np.where(low & (self.labels == island), margin, np.inf).argmin())
                 self._fail(island, Failure("voltage", bus, time, float(self.low_pu[bus])))

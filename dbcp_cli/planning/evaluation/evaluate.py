@@ -45,7 +45,7 @@ def evaluate(task: Task, scheme: Scheme, deadline: float = np.inf) -> Evaluation
     for place, labels in enumerate(scheme):
         # A cut that is never armed is shown in the snapshot of the cut before it.
         duty = left if left.any() else np.arange(len(left)) == shown[-1]
-        found = screen(task, labels, duty, lambda *_: time.monotonic() >= deadline)
+        found = screen(task, labels, duty, deadline)
         screenings.append(found)
         shown.append(_shown(task, labels, found, duty))
         armed[left & found.covered] = place

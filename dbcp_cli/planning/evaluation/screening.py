@@ -6,7 +6,8 @@ are judged along the edge of the failures. A snapshot that was not judged is the
 fare as the nearest that was.
 """
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
@@ -38,10 +39,6 @@ _REGIONAL_WEIGHT = 0.3
 """In that comparison a MW of a region's injection counts less than a MW on a tie."""
 _DOUBT = 1.5
 """An estimate is in doubt within this many times the worst error seen, which may yet be passed."""
-
-Judging = Callable[[Ints, int], Judgement]
-Stop = Callable[[int, Mask], bool]
-"""Whether to break off, given the number of snapshots judged and those that seem covered."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,24 +89,14 @@ class Screening:
         return int(np.where(among, stress, np.inf).argmin())
 
 
-def screen(
-    task: Task,
-    labels: Ints,
-    duty: Mask,
-    stop: Stop = lambda *_: False,
-    judging: Judging | None = None,
-) -> Screening:
-    """Only the snapshots in its `duty` are solved, and always at least one of them.
-
-    The search may put a quicker `judging` in the place of the task's own.
-    """
-    return _Screener(task, labels, duty, stop, judging or task.judgement).run()
+def screen(task: Task, labels: Ints, duty: Mask, deadline: float = np.inf) -> Screening:
+    """Only the snapshots in its `duty` are solved, and always at least one of them."""
+    return _Screener(task, labels, duty).run(deadline)
 
 
 class _Screener:
-    def __init__(self, task: Task, labels: Ints, duty: Mask, stop: Stop, judging: Judging) -> None:
+    def __init__(self, task: Task, labels: Ints, duty: Mask) -> None:
         self.task, self.labels, self.duty = task, labels, duty
-        self.stop, self.judging = stop, judging
         most = int(np.clip(_BUSES_TO_JUDGE // len(labels), *_MOST_JUDGED))
         effort = max(task.limits.effort, _LEAST_EFFORT)
         self.most, self.few = (
@@ -125,10 +112,10 @@ class _Screener:
         self.to_pass, self.to_fail = np.full((2, len(duty)), np.inf)
         """How far each snapshot is from the nearest that passed, and the nearest that failed."""
 
-    def run(self) -> Screening:
+    def run(self, deadline: float) -> Screening:
         steps = (self._hardest_snapshots(), self._doubtful_snapshots(), self._shown_snapshot())
         for done, (index, to_judge) in enumerate(one for step in steps for one in step):
-            if done and (self.duty & self._solved).any() and self.stop(done, self._seems_covered):
+            if done and (self.duty & self._solved).any() and time.monotonic() >= deadline:
                 return self._result(finished=False)
             self.task.progress("checking the hardest snapshots", None)
             self._solve(index, to_judge)
@@ -179,7 +166,7 @@ class _Screener:
         if not judgement.objection:
             if not (to_judge and self._balanced[index]):
                 return
-            judgement = self.judging(labels, index)
+            judgement = task.judgement(labels, index)
         self.judged[index] = True
         if judgement.holds is not None:
             self.holds[index] = judgement.holds

@@ -60,10 +60,21 @@ class Steered(NamedTuple):
 
 
 def steer(
-    search: Search, problem: Problem, judges: Sequence[Judge], first: Solution, effort: float
+    search: Search,
+    problem: Problem,
+    judges: Sequence[Judge],
+    first: Solution,
+    effort: float,
+    penalties: BranchPenalties | None = None,
 ) -> Steered:
-    """Search on from `first`, the best cut by balance and size, until one passes the `judges`."""
-    return _Loop(search, problem, judges, first, effort).run()
+    """Search on from `first`, the best cut by balance and size, until one passes the `judges`.
+
+    `penalties` may hold what an earlier search has learnt.
+    """
+    loop = _Loop(search, problem, judges, first, effort)
+    if penalties:
+        loop.penalties = penalties
+    return loop.run()
 
 
 class _Loop:

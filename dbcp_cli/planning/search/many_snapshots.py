@@ -1,7 +1,8 @@
 """Search for the fewest cuts that cover the snapshots between them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -17,6 +18,7 @@ from dbcp_cli.planning.search.context import Proposal, Search
 from dbcp_cli.planning.search.cover_judge import CoverJudge, Screenings
 from dbcp_cli.planning.search.first import best_by_limits
 from dbcp_cli.planning.search.loop import steer
+from dbcp_cli.planning.search.penalties import BranchPenalties
 from dbcp_cli.planning.search.reasons import size_obstacle
 
 
@@ -86,6 +88,7 @@ def _steered(search: Search, problem: Problem, judge: CoverJudge, start: Solutio
         for other in _attempt(search, _aimed(problem, judge.own, asked + lost), judge):
             judge.verdict(other.labels)
     effort = np.clip(params.cover_buses / len(labels), *params.cover_effort) * search.budget.effort
+    penalties = BranchPenalties(search, problem)
     for share in params.balanced_shares:
         aim = share * min(asked, balanced)
         # Asking for less may halve the cut, which is worth some cover too.
@@ -93,14 +96,16 @@ def _steered(search: Search, problem: Problem, judge: CoverJudge, start: Solutio
         if share < 1 and (reached >= aim or search.budget.expired):
             break
         if share < 1:
+            penalties.restart()
             aimed = _aimed(problem, judge.own, aim)
-            judge = replace(judge, needed=params.enough_of_aim * aim)
+            judge = replace(judge, needed=params.enough_of_aim * aim, screens=False)
             firsts = _attempt(search, aimed, judge)
         else:
             aimed = _aimed(problem, judge.own, aim if reachable else params.enough_of_aim * aim)
             firsts = [replace(start, score=aimed.score(labels))]
         for first in firsts:
-            steer(search, aimed, [judge], first, effort)
+            own = effort * (params.hopeless_effort if share == 1 and reached <= 0 else 1)
+            steer(search, aimed, [judge], first, own, penalties)
     best = _best_seen(search, problem, judge, asked)
     return start if np.array_equal(best, labels) else verified(problem, [best])
 
@@ -125,18 +130,18 @@ def _price(search: Search, labels: Ints) -> float:
 
 
 def _best_seen(search: Search, problem: Problem, judge: CoverJudge, asked: float) -> Ints:
-    """Screenings that were broken off can mislead, so the two best are screened in full."""
+    """A sample that was broken off can mislead, so the leaders get the whole sample."""
 
-    def rank(labels: Ints, in_full: bool = False) -> tuple[float, bool, float]:
-        score, cover = problem.score(labels), judge.cover(labels, in_full)
-        if cover >= asked - ROUNDING:
+    def rank(cover: Callable[[Ints], float], labels: Ints) -> tuple[float, bool, float]:
+        score, covered = problem.score(labels), cover(labels)
+        if covered >= asked - ROUNDING:
             return score.ratio_excess, False, score.cut
-        return score.ratio_excess, True, _price(search, labels) - cover
+        return score.ratio_excess, True, _price(search, labels) - covered
 
-    best, *others = sorted(judge.seen.values(), key=rank)
-    if others and rank(best, in_full=True) > rank(others[0]):
-        return min(best, others[0], key=lambda labels: rank(labels, in_full=True))
-    return best
+    leaders = sorted(judge.seen.values(), key=partial(rank, judge.cover))
+    if judge.cover(leaders[0]) >= asked - ROUNDING:
+        return leaders[0]
+    return min(leaders[: search.params.leaders], key=partial(rank, judge.sampled))
 
 
 def _alternatives(

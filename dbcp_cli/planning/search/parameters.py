@@ -75,19 +75,28 @@ class SearchParams:
     loading is not bought with a larger cut."""
 
     # Many snapshots
-    cover_buses: int = 150
-    cover_effort: tuple[float, float] = (0.06, 0.25)
+    cover_buses: int = 200
+    cover_effort: tuple[float, float] = (0.06, 0.2)
     """Each cut is judged in many snapshots, so the loop gets less effort: `cover_buses` over the
     buses of the grid, within these bounds."""
+    hopeless_effort: float = 0.4
+    """The share of that effort for the full cover, if the best balanced cut covers nothing."""
+    leaders: int = 4
+    """If no cut reaches the cover, so many of the best are compared on the whole sample."""
     balanced_shares: tuple[float, ...] = (1, 0.75, 0.5)
     """Balancing the last snapshots can take a cut so heavy that it fails in all. So these shares of
     the cover are aimed at in turn."""
     enough_of_aim: float = 0.9
     """Where the cover is out of reach, a cut that reaches this share of the aim ends the loop."""
     hopeless_cover: float = 0.1
-    """Stop screening a candidate once its estimated cover is this far below the target."""
-    judged_before_giving_up: tuple[int, int] = (4, 8)
-    """But judge so many snapshots first: if none seems covered, and if some do."""
+    """A candidate is not screened if its cover in the sample is this far below the target."""
+    sample_buses: int = 40_000
+    sample_size: tuple[int, int] = (4, 20)
+    """The sample holds about `sample_buses` together, within these bounds on its snapshots. Twenty
+    tell the cover to about a tenth."""
+    benefit_of_doubt: float = 1.0
+    """The sample ends early if the target is out of reach even with so many standard deviations
+    more snapshots passing."""
     time_share: float = 2 / 3
     """Of a time limit. The rest is kept for the evaluation, without which nothing is covered."""
 
