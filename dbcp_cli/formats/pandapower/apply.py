@@ -7,7 +7,7 @@ import pandapower
 import pandas as pd
 from pandapower.toolbox import drop_buses, drop_elements_at_buses
 
-from dbcp_cli.arrays import Complexes, Ints, Mask, cut_mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, cut_mask
 from dbcp_cli.formats.matpower.export import switched_tables
 from dbcp_cli.formats.pandapower.branches import SWITCHED_TABLES
 from dbcp_cli.formats.pandapower.elements import Net, quietly, to_grid
@@ -76,7 +76,7 @@ def switch(net: Net, switching: Switching) -> dict[tuple[str, int], int]:
         stand_ins = _set_generators(net, switching)
         _set_loads(net, switching)
         if switching.ac:
-            _set_voltages(net, switching.grid, switching.ac.voltage_pu)
+            set_voltages(net, switching.grid, switching.ac.voltage_pu)
         pandapower.reset_results(net)
     return stand_ins
 
@@ -134,7 +134,7 @@ def _set_generators(net: Net, switching: Switching) -> dict[tuple[str, int], int
     return stand_ins
 
 
-def _set_voltages(net: Net, grid: Grid, voltage_pu: Complexes) -> None:
+def set_voltages(net: Net, grid: Grid, voltage_pu: Complexes | Floats) -> None:
     """A unit at a reactive limit gets the voltage that it reaches as its set point."""
     solved = pd.Series(np.abs(voltage_pu), grid.buses.id).dropna()
     for table, bus, column in (

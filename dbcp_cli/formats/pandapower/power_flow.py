@@ -7,7 +7,7 @@ import numpy as np
 import pandapower
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
-from dbcp_cli.formats.pandapower.apply import switch
+from dbcp_cli.formats.pandapower.apply import set_voltages, switch
 from dbcp_cli.formats.pandapower.branches import WINDINGS
 from dbcp_cli.formats.pandapower.elements import Net, quietly
 from dbcp_cli.grid.model import Grid
@@ -57,13 +57,17 @@ def solve(net: Net, grid: Grid, reactive_limits: bool = False) -> AcState | None
     return None
 
 
-def solve_island(switching: Switching, grid: Grid, slack: Mask) -> AcState | None:
+def solve_island(
+    switching: Switching, grid: Grid, slack: Mask, set_point_pu: Floats
+) -> AcState | None:
     """Solve one island of the switched net, within every unit's reactive limits.
 
     pandapower exempts the slack from them, so its voltage is moved until it keeps them too.
     """
     net: Net = copy.deepcopy(switching.grid.origin)
     units, stand_ins = grid.generators, switch(net, switching)
+    with quietly():
+        set_voltages(net, grid, set_point_pu)
     keys = list(zip(units.kind, units.number.tolist(), strict=True))
     kinds = np.array(["gen" if key in stand_ins else key[0] for key in keys], dtype=object)
     numbers = np.array([stand_ins.get(key, key[1]) for key in keys], dtype=np.int64)

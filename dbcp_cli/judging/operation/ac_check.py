@@ -5,10 +5,15 @@ import numpy as np
 from dbcp_cli.arrays import Mask
 from dbcp_cli.grid.lookup import branch_name
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.judging.operation.findings import AcFindings, Violation
+from dbcp_cli.judging.operation.findings import AcFindings, SetPointChange, Violation
 from dbcp_cli.physics.flow.ac_limits import Bounded
+from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.redispatch.ac_prices import Priced, limits_at
+from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 from dbcp_cli.physics.redispatch.shedding import Ramp
+
+_SHOWN_PU = 5e-5
+"""A smaller change of a set point is lost in the four decimals that it is given with."""
 
 
 def findings(
@@ -48,4 +53,12 @@ def findings(
         worst_branch=None if worst is None else branch_name(grid, worst),
         violations=tuple(violations),
         corrections=found.rounds,
+        set_points=_set_points(grid, found.point),
     )
+
+
+def _set_points(grid: Grid, point: OperatingPoint) -> tuple[SetPointChange, ...]:
+    control, change = Regulation(point.applied(grid)), point.set_point_change_pu
+    rows = np.flatnonzero(control.held & (np.abs(change) >= _SHOWN_PU))
+    columns = grid.buses.id, control.set_point_pu - change, control.set_point_pu
+    return tuple(map(SetPointChange, *(column[rows].tolist() for column in columns)))

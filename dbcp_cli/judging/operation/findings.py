@@ -38,6 +38,15 @@ class Redispatch:
 
 
 @dataclass(frozen=True)
+class SetPointChange:
+    """Of the units that regulate the voltage of a bus."""
+
+    bus: BusId
+    from_pu: float
+    to_pu: float
+
+
+@dataclass(frozen=True)
 class Violation:
     """`kind` is voltage (per unit), loading (per cent), slack (MW) or reactive (Mvar)."""
 
@@ -65,6 +74,7 @@ class AcFindings:
     violations: tuple[Violation, ...] = ()
     corrections: int = 0
     """Rounds of further redispatch and shedding that the AC flow called for."""
+    set_points: tuple[SetPointChange, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -132,17 +132,13 @@ class _Operator:
     def _solve(
         self, grid: Grid, inside: Mask, slack: Mask, point: OperatingPoint, near: AcState | None
     ) -> AcState | None:
-        if not self.base.solved_by_pandapower:
-            grid, state = point.applied(grid), self.base.within_limits
-            if near or not state:
-                return ac_flow.solve(grid, slack, reactive_limits=True, near=near)
-            # Which units end at their limits depends on the start: first, on those that were.
-            start = state.voltage_pu[inside]
-            found = ac_flow.solve(grid, slack, True, replace(state, voltage_pu=start))
-            polar = {"voltage_pu": np.abs(start), "angle_deg": np.degrees(np.angle(start))}
-            return found or ac_flow.solve(
-                replace(grid, buses=replace(grid.buses, **polar)), slack, True
-            )
+        grid = point.applied(grid)
+        before = self.base.within_limits
+        found = ac_flow.solve_within_limits(
+            grid, slack, near or (before and before.within(self.base.grid, inside))
+        )
+        if found is None or not self.base.solved_by_pandapower:
+            return found
         from dbcp_cli.formats.pandapower import power_flow
 
         whole = self._with(point, inside).point
@@ -150,7 +146,8 @@ class _Operator:
         switching = switching_for(
             self.base, self.labels, RedispatchResult(whole, self.redispatch.slack, None)
         )
-        return power_flow.solve_island(switching, point.applied(grid), slack)
+        # pandapower never lets a unit leave a limit, so it gets the voltages that units can hold.
+        return power_flow.solve_island(switching, grid, slack, np.abs(found.voltage_pu))
 
     def _keep(self, results: AcResults, grid: Grid, found: Priced, inside: Mask) -> None:
         state, branches = (

@@ -12,9 +12,10 @@ from dbcp_cli.grid.model import Buses, Grid
 from dbcp_cli.physics.flow.admittance import Admittances, is_solid
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.dispatch import balanced_injections_mw
+from dbcp_cli.physics.flow.mvar_limits import AT_LIMIT_MVAR, MvarLimits, Solution, follow
 from dbcp_cli.physics.flow.newton import Equations
 from dbcp_cli.physics.flow.regulation import Regulation as Regulation
-from dbcp_cli.physics.flow.regulation import within_limits
+from dbcp_cli.physics.flow.regulation import within_most_limits
 from dbcp_cli.physics.flow.slack import participation
 
 _PLUNGE_PU = 0.06
@@ -36,20 +37,46 @@ class AcState:
     loading: Floats
     """Of each branch, as a share of its rating, or NaN."""
 
+    def regulated_mvar(self, control: Regulation) -> Floats:
+        """What the regulating units and converters of each bus give."""
+        mvar = np.append(self.unit_mva.imag, self.converter_mvar) * control.regulates
+        return np.bincount(control.units.bus, mvar, len(self.voltage_pu)).astype(float)
+
+    def within(self, grid: Grid, inside: Mask) -> "AcState":
+        """The part that belongs to these buses of its `grid`."""
+        closed = inside[grid.branches.source] & inside[grid.branches.target]
+        units, ends = inside[grid.generators.bus], inside[grid.converters.bus]
+        rows = inside, units, ends, inside, closed, closed, closed
+        return AcState(
+            *(column[own] for column, own in zip(vars(self).values(), rows, strict=True))
+        )
+
 
 def solve(
     grid: Grid, slack: Mask, reactive_limits: bool = False, near: AcState | None = None
 ) -> AcState | None:
     """The solution in which the `slack` units take up the mismatch, or None if none is found.
 
-    Without `reactive_limits`, a regulated bus holds its voltage whatever that takes. With them,
-    a solution that is `near` gives the start, and the units that are at their limits.
+    A solution that is `near` gives the start. Without `reactive_limits`, a regulated bus holds its
+    voltage whatever that takes. With them, if no solution is found inside them all, the units
+    without which the voltage collapses are left beyond theirs.
     """
     with np.errstate(all="ignore"):  # A step that overflows is a divergence.
         flow = _Flow(grid, slack)
-        voltage = near.voltage_pu if near and reactive_limits else flow.unlimited()
-        if voltage is not None and reactive_limits:
-            voltage = flow.limited(voltage, _PLUNGE_PU if near else 1)
+        start = near.voltage_pu if near and reactive_limits else flow.unlimited(near)
+        if start is None or not reactive_limits:
+            return None if start is None else flow.state(start)
+        if (voltage := flow.strictly_limited(near or flow.state(start))) is None:
+            voltage = flow.limited(start, _PLUNGE_PU if near else 1)
+    return None if voltage is None else flow.state(voltage)
+
+
+def solve_within_limits(grid: Grid, slack: Mask, near: AcState | None) -> AcState | None:
+    """Only a solution in which every regulating unit is inside its reactive limits."""
+    if (near := near or solve(grid, slack)) is None:
+        return None
+    with np.errstate(all="ignore"):
+        voltage = (flow := _Flow(grid, slack)).strictly_limited(near)
     return None if voltage is None else flow.state(voltage)
 
 
@@ -89,16 +116,40 @@ class _Flow:
         )
 
     def unlimited(self, near: AcState | None = None) -> Complexes | None:
-        starts = chain([near.voltage_pu] if near else [], self._starts())
+        starts = self._starts()
+        if near:
+            step = np.where(
+                self.control.held, self.control.set_point_pu / np.abs(near.voltage_pu), 1
+            )
+            starts = chain([near.voltage_pu * step], starts)
         found = (self.equations.solve(self.power / self.grid.base_mva, one) for one in starts)
         return next((one for one in found if one is not None), None)
+
+    def strictly_limited(self, near: AcState) -> Complexes | None:
+        """By continuation from a solution at other injections, or with units beyond limits."""
+        control, base, voltage = self.control, self.grid.base_mva, near.voltage_pu
+        least, most = np.where(
+            control.held, [control.least_mvar, control.most_mvar], [[-1e9], [1e9]]
+        )
+        mvar, magnitude = near.regulated_mvar(control).clip(least, most), np.abs(voltage)
+        set_point = np.where(control.held, control.set_point_pu, magnitude)
+        limits = MvarLimits(control.held | self.reference, set_point, least / base, most / base)
+        high = (magnitude < set_point) & np.isclose(mvar, most, 0, AT_LIMIT_MVAR)
+        low = (magnitude > set_point) & np.isclose(mvar, least, 0, AT_LIMIT_MVAR)
+        side = (high.astype(np.int64) - low) * control.held
+        side = np.where(control.held & (least == most), 1, side)
+        power = self.equations.injections(voltage) - 1j * mvar / base, self.power / base
+        found = follow(self.equations, limits, Solution(voltage, side), power)
+        return found.last.voltage if found.share == 1 else None
 
     def limited(
         self, voltage: Complexes, plunge_pu: float, exempt: Mask | bool = False
     ) -> Complexes | None:
         base = self.grid.base_mva
         power = self.power / base
-        return within_limits(self.equations, self.control, power, voltage, exempt, base, plunge_pu)
+        return within_most_limits(
+            self.equations, self.control, power, voltage, exempt, base, plunge_pu
+        )
 
     def stored(self) -> Complexes:
         """The file's voltages. A regulated bus has its set point, unless it is at a limit."""

@@ -15,6 +15,7 @@ from dbcp_cli.physics.flow.sensitivity import Sensitivities, Slopes, loading_gra
 MARGIN = 1e-4
 """Limits in files are rounded, so a value this share past one is not called a violation."""
 _AT_SET_POINT_PU = 1e-6
+"""Well above the error of a solution, and below any move that a reactive limit causes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +71,12 @@ class LimitSlopes:
     def __init__(self, grid: Grid, state: AcState, slack: Mask) -> None:
         """Raises RuntimeError if the Jacobian is singular."""
         self.grid, self.state, self.network = grid, state, Admittances(grid)
-        control, magnitude = Regulation(grid), np.abs(state.voltage_pu)
+        self.control = control = Regulation(grid)
         reference = np.isin(np.arange(len(grid.buses)), grid.generators.bus[slack])
-        self.holds = control.held & (np.abs(magnitude - control.set_point_pu) < _AT_SET_POINT_PU)
-        """The buses that are at their set points. Other regulated buses are at a reactive limit."""
-        free = ~(self.holds if self.holds.any() else reference)
+        off = (control.set_point_pu - np.abs(state.voltage_pu)) * control.held
+        self.side = np.sign(off) * (np.abs(off) > _AT_SET_POINT_PU)
+        """1 where a bus's units are at their most Mvar, -1 at their least, and else 0."""
+        free = (self.side != 0) | ~(control.held | reference)
         equations = Equations(self.network.pattern, self.network.entries(), ~reference, free)
         self._sensitivities = Sensitivities(equations, state.voltage_pu, grid.base_mva)
 
@@ -84,4 +86,14 @@ class LimitSlopes:
             return found.of(loading_gradient(grid.branches, self.network, found.voltage, row))
         if kind == "voltage":
             return found.of_voltage(row)
-        return found.of_output(int(grid.generators.bus[row]), 1 if kind == "slack" else 1j)
+        if kind == "slack":
+            return found.of_output(int(grid.generators.bus[row]), 1)
+        share = self.control.participation[row] if self.control.regulates[row] else 1.0
+        per_mva, per_set_point = found.of_output(int(grid.generators.bus[row]), 1j)
+        return Slopes(share * per_mva, share * per_set_point)
+
+    @property
+    def holding(self) -> Mask:
+        """The units that hold their set points."""
+        units = self.grid.generators
+        return np.asarray(self.control.regulates[: len(units)] & (self.side[units.bus] == 0))

@@ -17,6 +17,7 @@ from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.mvar_limits import (
+    AT_LIMIT_MVAR,
     MvarLimits,
     Progress,
     Solution,
@@ -31,9 +32,8 @@ from dbcp_cli.physics.flow.slack import participation
 
 _TOLERANCE_PU = 1e-5
 """A kW on the usual base, which is far below what any report shows."""
-_AT_LIMIT_MVAR, _OFF_SET_POINT_PU = 0.05, 1e-5
-"""A base case that was solved with limits has a unit at one if it is so near, and its bus so far
-from the set point. Files round their Mvar."""
+_OFF_SET_POINT_PU = 1e-5
+"""A regulated bus that is further from its set point has been let go by its units."""
 _BUSES_KEPT = 400_000
 """The latest states stay in memory up to so many buses in all, which is about 15 MB."""
 _SIDE_BY_SIDE = 8000
@@ -99,6 +99,7 @@ class AfterSplit:
         self._power = power / grid.base_mva
         self._output = grid.at_buses(units.bus, state.unit_mva.real).clip(min=0)
         self._sources = grid.at_buses(units.bus, units.is_source)
+        self._mvar_before = state.regulated_mvar(self.control)
         self._limits, self._side = self._limits_before()
         self._states: dict[bytes, SplitState] = {}
 
@@ -157,8 +158,8 @@ class AfterSplit:
             return MvarLimits(control.held, magnitude, -far, far), side
         down, up = (limit - self._mvar_before for limit in (control.least_mvar, control.most_mvar))
         off = (control.set_point_pu - magnitude) * control.held
-        high = (off > _OFF_SET_POINT_PU) & (up < _AT_LIMIT_MVAR)
-        low = (off < -_OFF_SET_POINT_PU) & (down > -_AT_LIMIT_MVAR)
+        high = (off > _OFF_SET_POINT_PU) & (up < AT_LIMIT_MVAR)
+        low = (off < -_OFF_SET_POINT_PU) & (down > -AT_LIMIT_MVAR)
         limits = MvarLimits(
             control.held,
             np.where(high | low, control.set_point_pu, magnitude),
@@ -166,12 +167,6 @@ class AfterSplit:
             up.clip(min=0) * ~high / self.grid.base_mva,
         )
         return limits, high.astype(np.int64) - low
-
-    @cached_property
-    def _mvar_before(self) -> Floats:
-        control, state = self.control, self.before
-        mvar = np.append(state.unit_mva.imag, state.converter_mvar) * control.regulates
-        return self.grid.at_buses(control.units.bus, mvar)
 
     # What a state shows
 

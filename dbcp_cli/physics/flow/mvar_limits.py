@@ -12,12 +12,15 @@ from dbcp_cli.physics.flow.newton import Equations
 
 PLACEHOLDER_MVAR = 9999.0
 """MATPOWER and PSS/E cases write this, or more, for a limit that is not known."""
+AT_LIMIT_MVAR = 0.05
+"""A unit so near to a limit is taken to be at it, as files round their Mvar."""
 _ROUNDS = 30, 10
 """Of switching, and the same in haste. The largest public grids settle in five to eight."""
 _ROUGH_PU = 1e-2
 """A mismatch below this is enough to tell which units to switch, as a mistake is taken back."""
-_HYSTERESIS_PU = 1e-4, 1e-5
-"""Of Mvar and of voltage, so that the solver's tolerance cannot switch a unit back and forth."""
+_HYSTERESIS = 10
+"""Times the solver's tolerance, so that its error cannot switch a unit back and forth. A voltage
+gets a tenth of that, as it moves far less than the Mvar do."""
 _LONGEST_MOVE_PU = 0.1
 """A step that moves a voltage further may have landed on the lower half of the nose curve."""
 _REACH_PU = 0.25
@@ -103,6 +106,7 @@ def settle(
     buses that should switch do so at once. If that goes in a circle, they do one at a time.
     """
     (voltage, side), seen, one_at_a_time = start, set[bytes](), False
+    margin = _HYSTERESIS * equations.tolerance
     for _ in range(_ROUNDS[hasty]):
         holds = limits.regulated & (side == 0)
         switched = equations.with_free(~holds)
@@ -115,7 +119,7 @@ def settle(
             if found is None or _moved_pu(found, start.voltage) > _REACH_PU:
                 return None, side
             voltage, mvar = found, (switched.injections(found) - power).imag
-            if (excess := _excess(limits, side, np.abs(voltage), mvar)).any():
+            if (excess := _excess(limits, side, np.abs(voltage), mvar, margin)).any():
                 break
         else:
             return voltage, side
@@ -129,13 +133,15 @@ def settle(
     return None, side
 
 
-def _excess(limits: MvarLimits, side: Ints, magnitude: Floats, mvar: Floats) -> Floats:
+def _excess(
+    limits: MvarLimits, side: Ints, magnitude: Floats, mvar: Floats, margin: float
+) -> Floats:
     """How far each bus is past the point where it switches, signed as its side then changes."""
     beyond = (mvar - mvar.clip(limits.least_pu, limits.most_pu)) * (limits.regulated & (side == 0))
-    beyond[np.abs(beyond) <= _HYSTERESIS_PU[0]] = 0
+    beyond[np.abs(beyond) <= margin] = 0
     crossed = side * (magnitude - limits.set_point_pu)
     has_range = limits.most_pu > limits.least_pu
-    back = np.where(crossed > _HYSTERESIS_PU[1], -side * crossed, 0)
+    back = np.where(crossed > margin / 10, -side * crossed, 0)
     return np.asarray(beyond + back * has_range)
 
 

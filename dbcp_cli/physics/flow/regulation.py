@@ -1,5 +1,7 @@
 """How units hold their voltages, and what becomes of those that run out of Mvar."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Mask
@@ -32,22 +34,29 @@ class Regulation:
         self.most_mvar = grid.at_buses(units.bus[on], self.most[on])
         # One busbar has one voltage: the set point of its last generator, as in MATPOWER.
         solid = is_solid(grid.branches) & (grid.branches.tap == 1)
-        busbar = joined(len(self.held), grid.branches.source[solid], grid.branches.target[solid])
+        self.busbar = busbar = joined(
+            len(self.held), grid.branches.source[solid], grid.branches.target[solid]
+        )
         rows = np.roll(np.arange(len(units)), len(grid.converters))
         rows, points = rows[on[rows]], np.ones(len(self.held))
         points[busbar[units.bus[rows]]] = units.voltage_pu[rows]
         self.set_point_pu = points[busbar]
 
-    def shares(self, regulated_mvar: Floats) -> Floats:
-        """Each unit's Mvar. Those of one bus stand equally far through their own ranges."""
+    @cached_property
+    def participation(self) -> Floats:
+        """Each unit's share of a change in its bus's regulated Mvar."""
         bus = self.units.bus
         span, count = (self.most_mvar - self.least_mvar)[bus], np.bincount(bus, self.regulates)[bus]
         share = np.divide(self.most - self.least, span, out=1 / count.clip(min=1), where=span > 0)
-        shared = self.least + share * (regulated_mvar - self.least_mvar)[bus]
-        return np.where(self.regulates, shared, self.units.q_mvar)
+        return np.asarray(share * self.regulates)
+
+    def shares(self, regulated_mvar: Floats) -> Floats:
+        """Each unit's Mvar. Those of one bus stand equally far through their own ranges."""
+        added = (regulated_mvar - self.least_mvar)[self.units.bus]
+        return np.where(self.regulates, self.least + self.participation * added, self.units.q_mvar)
 
 
-def within_limits(
+def within_most_limits(
     equations: Equations,
     control: Regulation,
     power: Complexes,
@@ -56,11 +65,10 @@ def within_limits(
     base: float,
     plunge_pu: float,
 ) -> Complexes | None:
-    """Hold each bus that needs more Mvar than its units have at their limit, and free its voltage.
+    """Like `mvar_limits.settle`, but for a base case, which must have some solution.
 
-    It regulates again if its voltage passes the set point. One bus always regulates, and so do
-    those without which the voltage collapses: they are left beyond their limits. So is an
-    `exempt` one.
+    One bus always regulates, and so do those without which the voltage collapses: they are left
+    beyond their limits. So is an `exempt` one.
     """
     far, target = UNLIMITED_MVAR**2, control.set_point_pu
     least, most = np.where(exempt, [[-far], [far]], [control.least_mvar, control.most_mvar]) / base

@@ -2,6 +2,9 @@
 
 Each round linearises the flow, takes the cheapest step, and solves the flow again. The steps get
 shorter when they gain much less than they promised, and one that gains nothing is taken back.
+
+Where the units' Mvar allow no solution to start from, the same rounds are first run on a flow in
+which units may pass their limits, at a price. That leads to a point at which they need not.
 """
 
 from collections.abc import Callable
@@ -11,11 +14,12 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.physics.flow.ac_flow import AcState
+from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.ac_flow import AcState, Regulation
 from dbcp_cli.physics.flow.ac_limits import Bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.physics.redispatch.ac_prices import Priced, limits_at
-from dbcp_cli.physics.redispatch.ac_step import Watched, next_step, tightest
+from dbcp_cli.physics.redispatch.ac_step import Watched, broken, next_step
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 from dbcp_cli.physics.redispatch.shedding import Ramp, cheapest_point, ranges
 
@@ -24,6 +28,11 @@ _LEAST_REACH = 1e-3
 """If not even steps of this share of each move's range help, the search is stuck."""
 _STALL = 0.01
 """Once nothing is urgent, a round that takes less than this share off the cost is the last."""
+_MVAR_FACTORS = (1.0, 50.0)
+"""A unit cannot pass its Mvar at any price. If the usual price leaves one beyond, that is raised
+until a bad voltage is the cheaper."""
+_TRACE_PU = 1e-5
+"""So much of an idle change stays, by which the next round knows the units to be at a limit."""
 _RELIEFS = (0.03, 0.1, 0.25, 0.5, 0.75)
 """Shares of all load that are dropped in turn, to find a solution where there was none."""
 
@@ -36,41 +45,60 @@ class Correction:
     ramp: Ramp
     slack: Mask
     solve: Callable[[OperatingPoint, AcState | None], AcState | None]
-    """The solution at a point, within reactive limits. It is told of one nearby, if any."""
+    """The solution at a point, within all reactive limits. It is told of one nearby, if any."""
     before: list[Bounded]
     """Where the elements stood before the split. What was beyond a limit may stay as far out."""
     flows_before_mw: Floats
+    mvar_factor: float | None = None
+    """None if `solve` keeps units to their limits. Otherwise, on the price of passing them."""
 
     def run(self, point: OperatingPoint) -> Priced | None:
         """From a point of the DC flow. None if no solution is found at all."""
-        best, stuck = self._improved(self._solved(self._with_losses(point)))
-        if stuck:  # Perhaps at the nose of the voltage curve, which less load leads away from.
-            found = best, self._improved(self._relieved())[0]
-            best = min((one for one in found if one), key=lambda one: one.cost, default=None)
-        return best
+        start = self._with_losses(point)
+        best = self._improved(self._solved(start))
+        if best and not best.is_urgent:
+            return best
+        point, near, led = replace(start, set_point_change_pu=self._change_before()), None, None
+        for factor in _MVAR_FACTORS:
+            unlimited = replace(self, solve=self._without_limits, mvar_factor=factor)
+            first = unlimited._solved(point, near, led.rounds if led else 0)
+            if (led := unlimited._improved(first or unlimited._relieved())) is None:
+                break
+            point, near = led.point, led.state
+            if other := self._improved(self._solved(point, near, led.rounds)):
+                return min(best or other, other, key=lambda one: one.cost)
+        return best or led
 
-    def _improved(self, best: Priced | None) -> tuple[Priced | None, bool]:
-        """The cheapest solution that is reached, and whether it is stuck in something urgent."""
+    def _change_before(self) -> Floats:
+        """What takes the set points to the voltages that their units held before the split."""
+        control = Regulation(self.grid)
+        return np.nan_to_num(self.before[0].value - control.set_point_pu) * control.held
+
+    def _without_limits(self, point: OperatingPoint, near: AcState | None) -> AcState | None:
+        return ac_flow.solve(point.applied(self.grid), self.slack, near=near)
+
+    def _improved(self, best: Priced | None) -> Priced | None:
+        """The cheapest solution that is reached."""
         if best is None:
-            return None, True
+            return None
         reach = 1.0
-        broken: Watched = set()  # These stay in every program, or two limits would take turns.
-        for done in range(1, _ROUNDS + 1):
-            if (step := next_step(best, self.slack, self.ramp, broken, reach)) is None:
+        watched: Watched = set()  # These stay in every program, or two limits would take turns.
+        for done in range(best.rounds + 1, best.rounds + _ROUNDS + 1):
+            step = next_step(best, self.slack, self.ramp, watched, reach, self.mvar_factor is None)
+            if step is None:
                 break
             if (found := self._solved(step.point, best.state, done)) is None:
                 reach *= 0.15
             else:
-                tight = tightest(found.limits, self.slack)
-                broken |= {(kind, row) for kind, row in tight if found.limits[kind].excess[row]}
+                watched |= broken(found.limits)
                 gain = best.cost - found.cost
                 factor = 2 if gain > 0.75 * step.gain else 0.5 if gain > 0 else 0.3
                 best, reach = found if gain > 0 else best, min(factor * reach, 1)
-                if (gain if gain > 0 else step.gain) < _STALL * best.cost and not best.is_urgent:
+                if max(gain, step.gain) < _STALL * best.cost and not best.is_urgent:
                     break
             if reach < _LEAST_REACH:
-                return best, found is None and best.is_urgent
-        return best, False
+                break
+        return best
 
     def _relieved(self) -> Priced | None:
         """The first solution that is found as ever more of all load is dropped."""
@@ -91,13 +119,24 @@ class Correction:
         if (state := self.solve(point, near)) is None:
             return None
         point = replace(point, output_mw=np.where(self.slack, state.unit_mva.real, point.output_mw))
-        limits = [  # The ranges of MW are the grid's, which allow for what was already.
-            now if now.kind == "slack" else now.stretched(old.value)
+        point = self._without_idle_changes(point, state)
+        limits = [  # The ranges of MW allow for what was already. No unit may pass its Mvar.
+            now if now.kind in ("slack", "reactive") else now.stretched(old.value)
             for now, old in zip(
                 limits_at(self.grid, point, state, self.ramp), self.before, strict=True
             )
         ]
-        return Priced(self.grid, point, state, limits, rounds)
+        return Priced(self.grid, point, state, limits, rounds, self.mvar_factor or 1.0)
+
+    def _without_idle_changes(self, point: OperatingPoint, state: AcState) -> OperatingPoint:
+        """A set point that its units cannot follow is taken back to the voltage that they reach."""
+        control, change = Regulation(point.applied(self.grid)), point.set_point_change_pu
+        short = (control.set_point_pu - np.abs(state.voltage_pu)) * np.sign(change)
+        least = np.full(len(change), np.inf)
+        np.minimum.at(least, control.busbar[control.held], short[control.held])
+        idle = least[control.busbar].clip(0, np.abs(change))
+        idle = (idle - _TRACE_PU).clip(min=0)
+        return replace(point, set_point_change_pu=change - np.sign(change) * idle)
 
     def _with_losses(self, point: OperatingPoint) -> OperatingPoint:
         """With the losses that it lacks: from the units that it took down, and then the others."""

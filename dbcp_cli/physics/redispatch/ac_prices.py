@@ -1,4 +1,4 @@
-"""What an island's AC solution costs, in MW moved: its redispatch, shedding and violations.
+"""What an island's AC solution costs, in MW moved: its changes, shedding and violations.
 
 Every violation has a price, so that nothing is shed or moved in vain for one that hardly yields.
 """
@@ -19,8 +19,10 @@ WORST_ROWS = 40
 """So many limits of each kind and side count in the cost, and have rows in a program."""
 _SHED_FOR_AN_MVA_MW = 10.0
 """The most load that is shed to mend an MVA of overload, or a MW or Mvar beyond a unit's limit."""
-_SHED_FOR_A_PERCENT_MW, _MOVED_FOR_A_PERCENT_MW = 200.0, 10.0
-"""The most that is shed for 0.01 pu of a low voltage, and moved for as much of a high one."""
+_SHED_FOR_A_PERCENT_MW = 200.0
+"""The most load that is shed to mend 0.01 pu of a voltage outside its limits."""
+_MOVED_FOR_A_SET_POINT_MW = 0.2
+"""For a change of 0.01 pu: a trifle, but enough that none is made without a reason."""
 _FULL_PRICE_LOAD_MW = 800.0
 """In an island with less load, a voltage is worth less in proportion."""
 
@@ -42,25 +44,33 @@ class Priced:
     limits: list[Bounded]
     rounds: int = 0
     """Of correction, that led to it."""
+    mvar_factor: float = 1.0
+    """On the price of a Mvar beyond a unit's limit."""
 
     @property
     def moved_mw(self) -> Floats:
         return self.point.output_mw - self.grid.generators.p_mw
 
+    @property
+    def _size(self) -> float:
+        return float(np.clip(self.grid.buses.consumption_mw.sum() / _FULL_PRICE_LOAD_MW, 1e-4, 1))
+
+    @property
+    def set_point_price(self) -> float:
+        """Of a change of 1 pu."""
+        return 100 * self._size * _MOVED_FOR_A_SET_POINT_MW
+
     @cached_property
     def prices(self) -> list[Floats]:
         """For each kind of limit: of a unit of excess in each row, below and above."""
-        size = min(self.grid.buses.consumption_mw.sum() / _FULL_PRICE_LOAD_MW, 1)
-        for_a_percent = np.array([_SHED_FOR_A_PERCENT_MW * SHED_PRICE, _MOVED_FOR_A_PERCENT_MW])
-        for_an_mva = np.full(2, _SHED_FOR_AN_MVA_MW * SHED_PRICE)
-        rating = np.nan_to_num(self.grid.branches.rating_mva)
-        return [
-            np.outer(
-                100 * size * for_a_percent if limit.kind == "voltage" else for_an_mva,
-                rating if limit.kind == "loading" else np.ones(len(limit.value)),
-            )
-            for limit in self.limits
-        ]
+        for_an_mva = _SHED_FOR_AN_MVA_MW * SHED_PRICE
+        price: dict[str, Floats | float] = {
+            "voltage": 100 * self._size * _SHED_FOR_A_PERCENT_MW * SHED_PRICE,
+            "loading": for_an_mva * np.nan_to_num(self.grid.branches.rating_mva),
+            "slack": for_an_mva,
+            "reactive": for_an_mva * self.mvar_factor,
+        }
+        return [price[limit.kind] * np.ones((2, len(limit.value))) for limit in self.limits]
 
     @cached_property
     def penalty(self) -> float:
@@ -73,10 +83,10 @@ class Priced:
     @property
     def cost(self) -> float:
         moved = np.abs(self.moved_mw).sum() + self.point.withheld_mw.sum()
+        moved += self.set_point_price * np.abs(self.point.set_point_change_pu).sum()
         return float(moved) + SHED_PRICE * self.point.shed_mw + self.penalty
 
     @property
     def is_urgent(self) -> bool:
-        """Whether anything is broken but for high voltages."""
-        voltage, *rest = self.limits
-        return bool((voltage.excess < 0).any() or any(one.excess.any() for one in rest))
+        """Whether any limit is broken."""
+        return any(one.excess.any() for one in self.limits)

@@ -11,6 +11,7 @@ from dbcp_cli.highs import Rows, minimise
 from dbcp_cli.physics.flow.ac_limits import Bounded, LimitSlopes
 from dbcp_cli.physics.redispatch.ac_prices import WORST_ROWS, Priced
 from dbcp_cli.physics.redispatch.operating_point import SHED_PRICE, OperatingPoint
+from dbcp_cli.physics.redispatch.set_point_moves import SetPointMoves
 from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp, ranges
 
 Watched = set[tuple[int, int]]
@@ -41,8 +42,14 @@ class _Moves(NamedTuple):
     cost: Floats
 
 
-def next_step(found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: float) -> Step | None:
-    """Each move stays within `reach` of its range. None if little is left to gain."""
+def next_step(
+    found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: float, switches: bool
+) -> Step | None:
+    """Each move stays within `reach` of its range. None if little is left to gain.
+
+    The program keeps units inside their Mvar by changing their set points. If the next flow
+    `switches` units at their limits, it does that by itself, and those changes are left out.
+    """
     point, limits, grid = found.point, found.limits, found.grid
     imbalance = abs(found.moved_mw.sum() - point.withheld_mw.sum())
     avoidable, is_sound = found.cost - imbalance, not (found.penalty or point.shed_mw)
@@ -54,10 +61,18 @@ def next_step(found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: floa
         return None
     moves = _moves(found, slack, ramp, reach)
     bus, effect, room, cost = map(np.concatenate, zip(*moves, strict=True))
-    rows, unit = sorted(tightest(limits, slack) | also), int(slack.argmax())
+    rows, unit = sorted(_tightest(limits, slack, slopes.holding) | also), int(slack.argmax())
     # A last row puts on the slack's own move the price that any other unit's has.
     named = [*((limits[kind].kind, row) for kind, row in rows), ("slack", unit)]
-    matrix = np.array([(slopes.of(*one).per_mva[bus].conj() * effect).real for one in named])
+    set_points, each = SetPointMoves(found, slopes, reach), (slopes.of(*one) for one in named)
+    matrix = np.array(
+        [
+            np.append((one.per_mva[bus].conj() * effect).real, set_points.effects(one))
+            for one in each
+        ]
+    )
+    matrix[-1, len(bus) :] = 0  # Set points are changed to mend something, and not to cut losses.
+    room, cost = np.append(room, set_points.room), np.append(cost, set_points.cost)
     wanted = [_wanted(limits[kind], row) for kind, row in rows]
     changes = np.array([*wanted, [-found.moved_mw[unit]] * 2]).T
     prices = np.array([*(found.prices[kind][:, row] for kind, row in rows), [1, 1]]).T
@@ -68,27 +83,44 @@ def next_step(found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: floa
     values, gain = _cheapest(matrix, changes, prices, cost, room)
     if gain < avoidable * (1e-6 if found.is_urgent else _LEAST_GAIN):
         return None
-    up, back_up, down, back_down, shed, restored, withheld, released = np.split(
-        values, np.cumsum([len(move.bus) for move in moves[:-1]])
+    up, back_up, down, back_down, shed, restored, withheld, released, turned = np.split(
+        values, np.cumsum([len(move.bus) for move in moves])
     )
+    added = np.zeros(len(grid.buses), dtype=complex)
+    np.add.at(added, bus, effect * values[: len(bus)])
+    spent = np.zeros(len(grid.buses))
+    for (kind, row), change, bounds in zip(named, matrix @ values, changes.T, strict=True):
+        if switches and kind == "reactive":
+            low, high = np.isclose(change, bounds, 0, TOLERANCE_MW)
+            spent[grid.generators.bus[row]] = int(high) - int(low)
     dropped = (point.dropped_mw + shed - restored).clip(0, grid.buses.consumption_mw)
     moved = replace(
         point,
         output_mw=point.output_mw + up + back_up - down - back_down,
         dropped_mw=np.where(dropped > TOLERANCE_MW, dropped, 0),
         withheld_mw=(point.withheld_mw + withheld - released).clip(min=0),
+        set_point_change_pu=set_points.change_after(turned, added, spent),
     )
     return Step(moved, gain)
 
 
-def tightest(limits: list[Bounded], slack: Mask) -> Watched:
-    """The moves themselves keep the MW of all units but the slack, and the flow their Mvar."""
+def broken(limits: list[Bounded]) -> Watched:
+    worst = (np.argsort(-np.abs(one.excess), kind="stable")[:WORST_ROWS] for one in limits)
+    found = ((kind, row) for kind, rows in enumerate(worst) for row in rows.tolist())
+    return {(kind, row) for kind, row in found if limits[kind].excess[row]}
+
+
+def _tightest(limits: list[Bounded], slack: Mask, holding: Mask) -> Watched:
+    """The moves themselves keep the MW of all units but the slack, and the Mvar of those that are
+    not `holding` a set point.
+    """
     found: Watched = set()
     for kind, limit in enumerate(limits):
         for room in (limit.value - limit.least, limit.most - limit.value):
             rows = np.flatnonzero(np.isfinite(room))
             if limit.kind in ("slack", "reactive"):
-                rows = rows[(slack | (limit.excess != 0))[rows]]
+                free = slack if limit.kind == "slack" else holding
+                rows = rows[(free | (limit.excess != 0))[rows]]
             rows = rows[np.argsort(room[rows], kind="stable")[:WORST_ROWS]]
             found |= {(kind, row) for row in rows.tolist()}
     return found

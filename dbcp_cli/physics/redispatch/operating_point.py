@@ -7,6 +7,7 @@ import numpy as np
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.dispatch import injections_mw
+from dbcp_cli.physics.flow.mvar_limits import without_placeholders
 
 SHED_PRICE = 20.0
 """A MW shed costs as much as so many MW that units move, up and down together."""
@@ -17,8 +18,12 @@ def operable(grid: Grid) -> Grid:
 
     A unit that was made up for a bare reference bus goes. One that only consumes hands its power
     to the load of its bus, so that cutting it back is shedding, and keeps any hold on the voltage.
+    One with a fixed Mvar is brought inside its range.
     """
-    units = grid.generators.take(grid.generators.kind != "reference")
+    units = without_placeholders(grid).generators.take(grid.generators.kind != "reference")
+    inside = np.fmin(np.fmax(units.q_mvar, units.min_mvar), units.max_mvar)
+    free = (units.voltage_pu > 0) | units.consumes | (units.min_mvar >= units.max_mvar)
+    units = replace(units, q_mvar=np.where(free, units.q_mvar, inside))
     load = units.consumes
     fixed = load & ~(units.voltage_pu > 0)
     buses = replace(
@@ -48,12 +53,16 @@ class OperatingPoint:
     """Of its HVDC ends' power, with the sign of that."""
     losses_mw: Floats
     """What a DC flow draws there for the losses. An AC flow works out its own."""
+    set_point_change_pu: Floats
+    """Of the units that regulate its voltage."""
 
     @classmethod
     def blackout(cls, grid: Grid) -> "OperatingPoint":
         units, buses = len(grid.generators), grid.buses
         off = np.zeros(units), np.ones(units, dtype=bool)
-        return cls(*off, buses.consumption_mw, buses.feeding_mw, grid.link_mw, np.zeros(len(buses)))
+        return cls(
+            *off, buses.consumption_mw, buses.feeding_mw, grid.link_mw, *np.zeros((2, len(buses)))
+        )
 
     @property
     def shed_mw(self) -> float:
@@ -75,11 +84,13 @@ class OperatingPoint:
             name: np.where(self.tripped, 0, getattr(units, name))
             for name in ("q_mvar", "min_mvar", "max_mvar")
         }
-        voltage = np.where(self.tripped, np.nan, units.voltage_pu)
+        change, ends = self.set_point_change_pu, grid.converters
+        voltage = np.where(self.tripped, np.nan, units.voltage_pu + change[units.bus])
         return replace(
             grid,
             buses=replace(buses, load_mw=buses.load_mw + self.curtailed_mw),
             generators=replace(units, p_mw=self.output_mw, voltage_pu=voltage, **idle),
+            converters=replace(ends, voltage_pu=ends.voltage_pu + change[ends.bus]),
         )
 
     def dc_injections_mw(self, grid: Grid) -> Floats:

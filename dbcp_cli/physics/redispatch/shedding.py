@@ -1,12 +1,12 @@
 """The cheapest shedding and redispatch that let one connected grid run, in a DC flow.
 
 It is a linear program over the changes of injection. A branch's rating becomes a row only once a
-solution breaks it, so the program stays small. Where a unit lands between 0 and its minimum, a
-short branch and bound decides whether it is tripped. The losses are demand, and fall in
+solution breaks it, so the program stays small. If a unit lands between 0 and its minimum, the
+trips become integer variables. The losses are demand, and fall in
 proportion to the load that is shed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,10 +28,18 @@ _TRIP_PREMIUM = 1e-3
 _STRETCHES = np.array([0.02, 0.04, 0.1, 0.24, 0.6])
 """A unit's room to move comes in these shares, each a trifle dearer. That spreads a redispatch."""
 _STRETCH_PREMIUM = 1e-5
-_BRANCHING_WORK = 100_000
-"""Programs solved in the search over trips, times their columns."""
-_ROUNDINGS = 10
-_GAP = 1e-4
+_TRIPS_DECIDED = 120
+"""With the trips of all its hundreds of units open, a large island took HiGHS five to nine times as
+long, and shed no less."""
+_LP: dict[str, Any] = {"presolve": "off"}
+_MIP: dict[str, Any] = {
+    "mip_rel_gap": 1e-4,
+    "mip_max_nodes": 200,
+    "mip_allow_restart": False,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+}
+"""HiGHS stops by work and never by the clock, so that the result does not depend on the machine.
+The heuristics that solve smaller programs cost more than the few nodes that they save."""
 
 
 def ranges(units: Generators, ramp: Ramp) -> tuple[Floats, Floats]:
@@ -54,55 +62,16 @@ def cheapest_point(
     """
     program = _Program(grid, network, losses_mw, ramp)
     shed, moved = program.columns.shed, program.columns.moved
-    best, _ = _search(program, SHED_PRICE * shed + moved + SHED_PRICE * program.columns.curtailed)
-    if best.point.shed_mw <= TOLERANCE_MW:
-        return best.point, best.point.shed_mw
-    return best.point, _search(program, shed, best._replace(cost=best.point.shed_mw))[1]
-
-
-def _search(
-    program: "_Program", goal: Floats, best: "_Solved | None" = None
-) -> tuple["_Solved", float]:
-    """The best choice of trips that is found, and a cost that none goes below."""
-    nothing = np.zeros(len(program.start), dtype=bool)
-    choices = [(nothing, nothing, 0.0)]
-    allowance = max(_BRANCHING_WORK // len(goal), 4)
-    while choices and (best is None or allowance > 0):
-        off, on, _ = choices.pop()
-        found, allowance = program.solve(goal, off, on), allowance - 1
-        if found is None or (best and not _improves(found, best)):
-            continue
-        between, output = program.between_off_and_minimum(found.point), found.point.output_mw
-        if not between.any():
-            best = found
-            continue
-        unit = np.arange(len(between)) == between.argmax()
-        tries = [(off | unit, on), (off, on | unit)]
-        near = between & (2 * np.abs(output) > np.abs(output.clip(program.least, program.most)))
-        if not near[unit].all():
-            tries.reverse()
-        # To reach a first solution, round all at once. Tripping them all cannot fail.
-        if best is None and np.count_nonzero(between) > 1:
-            tries.append((off | (between & ~near), on | near))
-        if best is None and allowance < -_ROUNDINGS:
-            tries.append((off | between, on))
-        choices += [(*one, found.cost) for one in tries]
-    if best is None:
-        raise ArithmeticError("HiGHS found no dispatch, though everything off is one")
-    return best, min([best.cost, *(bound for *_, bound in choices)])
+    best = program.solve(SHED_PRICE * (shed + program.columns.curtailed) + moved).point
+    if best.shed_mw <= TOLERANCE_MW:
+        return best, best.shed_mw
+    return best, min(program.solve(shed).bound, best.shed_mw)
 
 
 class _Solved(NamedTuple):
     point: OperatingPoint
-    overload_mw: float
-    cost: float
-
-
-def _improves(found: _Solved, best: _Solved) -> bool:
-    for new, old in ((found.overload_mw, best.overload_mw), (found.cost, best.cost)):
-        if abs(new - old) > _GAP * abs(old) + TOLERANCE_MW:
-            return new < old
-    return False
+    bound: float
+    """No choice of trips costs less."""
 
 
 class _Columns(NamedTuple):
@@ -171,22 +140,37 @@ class _Program:
         self.ratings_from = len(self.low)
         self.watched = np.zeros(len(grid.branches), dtype=bool)
 
-    def between_off_and_minimum(self, point: OperatingPoint) -> Mask:
+    def _between_off_and_minimum(self, point: OperatingPoint) -> Mask:
         outside = np.abs(point.output_mw - point.output_mw.clip(self.least, self.most))
         return np.asarray(self.trips & ~point.tripped & (outside > TOLERANCE_MW))
 
-    def solve(self, goal: Floats, off: Mask, on: Mask) -> _Solved | None:
-        """The optimum with these units `off` and `on`, if the others may be tripped in part."""
-        rating = self.grid.branches.rating_mva
-        while found := self._solve_watched(goal, off, on):
-            excess = (
-                np.abs(self.network.flows(found.point.dc_injections_mw(self.grid))) / rating - 1
-            )
-            broken = np.flatnonzero((excess > 1e-7) & ~self.watched)
-            if not len(broken):
-                break
-            self._watch(broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_AT_ONCE]])
-        return found
+    def solve(self, goal: Floats) -> _Solved:
+        """First as if units could be tripped in part. That finds most of the ratings that bind."""
+        rating, settled, bound = self.grid.branches.rating_mva, None, 0.0
+        while True:
+            found = self._solve_watched(goal, settled)
+            flows = self.network.flows(found.point.dc_injections_mw(self.grid))
+            excess = np.abs(flows) / rating - 1
+            bound = found.bound if settled is None or np.isnan(settled).all() else bound
+            if len(broken := np.flatnonzero((excess > 1e-7) & ~self.watched)):
+                self._watch(broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_AT_ONCE]])
+            elif settled is not None or not self._between_off_and_minimum(found.point).any():
+                return found._replace(bound=bound)
+            else:
+                settled = self._settled(found.point)
+
+    def _settled(self, relaxed: OperatingPoint) -> Floats:
+        """1 for a unit that stays tripped, 0 for one that stays on, and NaN if HiGHS is to decide.
+
+        It decides for those that the relaxation trips in part, and then for those nearest to that.
+        """
+        output = np.abs(relaxed.output_mw)
+        doubt = np.where(relaxed.tripped, np.abs(self.start), output - np.abs(self.least))
+        between = self._between_off_and_minimum(relaxed)
+        order = np.lexsort((doubt, ~between, ~self.trips))
+        settled = relaxed.tripped.astype(float)
+        settled[order[: max(_TRIPS_DECIDED, np.count_nonzero(between))]] = np.nan
+        return np.where(self.trips, settled, np.nan)
 
     def _slopes(self, shares: Floats) -> Floats:
         """What each column adds to a sum that takes these shares of the buses' injections."""
@@ -202,40 +186,45 @@ class _Program:
         self.high = np.append(self.high, (ratings - flows)[branches])
         self.watched[branches] = True
 
-    def _solve_watched(self, goal: Floats, off: Mask, on: Mask) -> _Solved | None:
+    def _solve_watched(self, goal: Floats, settled: Floats | None) -> _Solved:
         bus, effect, upper, *_ = self.columns
-        bounds = np.array([np.zeros(len(upper)), upper])
-        bounds[:, : len(off)] = off, self.trips & ~on
-        values = self._in_turn([goal], self.rows, bounds)
+        values, bound = self._in_turn([goal], self.rows, upper, settled)
         if values is None and self.watched.any():
             spill = eye_array(len(self.low), format="csr")[:, self.ratings_from :]
             rows, extra = hstack([self.rows, spill, -spill]), np.ones(2 * spill.shape[1])
             goals = [np.append(0 * goal, extra), np.append(goal, 0 * extra)]
-            values = self._in_turn(goals, rows, np.c_[bounds, [0 * extra, np.inf * extra]])
+            values, bound = self._in_turn(goals, rows, np.append(upper, np.inf * extra), settled)
         if values is None:
-            return None
-        values, overload = values[: len(upper)].clip(0, upper), values[len(upper) :].sum()
+            raise ArithmeticError("HiGHS found no dispatch, though everything off is one")
+        values = values[: len(upper)].clip(0, upper)
         change = np.where(np.abs(values * effect) < TOLERANCE_MW / 100, 0, values * effect)
         *by_unit, loads, infeeds, ends = np.split(change, self.edges)
         output = self.start + sum(by_unit)
-        output[off | (np.abs(output) < TOLERANCE_MW)] = 0
-        output[on] = output.clip(self.least, self.most)[on]
+        if settled is not None:
+            output = np.where(values[: len(output)] > 0.5, 0, output.clip(self.least, self.most))
+        output[np.abs(output) < TOLERANCE_MW] = 0
         dropped, withheld, curtailed = map(
             self.grid.at_buses, np.split(bus, self.edges)[-3:], (loads, -infeeds, -ends)
         )
-        losses = self.losses - self.saved * loads.sum()
-        point = OperatingPoint(
-            output, (output == 0) & self.trips, dropped, withheld, curtailed, losses
-        )
-        return _Solved(point, float(overload), float(goal @ values))
+        losses, tripped = self.losses - self.saved * loads.sum(), (output == 0) & self.trips
+        point = OperatingPoint(output, tripped, dropped, withheld, curtailed, losses, 0 * losses)
+        return _Solved(point, max(bound, 0.0))
 
-    def _in_turn(self, goals: list[Floats], matrix: csr_array, bounds: Floats) -> Floats | None:
-        """Minimise each goal without giving anything back on those before it."""
-        rows, values = [Rows(matrix, self.low, self.high)], None
+    def _in_turn(
+        self, goals: list[Floats], matrix: csr_array, upper: Floats, settled: Floats | None
+    ) -> tuple[Floats | None, float]:
+        """Minimise each goal and give nothing back on those before it. Also the last bound."""
+        rows, values, bound = [Rows(matrix, self.low, self.high)], None, 0.0
+        lower, upper, whole = np.zeros(len(upper)), upper.copy(), np.zeros(len(upper), dtype=bool)
+        if settled is not None:
+            fixed = np.flatnonzero(~np.isnan(settled))
+            lower[fixed] = upper[fixed] = settled[fixed]
+            whole[: len(settled)] = self.trips & np.isnan(settled)
         for goal in goals:
-            found = minimise(goal, rows, bounds[0], bounds[1], False, presolve="off").values
-            if found is None:
-                break
-            values = found
-            rows.append(Rows(goal[None, :], -np.inf, goal @ found * (1 + 1e-9) + 1e-9))
-        return values
+            found = minimise(goal, rows, lower, upper, whole, **(_MIP if whole.any() else _LP))
+            if found.values is None:
+                return values, 0.0
+            values, cost = found.values, float(goal @ found.values)
+            bound = cost if found.final else min(found.bound, cost)
+            rows.append(Rows(goal[None, :], -np.inf, cost * (1 + 1e-9) + 1e-9))
+        return values, bound
