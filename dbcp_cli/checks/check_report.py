@@ -24,21 +24,28 @@ def _line(finding: Finding) -> str:
 
 
 def _figures(check: Check) -> str:
+    """What passed or failed, in brief. The findings have the detail."""
     if (plan := check.plan) is None:
         return ""
-    limits = (words.limit_figures(plan, limit) for limit in plan.limits)
-    held = plan.dynamics and ("no failure found" if plan.dynamics.holds else "fails")
-    simulated = [f"{held} with {plan.dynamics.machines} machines"] if plan.dynamics else []
-    shed = [f"{words.amount(plan.power_flow.shed_mw)} MW shed"] if plan.power_flow else []
-    return "; ".join(
-        [
-            words.headline(plan),
-            *[f"figures of snapshot {plan.snapshot}"] * (plan.snapshot is not None),
-            *(f"{name.lower()} {value}" for name, value, _ in limits),
-            *simulated,
-            *shed,
-        ]
-    )
+    parts = [words.headline(plan)]
+    parts += [f"cover {plan.cover.percent:.4g}%"] if plan.cover else []
+    figures = [
+        f"imbalance {words.quantity(plan.imbalance, plan.unit)}",
+        f"size ratio {plan.size_ratio:.3f}",
+    ]
+    islands = plan.voltages.islands if plan.voltages else ()
+    if islands and all(one.solved for one in islands):
+        low, high = min(one.min_pu or 0 for one in islands), max(one.max_pu or 0 for one in islands)
+        figures.append(f"voltages {low:.3f}-{high:.3f} pu")
+    if plan.loading_percent is not None:
+        figures.append(f"loading {plan.loading_percent:.0f}% on {plan.worst_branch}")
+    if plan.dynamics:
+        held = "no failure found" if plan.dynamics.holds else "fails"
+        figures.append(f"{held} with {plan.dynamics.machines} machines")
+    if plan.power_flow:
+        figures.append(f"{words.amount(plan.power_flow.shed_mw)} MW shed")
+    where = f"in snapshot {plan.snapshot}: " * (plan.snapshot is not None)
+    return "; ".join([*parts, where + "; ".join(figures)])
 
 
 def as_text(results: Results) -> str:

@@ -9,7 +9,7 @@ from dbcp_cli.planning.evaluation.results import WorstShedding
 from dbcp_cli.planning.given.plan_file import StoredPlan
 from dbcp_cli.planning.islanding import Answer
 from dbcp_cli.planning.plan import Plan, covers_any, missed_limits
-from dbcp_cli.report import cover_words, words
+from dbcp_cli.report import cover_words, limit_words, words
 
 _HARMLESS = ("lost-tie", "lapsed")
 """A branch that is gone cannot keep the grid from splitting."""
@@ -33,9 +33,14 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
     # A snapshot of a schedule is either covered or not, whichever limit it misses.
     must_cover = stored is not None and stored.is_asked_to_cover(plan.options)
     yield from _of_limits(plan, stored, searched, must_cover)
-    for label, text in cover_words.remarks(plan):
-        yield Finding("note", "cover", label.lower(), text.removesuffix("."))
-    if (caution := words.overloads(plan)) and plan.within_limits:
+    yield from (
+        Finding("note", "cover", "not covered", one) for one in cover_words.not_covered(plan)
+    )
+    if plan.cover:
+        yield Finding("note", "cover", "snapshots", cover_words.checked(plan))
+    for assumption in plan.voltages.assumptions if plan.voltages else ():
+        yield Finding("note", "assumed", "", assumption)
+    if (caution := limit_words.overloads(plan)) and plan.within_limits:
         yield Finding("note", "loading", "", caution)
     for warning in plan.warnings:
         if warning not in grid.warnings:  # Those are findings of the model.
@@ -68,18 +73,13 @@ def _of_limits(
                 stored.cover_percent is None or limit.value < stored.cover_percent - _NOISE
             )
         severity, element = "error" if binding else "warning", limit.name.replace("_", " ")
-        if limit.name in ("imbalance", "island_imbalance", "size_ratio"):
-            kind, unit = "default " * (not limit.asked), "%" * (limit.name == "island_imbalance")
-            figures = (
-                f"{limit.value:,.6g}{unit} is above the {kind}limit of {limit.limit:,.6g}{unit}"
-            )
-        else:
-            figures = words.limit_missed(plan, limit)
+        figures = limit_words.miss((plan, *plan.further_plans)[number - 1], limit)
         if not searched or limit.name == "snapshot":
             place = f"plan {number}" * (limit.name == "size_ratio" and bool(plan.further_plans))
             yield Finding(severity, "limit", element, figures, place)
         elif limit.name in ("imbalance", "island_imbalance", "size_ratio", "cover"):
-            message = f"the nearest plan's {figures}" + f": {limit.why}" * bool(limit.why)
+            message = f"in the nearest plan, {figures}" * (limit.name != "cover") or figures
+            message += f"; {limit.why}" * bool(limit.why)
             yield of_search(plan.impossible, message, severity, element)
         else:  # No proof is about a judge's limit.
             yield of_search(False, figures, severity, element)

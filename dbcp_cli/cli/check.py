@@ -25,7 +25,11 @@ from dbcp_cli.planning.inputs.options import amount_of
     "unless --power-flow ac.",
 )
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
-@click.option("--format", type=click.Choice(["table", "json", "junit"]))
+@click.option(
+    "--format",
+    type=click.Choice(["table", "json", "junit"]),
+    help="Print as text, JSON or JUnit XML.",
+)
 @click.option(
     "-o",
     "--output",

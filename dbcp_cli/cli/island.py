@@ -132,6 +132,10 @@ def island(
         from dbcp_cli.report.terminal import plan_report
 
         console.show(plan_report(plan, console.screen()))
+    if not wanted and not as_table:  # Nothing else would say how it went.
+        from dbcp_cli.report.verdict import verdict
+
+        console.say(f"{paths[0]}: {verdict(plan)[0]}")
     sys.exit(1 if fails_what_was_asked(plan) else 0)
 
 
@@ -158,7 +162,7 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
     """What the table says is not said again, unless it goes where it will not be seen."""
     from dbcp_cli.planning.handover import export_notes
     from dbcp_cli.planning.plan import fails_what_was_asked, missed_limits
-    from dbcp_cli.report import swing_words, words
+    from dbcp_cli.report import limit_words, swing_words, words
 
     notes = (note for name in exports for note in export_notes(plan, Path(name)))
     for warning in dict.fromkeys((*plan.warnings, *notes)):
@@ -169,14 +173,14 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
     unseen = console.is_terminal(sys.stderr) or fails_what_was_asked(plan)
     if as_table and (console.streams_meet() or not unseen):
         return
-    if missed := words.missed(plan, why=not as_table):
+    if missed := limit_words.misses(plan, why=not as_table):
         level = "error" if any(one.asked for _, one in missed_limits(plan)) else "warning"
         console.say(f"{level}: {missed}")
-    if failure := swing_words.failure(plan, why=not as_table):
+    if failure := swing_words.failure(plan):
         console.say(f"{'error' if plan.options.simulation_asked else 'warning'}: {failure}")
     if as_table:
         return
-    cautions = [words.overloads(plan) * (not missed)]
+    cautions = [limit_words.overloads(plan) * (not missed)]
     if plan.dynamics:
         data = plan.dynamics.data
         cautions += [

@@ -115,6 +115,18 @@ def branch_name(grid: Grid, row: int) -> str:
     return pair_name(*shown_ends(grid, row), int(grid.branches.circuit[row]))
 
 
+def bus_label(grid: Grid, bus: BusId) -> str:
+    """What a reader knows a bus by. In CGMES and UCTE that is its name, and not its id."""
+    row = grid.rows.get(bus) if isinstance(bus, str) and not grid.plain else None
+    return str(bus if row is None else grid.buses.name[row] or bus)
+
+
+def branch_label(grid: Grid, row: int) -> str:
+    """What a reader knows a branch by: its name if it has an id that says nothing."""
+    own = grid.branches.name[row] if grid.branches.id[row] else ""
+    return str(own or branch_name(grid, row))
+
+
 def single_outages(grid: Grid) -> list[str]:
     """A name for each branch that stands for it alone. A `trafo3w` goes out as a whole."""
     branches, ids = grid.branches, grid.buses.id

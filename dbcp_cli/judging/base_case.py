@@ -64,8 +64,12 @@ class BaseCase:
         if self.dispatch == "shared":
             return _Flow("shared", self._shared())
         if self.dispatch is None and (self.case.snapshot is not None or self.case.shares_mismatch):
-            what = "this format" if self.case.shares_mismatch else "a table"
-            return _Flow("shared", self._shared(), f"that is usual for {what}")
+            why = (
+                "the format has no single slack"
+                if self.case.shares_mismatch
+                else "a table gives the loads"
+            )
+            return _Flow("shared", self._shared(), why)
         state = self._solved(self.grid.generators.p_mw)
         why = self._amiss(state) if self.dispatch is None else ""
         if why and (shared := self._shared(state)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.arrays import Floats, cut_mask
-from dbcp_cli.grid.lookup import branch_name
+from dbcp_cli.grid.lookup import branch_label, branch_name
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Priority, Verdict
 from dbcp_cli.judging.steady_state import SteadyStateJudge
@@ -31,6 +31,11 @@ class BranchLoad:
     flow_mva: float
     before_mva: float
     _row: int
+    _label: str = ""
+
+    @property
+    def label(self) -> str:
+        return self._label
 
 
 class Loadings(NamedTuple):
@@ -51,8 +56,8 @@ class Loadings(NamedTuple):
     @property
     def reason(self) -> str:
         if self.unsolved or not (worst := self.worst):
-            return f"island {self.unsolved[0]}: no power flow is found" if self.unsolved else ""
-        return f"island {worst.island}: {worst.branch} is loaded to {worst.loading_percent:.0f}%"
+            return f"island {self.unsolved[0]} has no power flow" if self.unsolved else ""
+        return f"branch {worst.label} is loaded to {worst.loading_percent:.0f}%"
 
 
 class Loading(SteadyStateJudge[Loadings]):
@@ -90,6 +95,7 @@ class Loading(SteadyStateJudge[Loadings]):
                 float(after[row] * rating[row]),
                 float(self.before[row] * rating[row]),
                 row,
+                branch_label(grid, row),
             )
             for row in rows[np.argsort(-share[rows].round(7), kind="stable")].tolist()
         ]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
-from dbcp_cli.grid.lookup import some
-from dbcp_cli.grid.model import BusId
+from dbcp_cli.grid.lookup import bus_label, some
+from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Priority, Verdict
@@ -72,23 +72,14 @@ class Voltages:
     near_limit: tuple[BusVoltage, ...]
     """Those outside the range or near its edge, the worst first."""
     assumptions: tuple[str, ...]
+    failure: str
+    """Why the range is not kept, or nothing."""
     _worst: BusVoltage | None
     """The bus with the least margin."""
 
     @property
     def worst(self) -> BusVoltage | None:
         return self._worst
-
-    @property
-    def failure(self) -> str:
-        """Why the range is not kept, or nothing."""
-        for island in self.islands:
-            if not island.solved:
-                return f"island {island.island}: {island.failure}"
-        if not ((worst := self._worst) and worst.outside):
-            return ""
-        verb = "falls" if worst.voltage_pu < worst.limit_pu else "rises"
-        return f"island {worst.island}: bus {worst.bus} {verb} to {worst.voltage_pu:.3f} pu"
 
 
 class Voltage(SteadyStateJudge[Voltages]):
@@ -122,13 +113,21 @@ class Voltage(SteadyStateJudge[Voltages]):
 
         near, worst = np.flatnonzero(margin < NEAR_PU), int(margin.round(7).argmin())
         near = near[np.argsort(margin[near].round(7), kind="stable")][:_MOST_LISTED]
-        mvar = self.flow.regulated_mvar(split)
+        mvar, listed = self.flow.regulated_mvar(split), tuple(map(bus, near.tolist()))
+        islands = tuple(self._island(split, number, mvar) for number in range(len(split.islands)))
+        failures = [one.failure for one in islands if one.failure]
+        for one in listed[:1] if margin[worst] < 0 else ():
+            verb = "falls" if one.voltage_pu < one.limit_pu else "rises"
+            failures.append(
+                f"bus {bus_label(self.grid, one.bus)} {verb} to {one.voltage_pu:.3f} pu"
+            )
         return Voltages(
             self.range_pu,
-            tuple(self._island(split, number, mvar) for number in range(len(split.islands))),
+            islands,
             int(np.count_nonzero(margin < 0)),
-            tuple(map(bus, near.tolist())),
+            listed,
             self._assumptions,
+            failures[0] if failures else "",
             bus(worst) if np.isfinite(margin[worst]) else None,
         )
 
@@ -141,7 +140,8 @@ class Voltage(SteadyStateJudge[Voltages]):
     def _island(self, split: SplitState, number: int, mvar: Floats) -> IslandVoltages:
         island, grid, control = split.islands[number], self.grid, self.flow.control
         if island.progress is None:
-            return IslandVoltages(number + 1, False, failure="no unit in it can hold its voltage")
+            failure = f"island {number + 1} has no power flow, as no unit in it holds a voltage"
+            return IslandVoltages(number + 1, False, failure=failure)
         rows, side = island.rows, self.flow.ran_out(island)
         shown = ~grid.buses.star_point[rows]
         by_size = np.argsort((control.least_mvar - control.most_mvar)[rows], kind="stable")
@@ -149,7 +149,9 @@ class Voltage(SteadyStateJudge[Voltages]):
             weakest = int(np.where(shown, np.abs(heading), -1).argmax())
             spent = grid.bus_ids(rows[by_size[side[by_size] * heading[weakest] < 0]])
             (bus,) = grid.bus_ids(rows[[weakest]])
-            failure = _collapse(bus, heading[weakest] <= 0, spent)
+            failure = f"island {number + 1} has no power flow: " + _collapse(
+                grid, bus, heading[weakest] <= 0, spent
+            )
             return IslandVoltages(
                 number + 1, False, out_of_mvar=tuple(spent), collapse_bus=bus, failure=failure
             )
@@ -176,8 +178,10 @@ class Voltage(SteadyStateJudge[Voltages]):
         found, (low, high) = list(mvar_limits.assumptions(self.grid)), self.range_pu
         outside = ((self.before < low) | (self.before > high)) & ~self.grid.buses.star_point
         if count := np.count_nonzero(outside):
-            buses = f"buses that are outside the range before the split ({count:,})"
-            found.append(f"{buses} may move {FREE_MOVE_PU} pu further")
+            buses = "1 bus is" if count == 1 else f"{count:,} buses are"
+            found.append(
+                f"{buses} outside the range already, and may move {FREE_MOVE_PU} pu further"
+            )
         return tuple(found)
 
     def _blame(self, split: SplitState, margin: Floats) -> Floats:
@@ -200,11 +204,11 @@ class Voltage(SteadyStateJudge[Voltages]):
         return blame
 
 
-def _collapse(bus: BusId, falls: bool, spent: list[BusId]) -> str:
-    text = (
-        f"no power flow is found: the voltage at bus {bus} {'collapses' if falls else 'runs away'}"
-    )
+def _collapse(grid: Grid, bus: BusId, falls: bool, spent: list[BusId]) -> str:
+    text = f"the voltage at bus {bus_label(grid, bus)} {'collapses' if falls else 'runs away'}"
     if not spent:
         return text
-    where = f"bus {spent[0]}" if len(spent) == 1 else f"buses {some(spent, 4)}"
-    return f"{text} as the units at {where} {'run out of' if falls else 'can absorb no more'} Mvar"
+    where = f"bus{'es' * (len(spent) > 1)} {some((bus_label(grid, one) for one in spent), 4)}"
+    return (
+        f"{text} when the units at {where} {'run out of' if falls else 'can absorb no more'} Mvar"
+    )

@@ -8,7 +8,7 @@ from dbcp_cli.planning.plan import Plan
 from dbcp_cli.planning.search.context import Proposal
 
 _OF_JUDGES = ("loading", "voltage")
-_NOT_FOUND = "no plan inside the limits was found, though one may exist"
+_NOT_FOUND = "the search found no plan that meets all the limits, though one may exist"
 _PROVED = "it is proved that no plan meets all the limits"
 
 
@@ -84,8 +84,9 @@ def with_search(plan: Plan, proposal: Proposal) -> Plan:
         if limit.met or limit.name == "snapshot" or (limit.name in _OF_JUDGES and limit.why):
             return limit
         if limit.name in given_up and not plan.impossible:
-            why = "no plan inside the default limits was found" + " to hold" * proposal.first_inside
-            why += ", so the size ratio gave way first" * ("size_ratio" in given_up)
+            why = "the search found no plan that " + "holds and " * proposal.first_inside
+            why += "meets all the default limits"
+            why += ", so it relaxed the limit on size" * (given_up == ("size_ratio",))
             return replace(limit, why=why)
         causes = limit.why, _outcome(plan, proposal, limit.name)
         return replace(limit, why="; ".join(filter(None, causes)))
@@ -125,4 +126,4 @@ def _outcome(plan: Plan, proposal: Proposal, limit: str) -> str:
         return f"--method {method} does not look at the {limit}"
     if method == "theorem":
         return "the paper's construction keeps only its own guarantee"
-    return "no plan inside the limits was found in the time given, though one may exist"
+    return "no plan that meets all the limits was found in the time given, though one may exist"

@@ -6,7 +6,9 @@ from dbcp_cli.planning.inputs.options import flag
 from dbcp_cli.planning.plan import Plan, missed_limits
 
 _MORE_EFFORT = 4
+"""Less seldom finds anything that the default has not."""
 _MOST_PLANS = 8
+"""Nobody would wire up a scheme with more."""
 
 
 def next_step(plan: Plan) -> str:
@@ -18,52 +20,59 @@ def next_step(plan: Plan) -> str:
         return ""
     unbalanced = bool(missed.keys() & {"imbalance", "island_imbalance"})
     searches = not plan.impossible and options.effort < _MORE_EFFORT
-    harder = f"--effort {_MORE_EFFORT}, to search for longer."
-    shedding = "--power-flow dc, to see what each island must shed or move in order to run."
+    harder = f"run with --effort {_MORE_EFFORT} to search for longer"
+    model = "ac" if "voltage" in missed else "dc"
+    shedding = f"add --power-flow {model} to see what each island must shed or move in order to run"
     can_shed = options.power_flow is None and plan.disruption_mw is not None
 
     if plan.cover and plan.cover.unchecked:
-        return "a longer --time-limit, so that every snapshot is checked."
+        return "give a longer --time-limit, so that every snapshot is checked"
     if "snapshot" in missed and not missed["snapshot"].asked:
-        return "--load-scale, or a look at the snapshots: no cut can mend the base case."
+        return "look at the snapshots' loads, or use --load-scale: no cut can mend the base case"
     if options.open:
-        return "the same without --open, to search for a cut that does better."
-    if options.method != "auto" and (failures or "loading" in missed or not plan.impossible):
-        return "--method auto, which searches on for a plan that holds inside the limits."
+        return "run without --open to search for a cut that does better"
+    if options.method != "auto" and (
+        failures or missed.keys() & {"loading", "voltage"} or not plan.impossible
+    ):
+        return "use --method auto, which searches on for a plan that holds inside the limits"
     if "cover" in missed and plan.cover and plan.cover.covered:
         return _for_the_cover(plan, plan.cover.percent)
     if len(plan.islands) > max(len(options.groups), 2):
-        return f"-k {len(plan.islands) - 1}, as fewer islands are easier to balance and to hold."
+        return f"use -k {len(plan.islands) - 1}: fewer islands are easier to balance and to hold"
     if can_shed and ((unbalanced and not searches) or failures & {"no-machine", "frequency"}):
         return shedding
     if failures and (
         asked := [one for one in plan.limits if one.asked and one.met and one.name != "cover"]
     ):
-        return f"no {flag('max_' + asked[0].name)}, so that it can give way to a plan that holds."
+        return f"leave out {_flag(asked[0].name)}, so that it can give way to a plan that holds"
     if searches and missed.keys() != {"size_ratio"}:
         return harder
     if options.groups or options.keep or options.keep_transformers:
-        return "fewer groups or kept branches, to see which of them stands in the way."
+        return "give fewer groups or kept branches, to see which of them stands in the way"
     if can_shed and missed.keys() != {"size_ratio"}:
         return shedding
     if failures and (flow := plan.power_flow):
         if dark := [one.island for one in flow.islands if one.dark]:
-            return f"a source in island {dark[0]}, which cannot run without one."
-        return "--export split.m, for the outputs that the units should have before the split."
+            return f"give island {dark[0]} a source, as it cannot run without one"
+        return "add --export split.m for the outputs that the units should have before the split"
     for name, limit in missed.items():
-        if math.isfinite(limit.value) and name != "cover":
+        if math.isfinite(limit.value) and name not in ("cover", "voltage"):
             value = _above(limit.value) + "%" * (name in ("island_imbalance", "loading"))
-            return f"{flag('max_' + name)} {value}, if that will do."
-    return "--group with the buses that must stay together, to lead the search elsewhere."
+            return f"give {_flag(name)} {value}, if you can accept that"
+    return "name buses that must stay together with --group, to lead the search elsewhere"
+
+
+def _flag(limit: str) -> str:
+    return flag("voltage_range" if limit == "voltage" else f"max_{limit}")
 
 
 def _for_the_cover(plan: Plan, percent: float) -> str:
     most = plan.options.max_plans
     if 1 + len(plan.further_plans) == most < _MOST_PLANS:
-        return (
-            f"--max-plans {min(max(2 * most, 3), _MOST_PLANS)}, to arm other plans at other times."
-        )
-    return f"--cover {max(math.floor(percent), 1)}%, if the rest can be left to load shedding."
+        return f"use --max-plans {min(max(2 * most, 3), _MOST_PLANS)} to arm other plans at other times"
+    return (
+        f"give --cover {max(math.floor(percent), 1)}%, if load shedding can take care of the rest"
+    )
 
 
 def _above(value: float) -> str:

@@ -7,11 +7,11 @@ from dataclasses import astuple
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.judging.operation.findings import AcFindings, BranchLoading, IslandFindings, PowerFlow
 from dbcp_cli.planning.plan import Plan
-from dbcp_cli.report.words import amount, branch, count, quantity
+from dbcp_cli.report import words
+from dbcp_cli.report.words import Rows, amount, branch, count, quantity
 
-Rows = tuple[list[str], list[list[str]], list[int]]
-"""Headings, rows, and the columns that hold words rather than figures."""
 _CAUSES = {True: "already in the case", False: "the split"}
+_KINDS = {"voltage": "voltage", "loading": "loading", "slack": "unit MW", "reactive": "unit Mvar"}
 _DARK = "dark: no source"
 
 
@@ -19,7 +19,7 @@ def power_flow(islands: Sequence[IslandFindings], branches: int = 3) -> Rows:
     headings = ["Island", "Shed MW", "Moved MW", "Spare MW"]
     if not any(one.ac for one in islands):
         rows = [[*_dispatch(one), _binding(one, branches)] for one in islands]
-        return [*headings, "Binding branches"], rows, [4]
+        return [*headings, "Branches at their rating"], rows, [4]
     rows = [[*_dispatch(one), *(_ac(one.ac) if one.ac else ["-", "-", _DARK])] for one in islands]
     return [*headings, "Voltage pu", "Loading", "New violations"], rows, [6]
 
@@ -42,7 +42,7 @@ def _binding(island: IslandFindings, branches: int) -> str:
 def _ac(ac: AcFindings) -> list[str]:
     if not ac.converged:
         return ["-", "-", "no solution found"]
-    kinds = Counter(violation.kind for violation in ac.violations if not violation.before_split)
+    kinds = Counter(_KINDS[one.kind] for one in ac.violations if not one.before_split)
     broken = ", ".join(f"{number:,} {kind}" for kind, number in kinds.items())
     worst = "-" if ac.worst_branch is None else f"{ac.worst_loading_percent:.0f}%"
     return [f"{ac.min_voltage_pu:.3f}-{ac.max_voltage_pu:.3f}", worst, broken or "none"]
@@ -54,7 +54,7 @@ def _named(loadings: Sequence[BranchLoading], most: int = 3) -> str:
 
 def details(flow: PowerFlow) -> Iterator[tuple[str, list[str], list[list[object]]]]:
     """A title, headings and rows for each of the long lists, the weightiest rows first."""
-    overloads, shed, moved, broken = (list[list[object]]() for _ in range(4))
+    overloads, shed, moved, turned, broken = (list[list[object]]() for _ in range(5))
     for found in flow.islands:
         for one in found.overloads:
             figures = amount(one.flow_mw), amount(one.rating_mva)
@@ -65,19 +65,29 @@ def details(flow: PowerFlow) -> Iterator[tuple[str, list[str], list[list[object]
             name = unit.kind if unit.number is None else f"{unit.kind} {unit.number}"
             after = "tripped" if unit.tripped else amount(unit.to_mw)
             moved.append([found.island, unit.bus, name, amount(unit.from_mw), after])
+        for change in found.ac.set_points if found.ac else ():
+            turned.append(
+                [found.island, change.bus, f"{change.from_pu:.4f}", f"{change.to_pu:.4f}"]
+            )
         for kind, element, value, limit, old in map(
             astuple, found.ac.violations if found.ac else ()
         ):
             broken.append(
-                [found.island, element, kind, f"{value:.5g}", f"{limit:.5g}", _CAUSES[old]]
+                [found.island, element, _KINDS[kind], f"{value:.5g}", f"{limit:.5g}", _CAUSES[old]]
             )
-    yield "Overloads after the split", ["Island", "Branch", "MW", "Rating", "Cause"], overloads
+    yield (
+        "Overloads in a DC flow, before the redispatch",
+        ["Island", "Branch", "MW", "Rating", "Cause"],
+        overloads,
+    )
     yield "Load shed", ["Island", "Bus", "Load MW", "Shed MW"], shed
     yield "Redispatch", ["Island", "Bus", "Unit", "From MW", "To MW"], moved
+    yield "Voltage set points", ["Island", "Bus", "From pu", "To pu"], turned
     yield "AC violations", ["Island", "Element", "Kind", "Value", "Limit", "Cause"], broken
 
 
-def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
+def remarks(plan: Plan) -> list[str]:
+    """Clauses on what `--power-flow` found, beyond its table."""
     flow = plan.power_flow
     if flow is None:
         return []
@@ -90,7 +100,7 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
     groups = (
         ("the split overloads", [one for one in overloads if not one.already_overloaded]),
         ("no redispatch relieves", [one for one in above if not one.already_overloaded]),
-        ("not mended: the case already overloaded", left),
+        ("the redispatch does not mend the case's own overload on", left),
     )
     parts = [
         f"{verb} {count(len(found), 'branch')} ({_named(found)})" for verb, found in groups if found
@@ -105,9 +115,17 @@ def flow_remarks(plan: Plan) -> list[tuple[str, str]]:
     if curtailed := sum(island.hvdc_curtailed_mw for island in flow.islands):
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
-        parts.append(f"not counted: {count(old, 'AC violation')} that the unsplit grid has too")
-    parts += flow.notes
-    return [("Power flow", "; ".join(parts) + ".")] if parts else []
+        parts.append(
+            f"the case has {count(old, 'violation')} before the split too, not counted here"
+        )
+    if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
+        most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
+        example = f"bus {words.bus(plan, most.bus)} from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
+        parts.insert(
+            0,
+            f"the islands need {count(len(turned), 'voltage set point')} changed, such as {example}",
+        )
+    return [*parts, *flow.notes]
 
 
 def alternatives(plan: Plan, branches: int = 3) -> Rows:
@@ -122,8 +140,12 @@ def alternatives(plan: Plan, branches: int = 3) -> Rows:
             f"{other.size_ratio:.3f}",
             *([amount(other.power_flow.shed_mw)] if other.power_flow else []),
             *(["yes" if other.dynamics.holds else "no"] if other.dynamics else []),
-            some(map(branch, other.cut), branches),
+            some((words.ends(plan, one) for one in other.cut), branches),
         ]
         for number, other in enumerate(plan.alternatives, 1)
     ]
     return [*headings, "Open"], rows, [len(headings)]
+
+
+def heading(flow: PowerFlow) -> str:
+    return f"What the islands need in order to run, by {'an AC' if flow.model == 'ac' else 'a DC'} power flow"

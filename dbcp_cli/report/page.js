@@ -63,6 +63,7 @@ function aboutBus(bus) {
     `Bus ${data.id[bus]} ${data.name[bus] ?? ""}`.trim(),
     `Island ${data.island[bus]}`,
     ...figures.filter(([, values]) => values[bus]).map(([name, values]) => `${name} ${power(values[bus])}`),
+    ...(data.voltage[bus] ? [`Voltage ${data.voltage[bus]} pu after the split`] : []),
   ];
 }
 

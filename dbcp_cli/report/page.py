@@ -11,22 +11,28 @@ import numpy as np
 
 from dbcp_cli import __version__
 from dbcp_cli.arrays import Floats
+from dbcp_cli.grid.lookup import some
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.planning.plan import Plan, options_as_given, result_of
 from dbcp_cli.report import (
-    advice,
     cover_words,
     flow_tables,
+    limit_words,
     plots,
+    remarks,
     schedule_plots,
     swing_words,
+    verdict,
     words,
 )
 from dbcp_cli.report.picture import WIDTH, Picture, text
 from dbcp_cli.report.words import amount
 
 _MOST_ROWS = 500
+"""Of a table. A longer one would slow the page, and the JSON has every row."""
+_OPEN_ROWS = 10
+"""A longer table starts folded."""
 
 
 def page(plan: Plan) -> str:
@@ -48,30 +54,35 @@ def page(plan: Plan) -> str:
 </head>
 <body>
 <h1>Islanding plan for {name}</h1>
-<p class="lead">{_marked(*swing_words.verdict(plan))} {text(words.headline(plan))}.</p>
+<p class="lead">{_marked(*verdict.verdict(plan))}<br>{text(verdict.action(plan, "the grid"))}</p>
+{_bullets([*verdict.concerns(plan), *map(words.sentence, plan.warnings)])}
 {_schedule(plan, picture.colours) if plan.schedule else ""}
-{f"<h2>{text(cover_words.snapshot(plan)[:-1])}</h2>" if plan.snapshot else ""}
-{_facts(plan)}
+{f"<h2>{text(cover_words.snapshot(plan))}</h2>" if plan.snapshot else ""}
 <figure>
 <div id="map"><svg viewBox="0 0 {WIDTH} {picture.height}" role="img"
- aria-label="The network, coloured by island">{_overloaded(plan, picture)}{picture.network()}</svg>
+ aria-label="The network, coloured by island">{_overloaded(plan, picture)}{_near_limit(plan, picture)}{picture.network()}</svg>
 <div id="tools"><input id="find" placeholder="Find a bus" aria-label="Find a bus">
 <button id="in" aria-label="Zoom in">+</button><button id="out" aria-label="Zoom out">−</button>
 <button id="reset">Reset</button></div><div id="tip" hidden></div></div>
 <figcaption>Square: generating bus. Dot: other bus. Dashed and crossed: branch to open.
 {"Thick and red: overloaded after the split." * bool(plan.overloads)}
+{"Purple ring: voltage near or beyond its limit." * bool(_marked_buses(plan))}
 Scroll to zoom, drag to move, and point for details.</figcaption>
 </figure>
-<h2>Balance</h2>
-{_balance(plan, picture.colours)}
-{_simulation(plan.dynamics, picture.colours) if plan.dynamics and plan.dynamics.seconds else ""}
-<h2>Switching list</h2>
+<h2>Branches to open</h2>
 {_switching(plan, "cut")}
-<p class="hint">Click a row to find it in the picture.</p>
+<p class="hint">Flows are from before the split. Click a row to find its branch in the picture.</p>
 {"".join(_further(plan))}
+<h2>Limits and remarks</h2>
+{_facts(plan)}
+<h2>Balance of each island</h2>
+{_balance(plan, picture.colours)}
+{"".join(_voltages(plan))}
 {_overloads(plan) if plan.overloads else ""}
+{_simulation(plan.dynamics, picture.colours) if plan.dynamics and plan.dynamics.seconds else ""}
 {"".join(_power_flow(plan.power_flow)) if plan.power_flow else ""}
 {_alternatives(plan)}
+{_other_plans(plan)}
 <h2>To make this plan again</h2>
 <pre>{text(words.command(plan.case, options_as_given(plan), picture.grid.read_with))}</pre>
 <footer>Made by dbcp {__version__}.</footer>
@@ -109,33 +120,73 @@ def _marked(verdict: str, good: bool) -> str:
     return f'<b class="{"met" if good else "missed"}">{text(verdict)}</b>'
 
 
+def _bullets(sentences: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{text(one)}</li>" for one in sentences) + "</ul>"
+
+
 def _facts(plan: Plan) -> str:
-    rows = []
-    for name, figures, met in words.limit_rows(plan):
-        verdict = "" if met is None else _marked("met" if met else "not met", met)
-        rows.append((name, text(figures) + verdict))
-    if why := words.why_missed(plan):
-        rows.append(("Why", text(f"{why}.")))
-    if flow := plan.power_flow:
-        rows.append(
-            (
-                "Load shed",
-                f"{amount(flow.shed_mw)} MW, with {amount(flow.redispatch_mw)} MW redispatched",
-            )
-        )
-    others = (
-        *words.cautions(plan),
-        *swing_words.remarks(plan),
-        *flow_tables.flow_remarks(plan),
-        *words.remarks(plan),
-        *(("Warning", one) for one in plan.warnings),
-        *[("Try next", step) for step in [advice.next_step(plan)] if step],
-    )
-    return _list([*rows, *((label, text(sentence)) for label, sentence in others)])
+    rows = [
+        (name, text(statement) + ("" if met is None else _marked("met" if met else "not met", met)))
+        for name, statement, met in limit_words.rows(plan)
+    ]
+    return _list([*rows, *((label, text(one)) for label, one in remarks.on_the_plan(plan))])
+
+
+def _other_plans(plan: Plan) -> str:
+    rows = [(label, text(one)) for label, one in remarks.on_other_plans(plan)]
+    return ("<h2>Other cuts, and the theory</h2>" + _list(rows)) * bool(rows)
 
 
 def _list(rows: Iterable[tuple[str, str]]) -> str:
     return "<dl>" + "".join(f"<dt>{label}</dt><dd>{value}</dd>" for label, value in rows) + "</dl>"
+
+
+def _voltages(plan: Plan) -> Iterator[str]:
+    if (found := plan.voltages) is None:
+        return
+    yield "<h2>Voltages after the split</h2>" + _table(*limit_words.voltage_table(plan))
+    yield '<p class="hint">This is the steady state, before any operator has acted. '
+    yield "Mvar left is what the island's units can still give.</p>"
+    notes = [one.failure for one in found.islands if one.failure]
+    for one in found.islands:
+        if one.solved and one.out_of_mvar:
+            buses = some((words.bus(plan, bus) for bus in one.out_of_mvar), 12)
+            notes.append(f"in island {one.island}, units reach a Mvar limit at bus {buses}")
+    yield _bullets(list(map(words.sentence, notes))) * bool(notes)
+    if found.near_limit:
+        rows = (
+            (
+                words.bus(plan, one.bus),
+                one.island,
+                *(f"{value:.3f}" for value in (one.before_pu, one.voltage_pu, one.limit_pu)),
+                "beyond" if one.outside else "near",
+            )
+            for one in found.near_limit
+        )
+        headings = "Bus", "Island", "Before pu", "After pu", "Limit pu", "State"
+        yield "<details open>" if len(found.near_limit) <= _OPEN_ROWS else "<details>"
+        yield f"<summary>Buses near or beyond a limit ({len(found.near_limit)})</summary>"
+        yield _table(headings, rows, (0, 5)) + "</details>"
+
+
+def _marked_buses(plan: Plan) -> list[int]:
+    """The rows in the network of those near a voltage limit, or at which a voltage collapses."""
+    if plan.voltages is None:
+        return []
+    buses = [one.bus for one in plan.voltages.near_limit]
+    buses += (one.collapse_bus for one in plan.voltages.islands if one.collapse_bus is not None)
+    result = result_of(plan)
+    return [int(result.case.bus[result.base.grid.rows[str(bus)]]) for bus in buses]
+
+
+def _near_limit(plan: Plan, picture: Picture) -> str:
+    dots = "".join(f"M{x:g} {y:g}h0" for x, y in picture.points[_marked_buses(plan)].tolist())
+    style = 'stroke-linecap="round" vector-effect="non-scaling-stroke"'
+    rings = (("#7b3294", 24), ("#fff", 18))
+    paths = (
+        f'<path class="near" d="{dots}" stroke="{c}" stroke-width="{w}" {style}/>' for c, w in rings
+    )
+    return "".join(paths) * bool(dots)
 
 
 def _balance(plan: Plan, colours: list[str]) -> str:
@@ -169,7 +220,7 @@ def _simulation(dynamics: Dynamics, colours: list[str]) -> str:
     drawn = "".join(plots.plot(trace, colours) for trace in dynamics._traces)
     findings = "".join(f"<li>{text(one)}.</li>" for one in (*dynamics.failures, *dynamics.warnings))
     return (
-        f'<h2>After the split</h2><div class="plots">{drawn}</div>'
+        f'<h2>The first seconds, simulated</h2><div class="plots">{drawn}</div>'
         '<p class="hint">The swing is the spread of the machines\' angles, from where they stood. '
         "Dashed: a threshold. A line ends where a machine slips.</p>"
         + _table(*swing_words.islands(dynamics.islands))
@@ -180,7 +231,7 @@ def _simulation(dynamics: Dynamics, colours: list[str]) -> str:
 def _switching(plan: Plan, name: str = "") -> str:
     rows = (
         (
-            words.branch(opening),
+            words.ends(plan, opening),
             f"{opening.from_island}-{opening.to_island}",
             "-" if opening.flow_mw is None else amount(opening.flow_mw),
             words.element(opening),
@@ -196,12 +247,11 @@ def _switching(plan: Plan, name: str = "") -> str:
 
 
 def _schedule(plan: Plan, colours: list[str]) -> str:
-    remarks = ((label, text(sentence)) for label, sentence in cover_words.remarks(plan))
     return (
-        _list(remarks)
-        + "<h2>Imbalance over time</h2>"
+        "<h2>Imbalance over time</h2>"
         + schedule_plots.imbalances(plan, colours)
-        + '<p class="hint">Of the plan that is armed, or else the nearest. Dashed: the limit.</p>'
+        + '<p class="hint">Of the plan that is armed, or else of the plan that comes nearest. '
+        + "The dashed lines are the limit.</p>"
         + "<h2>Which plan is armed</h2>"
         + schedule_plots.calendar(plan)
         + (_table(*cover_words.plans(plan, 12)) if plan.further_plans else "")
@@ -225,10 +275,10 @@ def _overloaded(plan: Plan, picture: Picture) -> str:
 
 
 def _overloads(plan: Plan) -> str:
-    headings = "Branch", "Island", "Loading", "MVA", "Before", "Rating"
+    headings = "Branch", "Island", "Loading", "After MVA", "Before MVA", "Rating MVA"
     rows = (
         (
-            one.branch,
+            one.label,
             one.island,
             f"{one.loading_percent:.0f}%",
             *map(amount, (one.flow_mva, one.before_mva, one.rating_mva)),
@@ -239,11 +289,11 @@ def _overloads(plan: Plan) -> str:
 
 
 def _power_flow(flow: PowerFlow) -> Iterator[str]:
-    yield "<h2>Power flow</h2>"
+    yield f"<h2>{flow_tables.heading(flow)}</h2>"
     yield _table(*flow_tables.power_flow(flow.islands, branches=8))
     for title, headings, rows in flow_tables.details(flow):
         if rows:
-            yield "<details open>" if len(rows) <= 10 else "<details>"
+            yield "<details open>" if len(rows) <= _OPEN_ROWS else "<details>"
             yield f"<summary>{title} ({len(rows):,})</summary>"
             yield _table(headings, rows[:_MOST_ROWS])
             if len(rows) > _MOST_ROWS:
@@ -286,6 +336,12 @@ def _data(plan: Plan, picture: Picture) -> str:
         "flow": [] if balance.flows_mw is None else figures(case.flows_by_branch(balance.flows_mw)),
         "loading": {
             int(case.branch[one._row]): round(one.loading_percent) for one in plan.overloads
+        },
+        "voltage": {
+            row: round(one.voltage_pu, 3)
+            for row, one in zip(
+                _marked_buses(plan), plan.voltages.near_limit if plan.voltages else (), strict=False
+            )
         },
         "cut": np.flatnonzero(picture.is_cut).tolist(),
     }

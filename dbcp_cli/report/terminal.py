@@ -13,12 +13,23 @@ from rich.text import Text
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.planning.inspection import Shape, Survey
 from dbcp_cli.planning.plan import Plan, result_of
-from dbcp_cli.report import advice, cover_words, flow_tables, swing_words, words
+from dbcp_cli.report import (
+    cover_words,
+    flow_tables,
+    limit_words,
+    remarks,
+    swing_words,
+    verdict,
+    words,
+)
 from dbcp_cli.report.words import amount, count, printable
 
 Cell = str | Text
-_BACKGROUND = ("Dispatch", "Guarantee")
-"""On a small screen these give way, the last first, so that the branches to open are seen."""
+_BACKGROUND = ("Assumed", "Base case", "Rejected", "Smaller cut", "Theory")
+"""On a small screen these remarks give way, the last first, so that the branches are seen."""
+_AT_THE_SPLIT = "The limits are checked just after the split, before any shedding or redispatch:"
+_SHORTEST_NAME = 12
+"""Of the case's file, however narrow the screen."""
 
 
 @dataclass(frozen=True)
@@ -75,92 +86,97 @@ def labelled(rows: Iterable[tuple[str, Cell]], clipped: Container[int] = ()) -> 
 
 
 class _Room(NamedTuple):
-    """How many rows each list gets, how many remarks are cut to a line, if parts are spaced, and
-    how many of the _BACKGROUND remarks stay.
+    """How much of each part of the report is shown: the rows of its lists, the blank lines between
+    its parts, the _BACKGROUND remarks, and the statements that may take more than one line.
     """
 
     islands: int
     branches: int
     alternatives: int
-    clipped: int = 0
+    wrapped: int
     spaced: int = 1
     background: int = len(_BACKGROUND)
+    voltages: int = 1
+
+
+_ECONOMIES = (
+    ("branches", 6), ("spaced", 0), ("background", 3), ("branches", 3), ("islands", 4),
+    ("alternatives", 3), ("background", 0), ("islands", 2), ("alternatives", 1), ("voltages", 0),
+    ("wrapped", 0), ("branches", 0), ("islands", 1),
+)  # fmt: skip
+"""What is cut down to fit the screen, in this order, and how far."""
 
 
 def plan_report(plan: Plan, screen: Screen) -> str:
     """The verdict, and then as much of each list as the screen holds."""
-    remarks = [
-        *cover_words.remarks(plan),
-        *_limits(plan),
-        *words.cautions(plan),
-        *swing_words.remarks(plan),
-        *flow_tables.flow_remarks(plan),
-        *words.remarks(plan),
-    ]
-    lists = plan.islands, plan.cut, plan.alternatives or (plan, *plan.further_plans)
+    statements = [*_limits(plan), *remarks.on_the_plan(plan), *remarks.on_other_plans(plan)]
+    lists = plan.islands, plan.cut, plan.alternatives or (plan, *plan.further_plans), statements
     room = _Room(*(min(len(rows), screen.height) for rows in lists))
-    economies = [
-        ("branches", 3), ("islands", 4), ("alternatives", 3), ("spaced", 0), ("islands", 2),
-        ("alternatives", 1), ("clipped", len(remarks)), ("background", 0), ("branches", 0),
-        ("islands", 1),
-    ]  # fmt: skip
-    text = render(_parts(plan, remarks, room, screen.width), screen)
-    for name, end in economies:
-        while (excess := text.count("\n") + 1 - screen.height) > 0:
-            now = getattr(room, name)
-            rows_each = 3 if name == "islands" else 1
-            then = (
-                min(now + 1, end)
-                if name == "clipped"
-                else min(now, max(end, now - max(excess // rows_each, 1)))
-            )
-            if then == now:
-                break
-            room = room._replace(**{name: then})
-            text = render(_parts(plan, remarks, room, screen.width), screen)
+    text = render(_parts(plan, statements, room, screen.width), screen)
+    for name, least in _ECONOMIES:
+        while (excess := text.count("\n") + 1 - screen.height) > 0 and getattr(room, name) > least:
+            rows_each = 4 if name == "islands" else 1
+            step = max(excess // rows_each, 1) if name in room._fields[:3] else 1
+            room = room._replace(**{name: max(least, getattr(room, name) - step)})
+            text = render(_parts(plan, statements, room, screen.width), screen)
     return text
 
 
 def _parts(
-    plan: Plan, remarks: list[tuple[str, Cell]], room: _Room, width: int
+    plan: Plan, statements: list[tuple[str, Cell]], room: _Room, width: int
 ) -> Iterable[RenderableType]:
     def more(rows: Sequence[object], shown: int, what: str, format: str) -> list[str]:
         left = len(rows) - shown
         return [f"... and {left:,} {what} (--format {format} lists all)"] * (left > 0)
 
-    verdict, good = swing_words.verdict(plan)
-    headline = words.headline(plan)
     gap: list[RenderableType] = [""] * room.spaced
-    name = Text(printable(Path(plan.case).name))
-    name.truncate(max(width - len(headline) - 2, 8), overflow="ellipsis")
-    yield Text(verdict, style="bold green" if good else "bold red")
-    yield Text.assemble(name, f", {headline}", style="bold")
+    yield from _first_lines(plan, width, clipped=not room.wrapped)
     if plan.further_plans:
         headings, rows, left = cover_words.plans(plan)
         yield from (*gap, table(headings, rows[: room.alternatives], left))
         yield from more(rows, room.alternatives, "more", "json")
-    yield from (*gap, *filter(None, [cover_words.snapshot(plan)]))
-    yield _islands(plan, room.islands, width)
-    yield from more(plan.islands, room.islands, "better balanced", "json")
+    if heading := cover_words.snapshot(plan):
+        yield from (*gap, Text(f"{heading}:", style="bold"))
     if room.branches:
-        yield from (*gap, _openings(plan, room.branches))
+        yield from (*gap * (not heading), _openings(plan, room.branches))
         yield from more(plan.cut, room.branches, "more", "switching")
+    yield from (*gap, _islands(plan, room.islands, width))
+    yield from more(plan.islands, room.islands, "better balanced", "json")
+    if plan.voltages and room.voltages:
+        ranked = sorted(plan.voltages.islands, key=lambda one: one.min_pu or 0)[: room.islands]
+        yield table(*limit_words.voltage_table(plan, {one.island for one in ranked}))
     if plan.dynamics and plan.dynamics.data and plan.dynamics.seconds and not plan.cover:
-        ranked = sorted(
+        swung = sorted(
             plan.dynamics.islands, key=lambda one: (one.holds, -abs(one.rocof_hz_per_s or 0))
         )
-        chosen = sorted(ranked[: room.islands], key=lambda one: one.island)
-        yield from (*gap, table(*swing_words.islands(chosen)))
+        yield table(*swing_words.islands(sorted(swung[: room.islands], key=lambda one: one.island)))
+    kept = [row for row in statements if row[0] not in _BACKGROUND[room.background :]]
     if plan.power_flow:
         worst = sorted(plan.power_flow.islands, key=flow_tables.trouble)[: room.islands]
-        yield from (*gap, table(*flow_tables.power_flow(sorted(worst, key=lambda one: one.island))))
+        yield from (
+            *gap,
+            *[Text(f"{flow_tables.heading(plan.power_flow)}:", style="bold")] * bool(room.voltages),
+        )
+        yield table(*flow_tables.power_flow(sorted(worst, key=lambda one: one.island)))
     if plan.alternatives:
         headings, rows, left = flow_tables.alternatives(plan)
         yield from (*gap, table(headings, rows[: room.alternatives], left))
         yield from more(rows, room.alternatives, "more", "json")
-    kept = [row for row in remarks if row[0] not in _BACKGROUND[room.background :]]
-    last = [("Try next", Text(step, style="bold"))] if (step := advice.next_step(plan)) else []
-    yield from (*gap, labelled([*kept, *last], range(len(kept) - room.clipped, len(kept))))
+    yield from (
+        *gap,
+        *[Text(_AT_THE_SPLIT, style="bold")] * bool(plan.power_flow and room.voltages),
+    )
+    yield labelled(kept, range(room.wrapped, len(kept)))
+
+
+def _first_lines(plan: Plan, width: int, clipped: bool) -> Iterable[Text]:
+    text, good = verdict.verdict(plan)
+    yield Text(text, style="bold green" if good else "bold red")
+    name = Text(printable(Path(plan.case).name))
+    name.truncate(max(width - len(verdict.action(plan, "")), _SHORTEST_NAME), overflow="ellipsis")
+    yield Text(verdict.action(plan, name.plain), style="bold")
+    for concern in verdict.concerns(plan):
+        yield Text(concern, no_wrap=clipped, overflow="ellipsis" if clipped else "fold")
 
 
 def _islands(plan: Plan, most: int, width: int) -> Table:
@@ -189,7 +205,7 @@ def _islands(plan: Plan, most: int, width: int) -> Table:
         shares = (one.imbalance_percent for one in shown)
         columns["Of load"] = ["-" if s is None else words.percent(s, signed=True) for s in shares]
     room = width - sum(max(map(len, (name, *cells))) + 2 for name, cells in columns.items())
-    members = [words.bus_ranges(one.buses, room) for one in shown] if room >= 10 else []
+    members = [words.bus_ranges(plan, one.buses, room) for one in shown] if room >= 10 else []
     if listed := any(text.strip(" .") for text in members):
         columns["Members"] = members
     return table(list(columns), zip(*columns.values(), strict=True), [len(columns) - listed])
@@ -200,7 +216,7 @@ def _openings(plan: Plan, most: int) -> Table:
     flows = plan.disruption_mw is not None
     rows = (
         [
-            words.branch(opening),
+            words.ends(plan, opening),
             f"{opening.from_island}-{opening.to_island}",
             *[amount(opening.flow_mw or 0)] * flows,
             printable(
@@ -213,11 +229,9 @@ def _openings(plan: Plan, most: int) -> Table:
 
 
 def _limits(plan: Plan) -> Iterable[tuple[str, Cell]]:
-    for name, figures, met in words.limit_rows(plan):
-        verdict = ("met", "green") if met else ("NOT MET", "bold red")
-        yield name, figures if met is None else Text.assemble(figures, verdict)
-    if why := words.why_missed(plan):
-        yield "Why", f"{why}."
+    for name, statement, met in limit_words.rows(plan):
+        outcome = ("met", "green") if met else ("NOT MET", "bold red")
+        yield name, statement if met is None else Text.assemble(statement, outcome)
 
 
 def survey_report(survey: Survey, screen: Screen) -> str:
@@ -237,14 +251,14 @@ def survey_report(survey: Survey, screen: Screen) -> str:
     ]
     shape = survey.largest_component
     if shape is None:
-        rows.append(("Islanding", "there is nothing to split, as no branch joins two buses."))
+        rows.append(("Islanding", "There is nothing to split, as no branch joins two buses."))
     else:
         rows += [
             ("Bridges", f"{shape.bridges:,}"),
             ("Largest block", f"{shape.largest_block:,} of {count(shape.buses, 'bus')}"),
-            ("Dispatch", words.slack(shape.slack_mw, shape.slack_buses)),
+            ("Slack", words.sentence(remarks.slack(shape.slack_mw, shape.slack_buses))),
             ("Islanding", " ".join(_meaning(survey, shape))),
-            ("Guarantee", words.promise(shape.guarantee, survey.unit) + "."),
+            ("Theory", words.sentence(remarks.promise(shape.guarantee, survey.unit))),
         ]
     title = Text(printable(Path(survey.case).name), style="bold")
     return render([title, "", labelled(row for row in rows if row[1])], screen)
@@ -259,8 +273,8 @@ def _meaning(survey: Survey, shape: Shape) -> Iterable[str]:
         yield "The grid is fully meshed: it survives the loss of any one bus."
     else:
         hanging = count(shape.buses - shape.largest_block, "bus")
-        yield "Two islands are always parted inside one block, a meshed part of the grid."
-        yield f"Outside the largest lie {hanging}, which go with the bus that they hang on."
+        yield "A cut into two islands runs through one block: a meshed part of the grid."
+        yield f"The largest block leaves out {hanging}, each on a spur that stays with its root."
     if shape.best_size_ratio > 2:
         yield f"The size ratio of two islands cannot be below {shape.best_size_ratio:.3g}."
     if shape.sources == 1:

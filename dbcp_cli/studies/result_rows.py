@@ -8,7 +8,7 @@ from typing import Any
 from dbcp_cli.grid.errors import InputError, NoPlanError
 from dbcp_cli.grid.lookup import pair_name
 from dbcp_cli.planning.plan import Plan, fails_what_was_asked
-from dbcp_cli.report import json_csv, swing_words, words
+from dbcp_cli.report import json_csv, limit_words, swing_words, words
 from dbcp_cli.studies.runs import Run
 
 Row = dict[str, Any]
@@ -88,7 +88,7 @@ def execute(with_plan: bool, run: Run) -> tuple[Row, str | None]:
 def _plan_row(run: Run, plan: Plan) -> Row:
     status, dynamics = "failed" if fails_what_was_asked(plan) else "ok", plan.dynamics
     simulated = [swing_words.failure(plan), *(dynamics.warnings if dynamics else ())]
-    reason = "; ".join(filter(None, [words.missed(plan), *simulated, *plan.warnings]))
+    reason = "; ".join(filter(None, [limit_words.misses(plan), *simulated, *plan.warnings]))
     figures = {name: getattr(plan, name) for name in _FIGURES} | {
         "branches": len(plan.cut),
         "dispatch": plan.dispatch,

@@ -56,7 +56,11 @@ def operate(base: BaseCase, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp)
 def summarise(base: BaseCase, operation: Operation, shed_before_mw: float | None) -> PowerFlow:
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
     moved = sum(island.redispatch_mw for island in operation.islands)
-    price = [f"a MW shed counts as {SHED_PRICE:g} MW moved"] if moved or operation.shed_mw else []
+    price = (
+        [f"units are moved by up to {SHED_PRICE:g} MW to save 1 MW of shedding"]
+        if moved or operation.shed_mw
+        else []
+    )
     return PowerFlow(
         "ac" if operation.redispatch.ac else "dc",
         operation.shed_mw,

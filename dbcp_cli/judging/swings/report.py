@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints
-from dbcp_cli.grid.lookup import shown_ends
+from dbcp_cli.grid.lookup import bus_label, shown_ends
 from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.judging.swings.findings import Dynamics, IslandDynamics, IslandFailure, Trace
 from dbcp_cli.judging.swings.fit import Fit
@@ -62,8 +62,10 @@ class SimulationReport:
 
         failure, swings, warnings = trial.failures[island], trial.swings, list[str]()
         if sag := swings.sags[island]:
-            where = f"bus {self._shown(sag.bus)}"
-            warnings.append(f"{where} sags to {sag.voltage_pu:.3f} pu, and may sink further")
+            where = f"bus {bus_label(self.grid, self._shown(sag.bus))}"
+            warnings.append(
+                f"{where} sags to {sag.voltage_pu:.3f} pu, which real exciters may not hold"
+            )
         found = IslandDynamics(
             island + 1,
             failure is None,
@@ -103,8 +105,8 @@ class SimulationReport:
             return "its imbalance is beyond what governors could take up"
         if failure.bus is None:
             return _NO_MACHINE
-        bus = self._shown(failure.bus)
-        when += " with field dynamics" * trial.with_fields
+        bus = bus_label(self.grid, self._shown(failure.bus))
+        when += ", in the longer run with exciters" * trial.with_fields
         if failure.kind == "slip":
             return f"the machine at bus {bus} loses synchronism {when}"
         how = "is still" if self.fault else "falls"

@@ -100,13 +100,15 @@ def _between(power: tuple[Complexes, Complexes], share: float) -> Complexes:
 def settle(
     equations: Equations, limits: MvarLimits, power: Complexes, start: Solution, hasty: bool = False
 ) -> tuple[Complexes | None, Ints]:
-    """The voltages, unless none are found near the start's, and the last sides.
+    """The voltages, unless none are found near the start's, and the sides.
+
+    Without a solution, these are the limits that the units reached in any round.
 
     A bus holds its set point while its Mvar last, and takes it up again once it crosses it. All
     buses that should switch do so at once. If that goes in a circle, they do one at a time.
     """
     (voltage, side), seen, one_at_a_time = start, set[bytes](), False
-    margin = _HYSTERESIS * equations.tolerance
+    margin, reached = _HYSTERESIS * equations.tolerance, side
     for _ in range(_ROUNDS[hasty]):
         holds = limits.regulated & (side == 0)
         switched = equations.with_free(~holds)
@@ -117,7 +119,7 @@ def settle(
         for tolerance in (_ROUGH_PU, 0):
             found = switched.solve(wanted, voltage, tolerance, hasty)
             if found is None or _moved_pu(found, start.voltage) > _REACH_PU:
-                return None, side
+                return None, reached
             voltage, mvar = found, (switched.injections(found) - power).imag
             if (excess := _excess(limits, side, np.abs(voltage), mvar, margin)).any():
                 break
@@ -130,7 +132,8 @@ def settle(
         seen.add(key)
         switching = np.abs(excess) == np.abs(excess).max() if one_at_a_time else excess != 0
         side = side + np.sign(excess * switching).astype(side.dtype)
-    return None, side
+        reached = np.where(side, side, reached)
+    return None, reached
 
 
 def _excess(
@@ -175,6 +178,7 @@ def assumptions(grid: Grid) -> Iterator[str]:
         yield "the case gives the loads no Mvar, so they draw none"
     if unlimited := np.count_nonzero(np.isnan(units.min_mvar) | np.isnan(units.max_mvar)):
         some = "the" if unlimited == len(units) else f"{unlimited:,} of the {len(units):,}"
-        yield f"Mvar are unlimited for {some} regulating units, which have no range in the case"
+        yield f"the case gives {some} regulating units no Mvar range, so they are unlimited"
     if fixed := np.count_nonzero((units.min_mvar == 0) & (units.max_mvar == 0)):
-        yield f"units with a range of 0 to 0 Mvar ({fixed:,}) give no more than before the split"
+        some = "1 unit has" if fixed == 1 else f"{fixed:,} units have"
+        yield f"{some} a range of 0 to 0 Mvar, and can give no more than before the split"

@@ -1,0 +1,193 @@
+"""Each limit of a plan as a statement: what is measured where, against which limit."""
+
+import math
+from collections.abc import Iterator
+
+from dbcp_cli.grid.lookup import some
+from dbcp_cli.planning.evaluation.results import Limit
+from dbcp_cli.planning.plan import Plan, missed_limits, result_of
+from dbcp_cli.report import words
+from dbcp_cli.report.words import Rows, amount, count, percent, printable, quantity
+
+SUBJECTS = {
+    "imbalance": "imbalance",
+    "island_imbalance": "imbalance",
+    "size_ratio": "size",
+    "voltage": "voltage",
+    "loading": "loading",
+    "cover": "cover",
+}
+"""What each limit is on, in the order in which they are shown."""
+
+
+def finding(plan: Plan, limit: Limit) -> str:
+    """The clause that says what the plan comes to where this limit is tightest."""
+    if limit.name == "snapshot":
+        return printable(f"no plan can cover snapshot {plan.snapshot}, as {limit.why}")
+    clauses = {"size_ratio": _sizes, "cover": _cover, "voltage": voltage, "loading": loading}
+    if limit.name in clauses:
+        return clauses[limit.name](plan) or f"the {limit.name} could not be checked"
+    return _imbalance(plan, of_own_load=limit.name == "island_imbalance")
+
+
+def bound(plan: Plan, limit: Limit) -> str:
+    if limit.name == "voltage":
+        return "{:g}-{:g} pu".format(*plan.options.voltage_range_pu or (0, 0))
+    if limit.limit is None:
+        return "none"
+    if limit.name == "imbalance":
+        return quantity(limit.limit, plan.unit)
+    return f"{limit.limit:.4g}" + "%" * (limit.name != "size_ratio")
+
+
+def _imbalance(plan: Plan, of_own_load: bool) -> str:
+    def size(share: float | None, imbalance: float) -> float:
+        if not of_own_load:
+            return round(abs(imbalance), 6)
+        return abs(share) if share is not None else math.inf if imbalance else 0
+
+    worst = max(plan.islands, key=lambda one: size(one.imbalance_percent, one.imbalance))
+    off, island = quantity(abs(worst.imbalance), plan.unit), f"island {worst.number}"
+    if plan.unit != "MW" or words.even_share(plan):
+        side = "above" if worst.imbalance >= 0 else "below"
+        text = f"{island} is {off} {side} an even share"
+    else:
+        text = f"{island} has a {'surplus' if worst.imbalance >= 0 else 'shortfall'} of {off}"
+    if not of_own_load:
+        return text
+    share = worst.imbalance_percent
+    return f"{text}, " + ("and no load" if share is None else f"{percent(abs(share))} of its load")
+
+
+def _sizes(plan: Plan) -> str:
+    least, *_, most = sorted(plan.islands, key=lambda one: len(one.buses))
+    if plan.size_ratio == 1:
+        return f"each island has {count(len(most.buses), 'bus')}"
+    times = f"{math.ceil(plan.size_ratio * 100 - 1e-9) / 100:g} times"  # A miss must show.
+    return f"island {most.number} has {times} the buses of island {least.number}"
+
+
+def _cover(plan: Plan) -> str:
+    cover = plan.cover
+    assert cover is not None
+    share = f"{math.floor(cover.percent * 10 + 1e-6) / 10:g}%"  # A miss must not look like a hit.
+    who = (
+        f"these {1 + len(plan.further_plans)} plans cover"
+        if plan.further_plans
+        else "this plan covers"
+    )
+    return f"{who} {cover.covered:,} of {count(cover.snapshots, 'snapshot')} ({share})"
+
+
+def voltage(plan: Plan) -> str:
+    """Nothing without a power flow after the split."""
+    if (found := plan.voltages) is None:
+        return ""
+    if unsolved := _unsolved(plan):
+        return unsolved
+    if found.buses_outside:
+        others = found.buses_outside - 1
+        more = f", and {others:,} more {'is' if others == 1 else 'are'} out of range" * bool(others)
+        return printable(found.failure + more)
+    if (worst := found.worst) is None or found.range_pu is None:
+        return ""
+    where = f"bus {words.bus(plan, worst.bus)}"
+    if found.range_pu[0] <= worst.voltage_pu <= found.range_pu[1]:
+        return f"{where} has the least margin, at {worst.voltage_pu:.3f} pu"
+    return f"{where} moves only from {worst.before_pu:.3f} to {worst.voltage_pu:.3f} pu"
+
+
+def loading(plan: Plan) -> str:
+    """Nothing without ratings, or without a power flow after the split."""
+    if unsolved := _unsolved(plan):
+        return unsolved
+    if not ((found := result_of(plan).loading) and (worst := found.worst)):
+        return ""
+    whole = "its earlier overload" if worst.before_mva > worst.rating_mva else "its rating"
+    return printable(f"branch {worst.label} carries {worst.loading_percent:.0f}% of {whole}")
+
+
+def _unsolved(plan: Plan) -> str:
+    islands = plan.islands_without_flow
+    who = f"islands {some(islands)} have" if len(islands) > 1 else f"island {some(islands)} has"
+    return f"{who} no power flow" * bool(islands)
+
+
+def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
+    """But for the cover: a label, a statement, and whether its limit is met, if there is one."""
+    limits, label = {one.name: one for one in plan.limits}, ""
+    if "island_imbalance" in limits and limits["imbalance"].limit is None:
+        del limits["imbalance"]
+    for name, subject in SUBJECTS.items():
+        if name in limits and name != "cover":
+            last, label = label, subject.capitalize()
+            yield label * (label != last), *_statement(plan, limits[name])
+    if "loading" not in limits and (text := loading(plan)):
+        yield "Loading", words.sentence(text), None
+    if "snapshot" in limits:
+        yield "Snapshot", words.sentence(finding(plan, limits["snapshot"])), None
+    for number, limit in missed_limits(plan):
+        if number > 1:
+            yield f"Plan {number}", *_statement(plan.further_plans[number - 2], limit)
+
+
+def _statement(plan: Plan, limit: Limit) -> tuple[str, bool | None]:
+    text = words.sentence(finding(plan, limit))
+    if (most := bound(plan, limit)) == "none":
+        return text, None
+    return f"{text[:-1]} ({'range' if limit.name == 'voltage' else 'limit'} {most}): ", limit.met
+
+
+def miss(plan: Plan, limit: Limit, number: int = 1) -> str:
+    """One clause on a limit that the plan of this `number` misses."""
+    plan = (plan, *plan.further_plans)[number - 1]
+    text = finding(plan, limit)
+    if limit.name == "snapshot":
+        return text
+    if limit.name == "voltage" and plan.voltages:
+        text = printable(plan.voltages.failure)
+    kind = "default " * (not limit.asked) + ("range" if limit.name == "voltage" else "limit")
+    return f"in plan {number}, " * (number > 1) + f"{text} (the {kind} is {bound(plan, limit)})"
+
+
+def misses(plan: Plan, why: bool = True) -> str:
+    """Every limit that the plan misses, or nothing."""
+    found = [
+        miss(plan, limit, number)
+        for number, limit in missed_limits(plan)
+        # An island without a power flow has been named with the voltages.
+        if not (
+            limit.name == "loading" and plan.islands_without_flow and plan.options.voltage_range_pu
+        )
+    ]
+    return "; ".join(filter(None, [*found, why_missed(plan) * (why and bool(found))]))
+
+
+def why_missed(plan: Plan) -> str:
+    """Limits that are missed together often share their causes, and each is given once."""
+    limits = (limit for limit in plan.limits if limit.why and limit.name != "snapshot")
+    causes = (cause for limit in limits for cause in limit.why.split("; "))
+    return printable("; ".join(dict.fromkeys(causes)))
+
+
+def overloads(plan: Plan) -> str:
+    """The branches above 100%, as a clause."""
+    if not plan.overloads:
+        return ""
+    named = some((f"{one.label} at {one.loading_percent:.0f}%" for one in plan.overloads), 3)
+    return printable(f"the split overloads {count(len(plan.overloads), 'branch')}: {named}")
+
+
+def voltage_table(plan: Plan, islands: set[int] | None = None) -> Rows:
+    """Each island's steady state after the split."""
+    assert plan.voltages is not None
+    headings = ["Island", "Lowest pu", "at bus", "Highest pu", "at bus", "Mvar left"]
+    found = []
+    for one in plan.voltages.islands:
+        cells = ["-", "no power flow", "-", "", "-"]
+        if one.solved:
+            low, high = (words.bus(plan, bus) for bus in (one.min_bus, one.max_bus))
+            left = "unlimited" if one.mvar_left is None else amount(one.mvar_left)
+            cells = [f"{one.min_pu:.3f}", low, f"{one.max_pu:.3f}", high, left]
+        found += [[str(one.island), *cells]] * (islands is None or one.island in islands)
+    return headings, found, [2, 4]
