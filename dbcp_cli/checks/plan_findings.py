@@ -38,8 +38,6 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
     )
     if plan.cover:
         yield Finding("note", "cover", "snapshots", cover_words.checked(plan))
-    for assumption in plan.voltages.assumptions if plan.voltages else ():
-        yield Finding("note", "assumed", "", assumption)
     if (caution := limit_words.overloads(plan)) and plan.within_limits:
         yield Finding("note", "loading", "", caution)
     for warning in plan.warnings:

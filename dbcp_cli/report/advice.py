@@ -69,7 +69,8 @@ def _flag(limit: str) -> str:
 def _for_the_cover(plan: Plan, percent: float) -> str:
     most = plan.options.max_plans
     if 1 + len(plan.further_plans) == most < _MOST_PLANS:
-        return f"use --max-plans {min(max(2 * most, 3), _MOST_PLANS)} to arm other plans at other times"
+        more = min(max(2 * most, 3), _MOST_PLANS)
+        return f"use --max-plans {more} to arm other plans at other times"
     return (
         f"give --cover {max(math.floor(percent), 1)}%, if load shedding can take care of the rest"
     )

@@ -65,8 +65,9 @@ def checked(plan: Plan) -> str:
     if (cover := plan.cover) is None:
         return ""
     simulated = f" ({cover.simulated:,} also simulated)" * bool(cover.simulated)
-    counts = f"{cover.solved:,} solved{simulated}, {cover.estimated:,} estimated from those, {cover.unchecked:,} unchecked"
-    return f"{counts}. The cover is of the snapshots given, and is no forecast"
+    others = f"{cover.estimated:,} estimated from those, {cover.unchecked:,} unchecked"
+    scope = "The cover is of the snapshots given, and is no forecast"
+    return f"{cover.solved:,} solved{simulated}, {others}. {scope}"
 
 
 def plans(plan: Plan, branches: int = 3) -> Rows:

@@ -121,10 +121,8 @@ def remarks(plan: Plan) -> list[str]:
     if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
         most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
         example = f"bus {words.bus(plan, most.bus)} from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
-        parts.insert(
-            0,
-            f"the islands need {count(len(turned), 'voltage set point')} changed, such as {example}",
-        )
+        changed = f"{count(len(turned), 'voltage set point')} must change"
+        parts.insert(0, f"{changed}, such as that of {example}")
     return [*parts, *flow.notes]
 
 
@@ -148,4 +146,5 @@ def alternatives(plan: Plan, branches: int = 3) -> Rows:
 
 
 def heading(flow: PowerFlow) -> str:
-    return f"What the islands need in order to run, by {'an AC' if flow.model == 'ac' else 'a DC'} power flow"
+    model = "an AC" if flow.model == "ac" else "a DC"
+    return f"What the islands need in order to run, by {model} power flow"

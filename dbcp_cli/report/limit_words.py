@@ -56,7 +56,9 @@ def _imbalance(plan: Plan, of_own_load: bool) -> str:
     if not of_own_load:
         return text
     share = worst.imbalance_percent
-    return f"{text}, " + ("and no load" if share is None else f"{percent(abs(share))} of its load")
+    return f"{text}, " + (
+        "with no load to take it" if share is None else f"{percent(abs(share))} of its own load"
+    )
 
 
 def _sizes(plan: Plan) -> str:
@@ -121,7 +123,10 @@ def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
     for name, subject in SUBJECTS.items():
         if name in limits and name != "cover":
             last, label = label, subject.capitalize()
-            yield label * (label != last), *_statement(plan, limits[name])
+            text, met = _statement(plan, limits[name])
+            if label == last:  # The same island's imbalance is not spelt out twice.
+                text = text.replace(words.sentence(_imbalance(plan, False))[:-1] + ",", "That is")
+            yield label * (label != last), text, met
     if "loading" not in limits and (text := loading(plan)):
         yield "Loading", words.sentence(text), None
     if "snapshot" in limits:

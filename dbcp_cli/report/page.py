@@ -60,7 +60,8 @@ def page(plan: Plan) -> str:
 {f"<h2>{text(cover_words.snapshot(plan))}</h2>" if plan.snapshot else ""}
 <figure>
 <div id="map"><svg viewBox="0 0 {WIDTH} {picture.height}" role="img"
- aria-label="The network, coloured by island">{_overloaded(plan, picture)}{_near_limit(plan, picture)}{picture.network()}</svg>
+ aria-label="The network, coloured by island">{_overloaded(plan, picture)}
+{_near_limit(plan, picture)}{picture.network()}</svg>
 <div id="tools"><input id="find" placeholder="Find a bus" aria-label="Find a bus">
 <button id="in" aria-label="Zoom in">+</button><button id="out" aria-label="Zoom out">−</button>
 <button id="reset">Reset</button></div><div id="tip" hidden></div></div>

@@ -86,7 +86,8 @@ def _rejected(plan: Plan) -> str:
         return ""
     first = plan.dynamics.passed_over[0]
     kind = "a smaller" if first.branches < len(plan.cut) else "another"
-    return f"{kind} cut ({count(first.branches, 'branch')}), not this plan. In that cut, {first.reason}"
+    cut = f"{kind} cut ({count(first.branches, 'branch')})"
+    return f"{cut} was turned down. In that cut, {first.reason}"
 
 
 def _optimality(plan: Plan) -> str:
@@ -96,7 +97,8 @@ def _optimality(plan: Plan) -> str:
     if plan.gap is None or plan.lower_bound is None:
         return ""
     unit = "branches" if plan.options.minimize == "branches" else "MW"
-    return f"one may exist, but none below {plan.lower_bound:.6g} {unit} {what} (a gap of {plan.gap:.1%})"
+    bound = f"{plan.lower_bound:.6g} {unit}"
+    return f"one may exist, but none below {bound} {what} (a gap of {plan.gap:.1%})"
 
 
 def _theory(plan: Plan) -> str:
@@ -111,6 +113,5 @@ def _theory(plan: Plan) -> str:
 def promise(guarantee: Guarantee, unit: str) -> str:
     if guarantee.result is None:
         return f"the paper behind dbcp guarantees no split here, as {guarantee.basis}"
-    least, bound = guarantee.min_island_buses or 0, quantity(guarantee.max_imbalance or 0, unit)
-    sizes = f" and at least {least:,} buses in each island" * (least > 1)
-    return f"a split with at most {bound} of imbalance{sizes} is sure to exist ({guarantee.result} of the paper)"
+    bound = quantity(guarantee.max_imbalance or 0, unit)
+    return f"some split is sure to be within {bound} of balance ({guarantee.result})"

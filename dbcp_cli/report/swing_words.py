@@ -73,7 +73,8 @@ def remarks(plan: Plan) -> list[Remark]:
 
 
 def _groups(found: CoherentGroups) -> str:
-    modes = f"mode{'s' * (len(found.modes_hz) > 1)} of {some(f'{hertz:.2f}' for hertz in found.modes_hz)} Hz"
+    frequencies = some(f"{hertz:.2f}" for hertz in found.modes_hz)
+    modes = f"mode{'s' * (len(found.modes_hz) > 1)} of {frequencies} Hz"
     groups = " against ".join(f"({some(group, 6)})" for group in found.groups)
     text = f"in the {modes}, the machines swing in groups: buses {groups}"
     freed = f". No cut parts them all, so the machines at {some(found.unplaced)} were left free"
@@ -82,7 +83,8 @@ def _groups(found: CoherentGroups) -> str:
 
 def source(data: MachineSource) -> str:
     """How much of the simulation rests on the DYR file."""
-    described = f"{Path(data.file).name} describes {data.matched:,} of the {count(data.units, 'running unit')}"
+    units = count(data.units, "running unit")
+    described = f"the file {Path(data.file).name} describes {data.matched:,} of the {units}"
     parts = [
         f"{described}, {data.governors:,} with a governor",
         f"typical data stand in for {data.typical:,}" * bool(data.typical),

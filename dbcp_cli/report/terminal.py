@@ -37,7 +37,7 @@ class Screen:
     """The default is for files and pipes, so that they do not depend on the window."""
 
     width: int = 88
-    height: int = 40
+    height: int = 50
     colour: bool = False
 
 
@@ -53,7 +53,7 @@ def render(parts: Iterable[RenderableType], screen: Screen) -> str:
         highlight=False,
     )
     for part in parts:
-        console.print(part)
+        console.print(part, crop=False)
     return "".join(f"{line.rstrip()}\n" for line in text.getvalue().splitlines())
 
 
@@ -112,25 +112,25 @@ def plan_report(plan: Plan, screen: Screen) -> str:
     statements = [*_limits(plan), *remarks.on_the_plan(plan), *remarks.on_other_plans(plan)]
     lists = plan.islands, plan.cut, plan.alternatives or (plan, *plan.further_plans), statements
     room = _Room(*(min(len(rows), screen.height) for rows in lists))
-    text = render(_parts(plan, statements, room, screen.width), screen)
+    text = render(_parts(plan, statements, room, screen), screen)
     for name, least in _ECONOMIES:
         while (excess := text.count("\n") + 1 - screen.height) > 0 and getattr(room, name) > least:
             rows_each = 4 if name == "islands" else 1
             step = max(excess // rows_each, 1) if name in room._fields[:3] else 1
             room = room._replace(**{name: max(least, getattr(room, name) - step)})
-            text = render(_parts(plan, statements, room, screen.width), screen)
+            text = render(_parts(plan, statements, room, screen), screen)
     return text
 
 
 def _parts(
-    plan: Plan, statements: list[tuple[str, Cell]], room: _Room, width: int
+    plan: Plan, statements: list[tuple[str, Cell]], room: _Room, screen: Screen
 ) -> Iterable[RenderableType]:
     def more(rows: Sequence[object], shown: int, what: str, format: str) -> list[str]:
         left = len(rows) - shown
         return [f"... and {left:,} {what} (--format {format} lists all)"] * (left > 0)
 
     gap: list[RenderableType] = [""] * room.spaced
-    yield from _first_lines(plan, width, clipped=not room.wrapped)
+    yield from _first_lines(plan, screen, clipped=not room.wrapped)
     if plan.further_plans:
         headings, rows, left = cover_words.plans(plan)
         yield from (*gap, table(headings, rows[: room.alternatives], left))
@@ -140,7 +140,7 @@ def _parts(
     if room.branches:
         yield from (*gap * (not heading), _openings(plan, room.branches))
         yield from more(plan.cut, room.branches, "more", "switching")
-    yield from (*gap, _islands(plan, room.islands, width))
+    yield from (*gap, _islands(plan, room.islands, screen.width))
     yield from more(plan.islands, room.islands, "better balanced", "json")
     if plan.voltages and room.voltages:
         ranked = sorted(plan.voltages.islands, key=lambda one: one.min_pu or 0)[: room.islands]
@@ -169,11 +169,18 @@ def _parts(
     yield labelled(kept, range(room.wrapped, len(kept)))
 
 
-def _first_lines(plan: Plan, width: int, clipped: bool) -> Iterable[Text]:
+def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:
+    """In a file or a pipe the verdict is one line however long, so that `head -1` has it all."""
     text, good = verdict.verdict(plan)
-    yield Text(text, style="bold green" if good else "bold red")
+    yield Text(
+        text,
+        style="bold green" if good else "bold red",
+        overflow="ignore" if screen == Screen() else None,
+    )
     name = Text(printable(Path(plan.case).name))
-    name.truncate(max(width - len(verdict.action(plan, "")), _SHORTEST_NAME), overflow="ellipsis")
+    name.truncate(
+        max(screen.width - len(verdict.action(plan, "")), _SHORTEST_NAME), overflow="ellipsis"
+    )
     yield Text(verdict.action(plan, name.plain), style="bold")
     for concern in verdict.concerns(plan):
         yield Text(concern, no_wrap=clipped, overflow="ellipsis" if clipped else "fold")

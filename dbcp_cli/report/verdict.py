@@ -81,7 +81,8 @@ def _costs(plan: Plan) -> Iterator[str]:
 def action(plan: Plan, case: str) -> str:
     flow = "" if plan.disruption_mw is None else f", carrying {amount(plan.disruption_mw)} MW,"
     verb = "Plan 1 opens" if plan.further_plans else "Open"
-    return f"{verb} {count(len(plan.cut), 'branch')}{flow} to split {case} into {len(plan.islands)} islands."
+    branches, islands = count(len(plan.cut), "branch"), len(plan.islands)
+    return f"{verb} {branches}{flow} to split {case} into {islands} islands."
 
 
 def concerns(plan: Plan) -> list[str]:

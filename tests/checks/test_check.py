@@ -71,6 +71,7 @@ def test_proved_impossible_is_told_from_not_found(tmp_path):
     assert findings("case118", "--max-imbalance=1%", status=0) == []
     assert findings("case33bw", "--max-imbalance=1%", "--dynamics=none", status=1) == [
         ("error", "impossible", "imbalance"),
+        ("warning", "not-found", "voltage"),
         ("warning", "not-found", "loading"),
     ]
     unlikely = "--max-imbalance=0.0001", "--effort=0.05", "--max-loading=none"

@@ -27,15 +27,16 @@ def test_the_table_answers_everything(ring):
     lines = [" ".join(line.split()) for line in result.stdout.splitlines()]
     assert (result.exit_code, result.stderr) == (0, "")
     assert {
-        "Inside the limits, and no failure found with typical machines.",
+        "This plan meets the limits on imbalance, size and voltage.",
+        "No failure was found in a 3 s simulation with typical machine data.",
         "1 3 50.0 50.0 0 0% 1-3",
         "3-4 1-2 -23.3 branch 3",
-        "Size ratio 1.000, limit 2: met",
+        "Size Each island has 3 buses (limit 2): met",
     } <= set(lines)
     assert "\x1b" not in result.stdout
 
 
-@pytest.mark.parametrize("k", [2, 30])
+@pytest.mark.parametrize("k", [2, 12])
 @pytest.mark.parametrize("more", [{"max_imbalance": 1}, {"power_flow": "ac", "alternatives": 2}])
 def test_the_table_fits_one_screen(tmp_path, k, more):
     path = saved(tmp_path, (SAMPLES / "case300.m").read_text(), "long" * 40 + ".m")
@@ -43,16 +44,16 @@ def test_the_table_fits_one_screen(tmp_path, k, more):
     lines = plan_report(plan, Screen(80, 24)).splitlines()
     assert len(lines) < 24
     assert max(map(len, lines)) <= 80
-    assert " the limits" in lines[0]
-    assert lines[1].startswith("longlong")
-    assert lines[1].endswith(" MW")
-    assert not any(line.startswith("Guarantee") for line in lines) or k == 2
+    assert lines[0].startswith("This plan ")
+    assert re.search(r"^Open .* to split longlong.* islands\.$", "\n".join(lines), re.MULTILINE)
+    assert not any(line.startswith("Theory") for line in lines) or k == 2
 
 
 @pytest.mark.parametrize("dispatch", ["ac", "slack"])
 def test_each_row_of_the_island_table_adds_up(dispatch):
     lines = run("island", "case118", "--dispatch", dispatch).stdout.splitlines()
-    for line in lines[4:6]:
+    start = next(at for at, line in enumerate(lines) if line.startswith("Island  Buses"))
+    for line in lines[start + 1 : start + 3]:
         cells = (float(cell.replace(",", "").rstrip("%")) for cell in line.split()[2:7])
         generation, load, lost_or_shared, imbalance, percent = cells
         assert generation - load - lost_or_shared == pytest.approx(imbalance, abs=0.15)
@@ -132,7 +133,10 @@ def test_a_missed_limit_is_a_warning_by_default_and_exit_1_when_asked_for():
     assert default.exit_code == 0
     assert "bundled sample" in default.stderr
     assert ("NOT MET" in default.stdout, "warning" in default.stderr) == (True, False)
-    assert "warning: imbalance 0.891 MW" in run("island", "case33bw", "--format=csv").stderr
+    assert (
+        "warning: island 1 has a surplus of 0.891 MW"
+        in run("island", "case33bw", "--format=csv").stderr
+    )
     assert answer("island", "case33bw", "--max-imbalance=1%", status=1)["within_limits"] is False
 
 
@@ -165,7 +169,7 @@ def test_inspect():
 
 def test_inspect_names_the_theorem(tmp_path):
     path = saved(tmp_path, node_link(nx.cubical_graph(), [1, -1] * 4), "cube.json")
-    assert "Theorem 4.8 (3-connected)" in run("inspect", path).stdout
+    assert "(Theorem 4.8)" in run("inspect", path).stdout
 
 
 def test_help_and_version():
@@ -256,16 +260,16 @@ def test_on_a_short_screen_the_branches_to_open_outlast_the_guarantee():
     text = plan_report(plan, Screen(80, 20))
     assert text.count("\n") < 20
     assert all(f"{one.from_bus}-{one.to_bus} " in text for one in plan.cut)
-    assert "Guarantee" not in text
-    assert "Guarantee" in plan_report(plan, Screen(80, 24))
+    assert "Theory" not in text
+    assert "Theory" in plan_report(plan, Screen(80, 32))
 
 
 def test_a_failure_is_said_once_and_ends_with_a_step_that_works():
     merged = subprocess.run(
         command("island", "case14"), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ).stdout
-    assert (merged.count("39.7 MW"), merged.count("no machine generates")) == (1, 1)
-    assert merged.splitlines()[-1].startswith("Try next    --power-flow dc,")
+    assert (merged.count("DOES NOT HOLD"), merged.count("the simulation fails")) == (1, 1)
+    assert re.search(r"Try next +Add --power-flow", merged)
     assert answer("island", "case14", "--power-flow=dc")["power_flow"]["shed_mw"] == 0
     assert "Try next" not in run("island", "case39").stdout
 

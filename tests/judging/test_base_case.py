@@ -93,7 +93,7 @@ def test_the_limit_on_an_islands_own_load(tmp_path, method):
         grid, keep=["2-3"], method=method, max_island_imbalance="20%", max_size_ratio=1
     ).optimal
     assert island(grid, method=method).limits[2].limit == 5
-    assert len(island(grid, max_imbalance=9).limits) == 2
+    assert len(island(grid, max_imbalance=9).limits) == 3
 
 
 def test_the_default_limit_gives_way_to_one_on_an_islands_own_load():
@@ -107,7 +107,10 @@ def test_check_and_batch_take_the_limit(tmp_path):
     case, flags = saved(tmp_path, SMALL_ISLAND), ["--max-island-imbalance=10%"]
     plan = saved(tmp_path, "bus,island\n1,1\n2,1\n3,1\n4,2\n5,2\n6,2\n", "plan.csv")
     result = run("check", case, "--plan", plan, *flags)
-    assert (result.exit_code, "20% is above the limit of 10%" in result.stdout) == (1, True)
+    assert (result.exit_code, "20% of its own load (the limit is 10%)" in result.stdout) == (
+        1,
+        True,
+    )
     result = run("batch", case, "--keep=2-3", "--max-size-ratio=1", "--format=jsonl", *flags)
     assert (result.exit_code, '"island_imbalance_percent": 20.0' in result.stdout) == (1, True)
     assert "a share such as 5%" in run("island", case, "--max-island-imbalance=5").stderr

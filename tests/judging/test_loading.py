@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dbcp_cli import InputError, island, load_case, write_plan
-from dbcp_cli.judging import loading
-from dbcp_cli.physics.flow import after_split, newton
+from dbcp_cli.judging import steady_state
+from dbcp_cli.physics.flow import after_split, sparse
 
 import oracle
 from helpers import SAMPLES, answer, matpower, read, run, saved
@@ -87,12 +87,12 @@ def test_loading_gives_way_before_the_imbalance_and_only_a_given_limit_fails(
     result = run("island", case, "--group=1,2", "--group=3,4", "--format=json", *flags)
     limit = json.loads(result.stdout)["limits"][-1]
     assert (result.exit_code, limit["name"], limit["met"]) == (status, "loading", False)
-    assert "loading 134% on 1-2 is above the" in result.stderr
+    assert "branch 1-2 carries 134% of its rating (the " in result.stderr
 
 
 def test_the_size_ratio_gives_way_before_the_loading():
     grid = load_case("case39")
-    plan = island(grid, k=4, dynamics="none")
+    plan = island(grid, k=4, dynamics="none", voltage_range="none")
     assert [one.name for one in plan.limits if not one.met] == ["size_ratio"]
 
 
@@ -101,13 +101,13 @@ def test_an_island_without_a_flow_breaks_the_limit(tmp_path):
     grid = read(tmp_path, matpower({1: 0, 2: 100, 3: 1}, {1: 100, 3: 1}, [(1, 2, 0.6), (2, 3)]))
     plan = island(grid, groups=[[1, 2], [3]], dynamics="none")
     assert (plan.islands_without_flow, plan.loading_percent) == ((1,), None)
-    assert [one.name for one in plan.limits if not one.met] == ["loading"]
+    assert [one.name for one in plan.limits if not one.met] == ["voltage", "loading"]
 
 
 def test_the_worst_branch_is_named_everywhere(tmp_path):
     case, flags = saved(tmp_path, DETOUR), ["--max-loading=140%"]
-    assert "134% on 1-2, limit 140%: met" in run("island", case, *flags).stdout
-    assert "warning: overloaded just after" in run("island", case, *flags, "--format=csv").stderr
+    assert "1-2 carries 134% of its rating (limit 140%): met" in run("island", case, *flags).stdout
+    assert "warning: the split overloads 6" in run("island", case, *flags, "--format=csv").stderr
     assert "loading 134% on 1-2" in run("check", case, *flags).stdout
     row = json.loads(run("batch", case, *flags, "--format=jsonl", "-j1").stdout)
     assert (round(row["loading_percent"]), row["worst_branch"]) == (134, "1-2")
@@ -118,7 +118,7 @@ def test_the_worst_branch_is_named_everywhere(tmp_path):
 
 def test_a_grid_without_ratings_has_no_loading():
     plan = answer("island", "case118")
-    assert (plan["loading_percent"], plan["overloads"], len(plan["limits"])) == (None, [], 3)
+    assert (plan["loading_percent"], plan["overloads"], len(plan["limits"])) == (None, [], 4)
 
 
 @pytest.mark.parametrize("value", ["115", "0%", "-5%", "high", 1.15])
@@ -128,12 +128,13 @@ def test_a_wrong_limit_is_named(value):
 
 
 def test_the_shortcuts_for_large_grids_give_the_same_verdicts(monkeypatch, tmp_path):
-    for module in (loading, after_split, newton):
-        monkeypatch.setattr(module, "LARGE", 0)
+    monkeypatch.setattr(sparse, "COMPILED_ABOVE", 0)
+    monkeypatch.setattr(steady_state, "_GUESS_ABOVE", 0)
+    monkeypatch.setattr(after_split, "_SIDE_BY_SIDE", 0)
     case = oracle.case_of(SAMPLES / "case39.m")
-    plan = island(load_case(case), k=4, dynamics="none")
+    plan = island(load_case(case), k=4, dynamics="none", voltage_range="none")
     assert plan.loading_percent == pytest.approx(in_pypower(case, plan).max(), abs=0.01)
-    grid = read(tmp_path, DETOUR)  # The DC flow alone sees 133%.
+    grid = read(tmp_path, DETOUR)
     cuts = [len(island(grid, max_loading=most).cut) for most in ("100%", "133.5%", "135%")]
     assert cuts == [6, 6, 4]
 

@@ -144,7 +144,7 @@ def test_the_size_ratio_binds_further_plans(two_plans):
     path.write_text(json.dumps(document))
     result = run("check", case, "--plan", path, "--max-size-ratio=1.5", "--cover=50%")
     assert (result.exit_code, "plan 2" in result.stdout) == (1, True)
-    assert "2 is above the limit of 1.5" in result.stdout
+    assert "has 2 times the buses of island" in result.stdout
 
 
 def test_max_shed_binds_every_covered_snapshot(tmp_path):

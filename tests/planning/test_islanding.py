@@ -53,7 +53,7 @@ def test_every_figure_of_a_ring(ring):
     "options",
     [
         {},
-        {"k": 4, "max_imbalance": "3%"},
+        {"k": 4, "max_imbalance": "3%", "voltage_range": "none"},
         {"weights": "unit"},
         {"weights": "types"},
         {"balance": "supply"},

@@ -13,7 +13,7 @@ from jsonschema import Draft202012Validator
 from helpers import ROOT, answer, node_link, run, saved
 
 STORED = ROOT / "tests" / "stored"
-FIRST_FLAGS = " --dispatch slack --load-model impedance --max-loading none"
+FIRST_FLAGS = " --dispatch slack --load-model impedance --max-loading none --voltage-range none"
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +107,7 @@ def test_a_stored_plan_is_held_to_a_limit_on_loading_only_on_request():
     path = STORED / "0.2.0" / "overloading.json"
     assert run("check", "case39.m", "--plan", path).exit_code == 0
     result = run("check", "case39.m", "--plan", path, "--max-loading=115%")
-    assert (result.exit_code, "above the limit of 115%" in result.stdout) == (1, True)
+    assert (result.exit_code, "(the limit is 115%)" in result.stdout) == (1, True)
 
 
 @pytest.mark.parametrize("name", ["batch.csv", "batch.jsonl"])
@@ -117,3 +117,31 @@ def test_a_half_done_study_of_release_0_2_0_goes_on_under_its_own_defaults(tmp_p
     assert run("batch", "case14.m", "case39.m", "-o", path, "--resume").exit_code == 0
     flags = FIRST_FLAGS.replace("slack", "ac")
     assert path.read_text().replace(flags, "") == "".join(first) + last
+
+
+def test_a_plan_of_release_0_3_0_has_unlimited_mvar_unless_a_range_is_asked_for(validator):
+    path = STORED / "0.3.0" / "out_of_mvar.json"
+    validator.validate(stored := json.loads(path.read_text()))
+    check = answer("check", "case39.m", "--plan", path)["cases"][0]["checks"][1]
+    for key in ("islands", "cut", "options", "limits"):
+        assert kept(check["plan"][key], stored[key]) == stored[key]
+    result = run("check", "case39.m", "--plan", path, "--voltage-range=0.9-1.1")
+    assert (result.exit_code, "island 2 has no power flow" in result.stdout) == (1, True)
+
+
+def test_a_schedule_of_release_0_3_0_covers_what_it_did():
+    path = STORED / "0.3.0" / "week.json"
+    again = answer("check", "case_ACTIVSg200.m", "--plan", path)["cases"][0]["checks"][1]["plan"]
+    covered = [
+        [row["covered"] for row in plan["schedule"]]
+        for plan in (again, json.loads(path.read_text()))
+    ]
+    assert covered[0] == covered[1]
+
+
+@pytest.mark.parametrize("name", ["batch.csv", "batch.jsonl"])
+def test_a_half_done_study_of_release_0_3_0_goes_on_under_its_own_defaults(tmp_path, name):
+    *first, last = (STORED / "0.3.0" / name).read_text().splitlines(keepends=True)
+    path = saved(tmp_path, "".join(first), name)
+    assert run("batch", "case14.m", "case39.m", "-k3", "-o", path, "--resume").exit_code == 0
+    assert path.read_text().replace(" --voltage-range none", "") == "".join(first) + last

@@ -199,7 +199,12 @@ def _rating_factors(grid: Grid, ac: AcResults, by_current: bool) -> Floats:
                 [ac.voltage_pu[branches.source] / branches.tap, ac.voltage_pu[branches.target]]
             )
         factors = ends.max(axis=0) / branches.rating_mva / ac.loading
-    differs = (ac.loading > 1e-3) & (np.abs(factors - 1) > 1e-4) & ~is_solid(branches)
+    # The flow of a switch cannot be told from its voltages. Its MVA are its current times them.
+    switch = np.abs(ac.voltage_pu[branches.source]) ** (
+        1.0 * branches.rated_by_current - by_current
+    )
+    factors = np.where(is_solid(branches), switch, factors)
+    differs = (ac.loading > 1e-3) & (np.abs(factors - 1) > 1e-4)
     return np.where(differs, factors, 1)
 
 

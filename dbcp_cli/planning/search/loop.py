@@ -316,11 +316,11 @@ class _Loop:
         return Rank.of(self.params, solution.score, excesses)
 
     def _nearest(self) -> Solution:
-        """Of all that were judged, the best with no limit given up for another."""
+        """Of all that were judged, the best. Its size gives way only to meet the imbalance."""
 
         def nearness(solution: Solution) -> tuple[float, ...]:
             rank = self._rank(solution)
-            return rank.asked, solution.score.ratio_excess, *rank[1:4], rank.cut
+            return rank.asked, rank.imbalance > 0, solution.score.ratio_excess, *rank[1:4], rank.cut
 
         judged = [one.solution for one in self.rejected.values()]
         return min([self.first, *judged, *filter(None, [self.best])], key=nearness)

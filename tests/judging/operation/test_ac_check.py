@@ -6,7 +6,7 @@ import pytest
 
 from dbcp_cli import apply_plan, export_case, island, load_case
 from dbcp_cli.physics.flow import ac_flow
-from dbcp_cli.physics.flow.ac_limits import Sensitivities
+from dbcp_cli.physics.flow.ac_limits import LimitSlopes
 from dbcp_cli.physics.flow.slack import base_case_slack
 
 import nets
@@ -68,16 +68,23 @@ def two_buses(folder, load, rating, after=""):
     return island(read(folder, text), groups=[[1, 2], [3]], power_flow="ac").power_flow.islands[0]
 
 
-@pytest.mark.parametrize("load", [80, 120])
-def test_load_is_shed_until_the_voltage_is_inside_its_limit(tmp_path, load):
-    """With no reactive load, V = cos δ and P = V sin δ / x. No voltage carries over 100 MW."""
-    found = two_buses(tmp_path, load, 0)
-    assert load - found.shed_mw == pytest.approx(200 * 0.9 * (1 - 0.81) ** 0.5, abs=0.2)
+@pytest.mark.parametrize(("most_pu", "load"), [(1.0, 80), (1.0, 120), (1.1, 130)])
+def test_load_is_shed_until_the_voltage_is_inside_its_limit(tmp_path, most_pu, load):
+    """With no reactive load, V = E cos δ and P = E V sin δ / x, where E is the set point."""
+    found = two_buses(tmp_path, load, 0, f"mpc.bus(1, 12) = {most_pu};")
+    assert load - found.shed_mw == pytest.approx(200 * 0.9 * (most_pu**2 - 0.81) ** 0.5, abs=0.3)
     assert (found.ac.min_voltage_pu, found.ac.violations) == (pytest.approx(0.9, abs=1e-3), ())
 
 
+def test_a_set_point_is_raised_before_any_load_is_shed_and_no_further_than_needed(tmp_path):
+    found = two_buses(tmp_path, 90, 0)  # E² = 0.81 + (0.9 * 0.5 / 0.9)²
+    (change,) = found.ac.set_points
+    assert (found.shed_mw, change.bus, change.from_pu) == (0, 1, 1)
+    assert change.to_pu == pytest.approx(1.06**0.5, abs=2e-3)
+
+
 def test_load_is_shed_until_the_mva_are_inside_the_rating(tmp_path):
-    found = two_buses(tmp_path, 60, 60)  # The line takes in sin δ / x.
+    found = two_buses(tmp_path, 60, 60, "mpc.bus(1, 12) = 1;")  # The line takes in sin δ / x.
     assert 60 - found.shed_mw == pytest.approx(60 * (1 - 0.3**2) ** 0.5, abs=0.05)
     assert (found.ac.worst_branch, found.ac.worst_loading_percent) == (
         "1-2",
@@ -101,14 +108,14 @@ def test_divergence_is_a_finding(tmp_path):
 
 def test_losses_that_no_unit_can_give_are_shed():
     found = planned("shared_losses_over_pmax.m", "ac", dispatch="shared").power_flow.islands[0]
-    assert 4 < found.shed_mw < 6  # 100 MW would lose 6, and there are 101.
+    assert 3 < found.shed_mw < 4  # At 1.1 pu, 97 MW lose 4.4, and the units have 101.
     assert (found.spare_mw, found.ac.violations) == (pytest.approx(0, abs=0.05), ())
 
 
 def test_the_slack_has_its_own_limit_and_the_last_unit_sets_the_voltage():
     assert planned("two_units_on_slack.m", "ac").power_flow.islands[0].ac.violations == ()
     plan = planned("two_setpoints.m", "ac")
-    assert plan.power_flow.islands[1].ac.max_voltage_pu == pytest.approx(1.12)
+    assert plan.power_flow.islands[1].ac.set_points[0].from_pu == pytest.approx(1.12)
     assert "set points" in plan.warnings[-1]
 
 
@@ -128,8 +135,9 @@ def test_the_first_island_as_runpf_solves_it(name, voltage, loading):
 
 
 def test_pandapowers_lines_are_rated_by_current():
-    plan = planned("pp_current_loading.json", "ac")  # At 101.8% before any shedding.
-    assert plan.power_flow.shed_mw == pytest.approx(50 * 0.018, abs=0.1)
+    plan = planned("pp_current_loading.json", "ac")  # At 101.8% with the set point as it is.
+    (change,) = plan.power_flow.islands[0].ac.set_points
+    assert change.to_pu / change.from_pu == pytest.approx(1.018, abs=0.003)
 
 
 def test_sensitivities_are_the_slopes_of_the_flow(tmp_path):
@@ -147,10 +155,10 @@ def test_sensitivities_are_the_slopes_of_the_flow(tmp_path):
         return grid, state, np.array(values)
 
     grid, state, values = figures("")
-    slopes = Sensitivities.at(grid, state, base_case_slack(grid))
+    slopes = LimitSlopes(grid, state, base_case_slack(grid))
     for bus in (0, 5, 13):
         rows = zip(("voltage", "loading", "slack", "reactive"), (12, 7, 0, 3), strict=True)
-        found = np.array([slopes.of(*row)[bus] for row in rows])
+        found = np.array([slopes.of(*row).per_mva[bus] for row in rows])
         for column, part in ((3, found.real), (4, found.imag)):
             moved = figures(f"mpc.bus({bus + 1}, {column}) = mpc.bus({bus + 1}, {column}) - 0.01;")[
                 2

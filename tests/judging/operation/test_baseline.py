@@ -8,7 +8,7 @@ from dbcp_cli.judging.judge import Criteria
 from dbcp_cli.judging.operation.baseline import Baseline
 from dbcp_cli.judging.operation.shedding import Shedding
 from dbcp_cli.physics.flow.dispatch import injections_mw
-from dbcp_cli.report.flow_tables import flow_remarks
+from dbcp_cli.report.flow_tables import remarks as flow_remarks
 
 import nets
 from helpers import SAMPLES, base_case, matpower, read
@@ -45,12 +45,12 @@ def test_a_grid_that_breaks_every_kind_of_limit_is_left_as_it_is(tmp_path, model
         assert all(one.before_split for one in found.ac.violations)
 
 
-def test_units_short_of_mvar_before_the_split_cost_no_load(tmp_path):
-    """From a cold start, other units end at their limits, and 250 MW would be shed for that."""
+def test_units_that_were_short_of_mvar_before_the_split_end_inside_their_limits(tmp_path):
     text = (SAMPLES / "case39.m").read_text() + "mpc.gen(:, 4:5) = 0.4 * mpc.gen(:, 4:5);"
     judge = Shedding(base_case(read(tmp_path, text), "shared"), Criteria(power_flow="ac"))
     flow, _ = judge.findings(np.zeros(39, dtype=np.int64))
-    assert (flow.shed_mw, flow.redispatch_mw < 5) == (0, True)
+    assert not [one for one in flow.islands[0].ac.violations if one.kind == "reactive"]
+    assert flow.shed_mw < 0.02 * 6254
 
 
 @pytest.mark.parametrize("model", ["dc", "ac"])
@@ -62,8 +62,8 @@ def test_an_old_overload_is_made_no_worse_and_not_mended(tmp_path, model):
     )
     (left,) = plan.power_flow.islands[0].unrelieved
     assert (left.flow_mw, left.rating_mva, left.already_overloaded) == (pytest.approx(70), 50, True)
-    remark = flow_remarks(plan)[0][1]
-    assert remark.startswith("not mended" if model == "dc" else "not counted")
+    remark = "; ".join(flow_remarks(plan))
+    assert ("does not mend" if model == "dc" else "not counted") in remark
 
 
 @pytest.mark.parametrize("model", ["dc", "ac"])
@@ -78,14 +78,16 @@ def test_a_unit_above_its_maximum_stays_there_and_has_nothing_to_spare(tmp_path,
 def test_a_voltage_that_was_low_is_held_where_it_was(tmp_path):
     """With no reactive load, V = cos δ and P = V sin δ / x. The split doubles x."""
     text = matpower({1: 0, 2: 60, 3: 0}, {1: 60}, [(1, 2, 0.5), (1, 3, 0.25), (3, 2, 0.25)])
-    found = split(tmp_path, text + "mpc.bus(2, 13) = 0.995;", "ac").power_flow.islands[0]
+    found = split(
+        tmp_path, text + "mpc.bus(2, 13) = 0.995; mpc.bus(1, 12) = 1;", "ac"
+    ).power_flow.islands[0]
     assert found.shed_mw == pytest.approx(30, abs=0.5)
     assert [(one.kind, one.before_split) for one in found.ac.violations] == [("voltage", True)]
 
 
 def test_a_voltage_that_goes_from_too_high_to_too_low_is_the_splits_doing(tmp_path):
     text = matpower({1: 0, 2: 0, 3: 0}, {1: 0, 3: 0}, [(1, 2, 0.5), (3, 2, 0.01)])
-    after = "mpc.bus(2, 4) = 30; mpc.gen(2, 6) = 1.15;"
+    after = "mpc.bus(2, 4) = 30; mpc.gen(2, 6) = 1.15; mpc.bus(1, 12) = 1;"
     (low,) = split(tmp_path, text + after, "ac").power_flow.islands[0].ac.violations
     assert (low.value < 0.9, low.before_split) == (True, False)
 

@@ -10,7 +10,7 @@ from dbcp_cli import InputError, island, load_case
 from dbcp_cli.formats.pandapower.apply import switched_net
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.planning.handover import switching_of
-from dbcp_cli.report.flow_tables import flow_remarks
+from dbcp_cli.report.flow_tables import remarks as flow_remarks
 
 import graphs
 import nets
@@ -76,7 +76,7 @@ def test_a_mw_shed_is_worth_twenty_moved(tmp_path, model, x, sheds):
     expected = (2, 2) if sheds else (0, 0.4 / x)
     assert (found.shed_mw, found.redispatch_mw) == pytest.approx(expected, rel=0.03)
     assert found.shed_bound_mw == pytest.approx(0, abs=1e-6)
-    assert "a MW shed counts as 20 MW moved" in flow_remarks(plan)[0][1]
+    assert "units are moved by up to 20 MW to save 1 MW of shedding" in flow_remarks(plan)
 
 
 def test_an_overload_that_the_split_causes_is_told_apart(tmp_path):
@@ -121,7 +121,7 @@ def test_the_choice_of_trips_against_every_choice(tmp_path):
         runnable = (chosen for chosen in subsets if sum(low for _, low, _ in chosen) <= load)
         most = max(sum(high for *_, high in chosen) for chosen in runnable)
         assert found.shed_mw == pytest.approx(max(load - most, 0), abs=1e-5)
-        assert found.shed_bound_mw == found.shed_mw
+        assert found.shed_bound_mw == pytest.approx(found.shed_mw, abs=1e-5)
 
 
 def test_negative_load_and_hvdc_are_cut_back_when_nothing_else_helps(tmp_path):

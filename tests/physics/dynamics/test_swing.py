@@ -13,6 +13,7 @@ from dbcp_cli.physics.dynamics.machines import fleet_of
 from dbcp_cli.physics.dynamics.swing import Fault, Simulator
 from dbcp_cli.physics.dynamics.unit_models import Governor, UnitModel, Windings
 from dbcp_cli.physics.flow import ac_flow
+from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.slack import base_case_slack
 
 import nets
@@ -50,18 +51,18 @@ def test_without_a_cut_the_fields_stand_still():
 
 
 def test_loads_that_are_foretold_take_few_solves_and_lose_nothing(monkeypatch):
-    grid, solves, solver = load_case("case118"), [], swing.solver
+    grid, solves, solver = load_case("case118"), [], Admittances.solver
     labels = np.isin(grid.buses.id, [*range(1, 34), 113, 114, 115, 117]).astype(np.int64)
     monkeypatch.setattr(loads, "_TOLERANCE", 1e-9)
     monkeypatch.setattr(swing, "_SOLVES_IN_A_STEP", 30)
     exact = simulator(grid, fault=Fault(9, 0.05), shares=(0, 1, 0)).run(labels)
     monkeypatch.undo()
 
-    def counting(matrix):
-        solve = solver(matrix)
+    def counting(*arguments, **named):
+        solve = solver(*arguments, **named)
         return lambda current: solves.append(1) or solve(current)
 
-    monkeypatch.setattr(swing, "solver", counting)
+    monkeypatch.setattr(Admittances, "solver", counting)
     found = simulator(grid, fault=Fault(9, 0.05), shares=(0, 1, 0)).run(labels)
     assert found.voltage_pu == pytest.approx(exact.voltage_pu, abs=1e-3, nan_ok=True)
     assert found.swing_deg == pytest.approx(exact.swing_deg, abs=0.5, nan_ok=True)

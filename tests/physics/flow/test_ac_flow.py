@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 from dbcp_cli import load_case
-from dbcp_cli.physics.flow import ac_flow, newton
+from dbcp_cli.physics.flow import ac_flow, sparse
 from dbcp_cli.physics.flow.slack import base_case_slack
 
 import graphs
@@ -80,7 +80,7 @@ def test_reactive_limits_as_pandapower_enforces_them(name):
 
 
 def test_the_shortcuts_for_large_grids_give_the_same_solution(monkeypatch):
-    monkeypatch.setattr(newton, "LARGE", 0)
+    monkeypatch.setattr(sparse, "COMPILED_ABOVE", 0)
     case = oracle.case_of(SAMPLES / "case300.m")
     case["bus"][:, 7:9] = 1, 0
     assert_same_as_pypower(case)

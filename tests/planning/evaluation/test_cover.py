@@ -65,7 +65,7 @@ def test_if_none_has_one_a_dc_flow_stands_in_and_the_first_line_says_so(tmp_path
     weak_halves(tmp_path)
     table = saved(tmp_path, "snapshot,load\nstorm,600\ngale,700\n", "hours.csv")
     text = " ".join(run("island", tmp_path / "case.m", "--snapshots", table).stdout.split())
-    assert text.startswith("Covers 100% (2 of 2 snapshots)")
+    assert text.startswith("This plan covers 2 of 2 snapshots (100%)")
     assert "rests on DC flows" in text.partition("case.m")[0]
 
 
@@ -92,5 +92,5 @@ def test_an_uncovered_snapshots_imbalance_is_not_called_shedding(tmp_path):
     text = run(
         "island", saved(tmp_path, RING), "--snapshots", saved(tmp_path, HOURS, "h.csv")
     ).stdout
-    assert "1 snapshot out of balance, noon: island 1 is 15.0 MW short" in text
+    assert "Snapshot noon is out of balance: island 1 is 15.0 MW short" in text
     assert "shed" not in text

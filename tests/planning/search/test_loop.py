@@ -36,8 +36,8 @@ def test_the_smallest_cut_is_passed_over_for_one_that_holds(crossing):
     assert (plan.optimal, plan.lower_bound, plan.dynamics.machines) == (False, 4, "typical")
     assert plan.dynamics.passed_over[0].branches == 4
     text = run("island", crossing).stdout
-    assert text.startswith("Inside the limits, and no failure found with typical machines.")
-    assert "Passed over  4 branches" in text
+    assert text.startswith("This plan meets the limits on")
+    assert "A smaller cut (4 branches) was turned down" in text
     assert "stable" not in text
 
 
@@ -48,7 +48,7 @@ def test_the_exact_method_keeps_its_plan_and_says_that_it_fails(crossing, flags,
     assert (result.exit_code, len(plan["cut"]), plan["optimal"]) == (status, 4, True)
     failure = plan["dynamics"]["islands"][0]["failure"]
     assert (plan["dynamics"]["holds"], failure["kind"], failure["bus"]) == (False, "voltage", 2)
-    assert f"{'error' if status else 'warning'}: the plan fails with typical" in result.stderr
+    assert f"{'error' if status else 'warning'}: with typical machine data" in result.stderr
 
 
 def test_the_size_ratio_gives_way_unless_it_was_asked_for(crossing):
@@ -62,7 +62,7 @@ def test_the_size_ratio_gives_way_unless_it_was_asked_for(crossing):
         True,
         ("size_ratio",),
     )
-    assert "found to hold" in plan.limits[1].why
+    assert "no plan that holds" in plan.limits[1].why
     plan = island(grid, keep=keep, max_size_ratio=2, max_loading="none")
     assert (len(plan.cut), plan.within_limits, plan.dynamics.holds) == (4, True, False)
 
@@ -153,8 +153,8 @@ def test_shedding_is_a_warning_and_tripping_a_failure(tmp_path, hertz, droop, ex
 def test_unmatched_units_are_typical_and_said_to_be(tmp_path):
     path = saved(tmp_path, "30 'GENCLS' 'A' 42 0 /\n31 'REGCA1' 1 /\n5 'GENCLS' 1 3 0 /", "m.dyr")
     text = " ".join(run("island", "case39", "--dynamics", path, "--method=theorem").stdout.split())
-    assert "2 of 10 units from m.dyr; 0 with a governor; 8 given typical data" in text
-    assert "1 inverter; 1 of its machines unused" in text
+    assert "m.dyr describes 2 of the 10 running units, 0 with a governor; typical data" in text
+    assert "stand in for 8; inverter models serve for 1; no running unit matches 1 of its" in text
 
 
 def test_a_long_fault_fails_where_a_short_one_does_not():
@@ -237,9 +237,9 @@ def test_a_batch_has_the_verdict_and_notices_new_machine_data(crossing, tmp_path
 def test_where_no_plan_is_inside_the_limits_the_simulation_is_not_blamed():
     grid = load_case("case39")
     assert not island(grid, k=4, dynamics="none").within_limits
-    assert [limit.why for limit in island(grid, k=4).limits if not limit.met] == [
-        "no plan inside the default limits was found, so the size ratio gave way first"
-    ]
+    assert {limit.why for limit in island(grid, k=4).limits if not limit.met} == {
+        "the search found no plan that meets all the default limits"
+    }
 
 
 def test_verbose_prints_each_candidate_with_why_it_was_turned_down(tmp_path):
