@@ -48,12 +48,14 @@ def _imbalance(plan: Plan, of_own_load: bool) -> str:
 
     worst = max(plan.islands, key=lambda one: size(one.imbalance_percent, one.imbalance))
     off, island = quantity(abs(worst.imbalance), plan.unit), f"island {worst.number}"
-    if plan.unit != "MW" or words.even_share(plan):
+    if amount(worst.imbalance) == "0":
+        text = "every island is in balance"
+    elif plan.unit != "MW" or words.even_share(plan):
         side = "above" if worst.imbalance >= 0 else "below"
         text = f"{island} is {off} {side} an even share"
     else:
         text = f"{island} has a {'surplus' if worst.imbalance >= 0 else 'shortfall'} of {off}"
-    if not of_own_load:
+    if not (of_own_load and worst.imbalance):
         return text
     share = worst.imbalance_percent
     return f"{text}, " + (

@@ -134,7 +134,8 @@ class _Loop:
             if priority is Priority.ASKED and (self.best or not self._rank(self._nearest()).asked):
                 break  # What the user asked for is not given up for a plan that holds.
             if not self._judges(*goal.binding - {priority}):
-                return goal, self._fall_back()  # No judge is left for a limit to give way to.
+                # No judge is left for a limit to give way to.
+                return goal, self._fall_back(size_gives_way=priority is Priority.FIRM)
             goal = replace(goal, binding=goal.binding - {priority})
             self._reconsider(priority, goal)
         if self.best and self.polishing:
@@ -315,18 +316,19 @@ class _Loop:
         excesses = [self._excess(solution, priority) for priority in GIVING_WAY]
         return Rank.of(self.params, solution.score, excesses)
 
-    def _nearest(self) -> Solution:
-        """Of all that were judged, the best. Its size gives way only to meet the imbalance."""
+    def _nearest(self, size_gives_way: bool = False) -> Solution:
+        """Of all that were judged, the best. At most its size gives way, to meet the imbalance."""
 
         def nearness(solution: Solution) -> tuple[float, ...]:
             rank = self._rank(solution)
-            return rank.asked, rank.imbalance > 0, solution.score.ratio_excess, *rank[1:4], rank.cut
+            unbalanced = size_gives_way and rank.imbalance > 0
+            return rank.asked, unbalanced, solution.score.ratio_excess, *rank[1:4], rank.cut
 
         judged = [one.solution for one in self.rejected.values()]
         return min([self.first, *judged, *filter(None, [self.best])], key=nearness)
 
-    def _fall_back(self) -> Solution:
-        if (nearest := self._nearest()) is not self.best:
+    def _fall_back(self, size_gives_way: bool = False) -> Solution:
+        if (nearest := self._nearest(size_gives_way)) is not self.best:
             self.best = None
         return nearest
 

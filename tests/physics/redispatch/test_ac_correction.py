@@ -71,7 +71,7 @@ def test_a_rated_branch_that_carries_nothing_is_no_obstacle(tmp_path):
 def test_shifting_a_needed_move_onto_the_slack_promises_no_gain(tmp_path):
     """Bus 3 is 19 MW down, where its line holds it, and bus 2 makes that up."""
     text = matpower({1: 0, 2: 150, 3: 0}, {1: 50, 2: 30, 3: 70}, [(1, 2, 0.01), (3, 2, 0.01, 51)])
-    grid = read(tmp_path, text)
+    grid = read(tmp_path, text + "mpc.bus([1 2 3], 12:13) = 1;")
     found = corrected(grid)
     assert np.abs(found.moved_mw).sum() == pytest.approx(38, abs=0.1)
     assert next_step(found, base_case_slack(grid), None, set(), 1.0, True) is None
