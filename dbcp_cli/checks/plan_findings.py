@@ -9,6 +9,7 @@ from dbcp_cli.planning.evaluation.results import WorstShedding
 from dbcp_cli.planning.given.plan_file import StoredPlan
 from dbcp_cli.planning.islanding import Answer
 from dbcp_cli.planning.plan import Plan, covers_any, missed_limits
+from dbcp_cli.planning.view import VERDICTS
 from dbcp_cli.report import cover_words, limit_words, words
 
 _HARMLESS = ("lost-tie", "lapsed")
@@ -23,8 +24,10 @@ def of_fault(fault: Fault) -> Finding:
 
 
 def of_search(proved: bool, message: str, severity: str = "error", element: str = "") -> Finding:
-    code, start = ("impossible", "proved impossible") if proved else ("not-found", "not found")
-    return Finding(severity, code, element, f"{start}: {message}")
+    """The code, and the start of the message, tell a proof from a search that failed."""
+    if proved:
+        return Finding(severity, "impossible", element, f"proved impossible: {message}")
+    return Finding(severity, "not-found", element, f"a better plan was not found: {message}")
 
 
 def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[Finding]:
@@ -77,7 +80,9 @@ def _of_limits(
             yield Finding(severity, "limit", element, figures, place)
         elif limit.name in ("imbalance", "island_imbalance", "size_ratio", "cover"):
             message = f"in the nearest plan, {figures}" * (limit.name != "cover") or figures
-            message += f"; {limit.why}" * bool(limit.why)
+            causes = [one for one in limit.why.split("; ") if one] if limit.why else []
+            # The start of the message says what was proved, or else searched for in vain.
+            message = "; ".join([message, *(one for one in causes if one not in VERDICTS)])
             yield of_search(plan.impossible, message, severity, element)
         else:  # No proof is about a judge's limit.
             yield of_search(False, figures, severity, element)

@@ -107,7 +107,7 @@ def test_check_and_batch_take_the_limit(tmp_path):
     case, flags = saved(tmp_path, SMALL_ISLAND), ["--max-island-imbalance=10%"]
     plan = saved(tmp_path, "bus,island\n1,1\n2,1\n3,1\n4,2\n5,2\n6,2\n", "plan.csv")
     result = run("check", case, "--plan", plan, *flags)
-    assert (result.exit_code, "20% of its own load (the limit is 10%)" in result.stdout) == (
+    assert (result.exit_code, "20.0% of its own load (the limit is 10%)" in result.stdout) == (
         1,
         True,
     )
