@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from dbcp_cli.checks.case_check import Check
 from dbcp_cli.checks.model_faults import Finding
-from dbcp_cli.report import json_csv, words
+from dbcp_cli.report import json_csv, limit_words, words
 from dbcp_cli.report.words import count, printable
 
 Results = Mapping[str, Sequence[Check]]
@@ -36,8 +36,11 @@ def _figures(check: Check) -> str:
     islands = plan.voltages.islands if plan.voltages else ()
     if islands and all(one.solved for one in islands):
         low, high = min(one.min_pu or 0 for one in islands), max(one.max_pu or 0 for one in islands)
-        figures.append(f"voltages {low:.3f}-{high:.3f} pu")
-    if plan.loading_percent is not None:
+        unlimited = " with unlimited Mvar" * (plan.options.voltage_range_pu is None)
+        figures.append(f"voltages {low:.3f}-{high:.3f} pu{unlimited}")
+    if plan.islands_without_flow:
+        figures.insert(0, limit_words.loading(plan).replace("no power flow", "NO POWER FLOW"))
+    elif plan.loading_percent is not None:
         figures.append(f"loading {plan.loading_percent:.0f}% on {plan.worst_branch}")
     if plan.dynamics:
         held = "no failure found" if plan.dynamics.holds else "fails"

@@ -53,13 +53,17 @@ def _of_branches(grid: Grid) -> Iterator[Finding]:
 
 def _of_generators(grid: Grid) -> Iterator[Finding]:
     units = grid.generators
-    for row in np.flatnonzero(units.min_mw > units.max_mw):
-        name = units.id[row] or units.number[row]
-        element = f"{units.kind[row]} {name} (bus {grid.buses.id[units.bus[row]]})"
-        message = (
-            f"its minimum, {units.min_mw[row]:g} MW, is above its maximum, {units.max_mw[row]:g} MW"
-        )
-        yield Finding("error", "generator-limits", element, message)
+    for severity, unit, least, most in (
+        ("error", "MW", units.min_mw, units.max_mw),
+        ("warning", "Mvar", units.min_mvar, units.max_mvar),
+    ):
+        for row in np.flatnonzero(least > most):
+            name = units.id[row] or units.number[row]
+            element = f"{units.kind[row]} {name} (bus {grid.buses.id[units.bus[row]]})"
+            cause = (
+                f"its minimum, {least[row]:g} {unit}, is above its maximum, {most[row]:g} {unit}"
+            )
+            yield Finding(severity, "generator-limits", element, cause)
 
 
 def _of_components(grid: Grid, component: Ints, count: int) -> Iterator[Finding]:

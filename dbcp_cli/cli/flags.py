@@ -86,6 +86,14 @@ _FLAGS = [
         help="Plan for every hour of a table, or for other cases. May be repeated.",
     ),
     click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="HEADING=load",
+        help="Say what a column of a table holds: load, gen, load:BUS, gen:BUS, area:N, zone:N, "
+        "a unit's name, time or none. May be repeated.",
+    ),
+    click.option(
         "--cover", metavar="95%", help="Share of the snapshots that must be covered. Default: 95%."
     ),
     click.option(
@@ -170,7 +178,7 @@ def given_options(flags: dict[str, Any]) -> dict[str, Any]:
     given["groups"] = [[bus(item) for item in comma_separated(group)] for group in given["groups"]]
     for name in ("keep", "outages"):
         given[name] = [item for text in given[name] for item in comma_separated(text) or [text]]
-    for name in ("snapshots", "open"):
+    for name in ("snapshots", "open", "columns"):
         given[name] = list(given[name])
     if "component" in given:
         given["component"] = bus(given["component"])

@@ -7,7 +7,7 @@ import click
 _SECTIONS = {
     "Limits": "max_island_imbalance max_size_ratio max_loading voltage_range minimize",
     "Constraints": "keep_transformers constraints",
-    "Snapshots": "cover max_plans at",
+    "Snapshots": "columns cover max_plans at",
     "Simulation and power flow": "load_model fault coherent frequency max_ramp",
     "What is balanced": "dispatch load_scale component weights balance",
     "Search": "method effort time_limit seed alternatives verbose",

@@ -14,6 +14,8 @@ from dbcp_cli.grid.errors import InputError
 
 ZIP = b"PK\x03\x04"
 MAX_ENTRIES = 2000
+MAX_WORKBOOK_BYTES = 200_000_000
+"""Unpacked. A workbook takes many times its size in memory."""
 MAX_NESTING = 2
 """Archives inside the archive. Operators send CGMES as a zip of zips."""
 

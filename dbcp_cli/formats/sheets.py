@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, islice
 from operator import itemgetter
+from statistics import multimode
 from typing import TypeAlias
 
 from dbcp_cli.formats.source import Source
@@ -82,6 +83,32 @@ def find_header(source: Source, fits: Callable[[list[str]], bool]) -> Header | N
             failures.append(error)
     if len(failures) == len(_SEPARATORS):
         raise failures[0]
+    return None
+
+
+def guess_header(source: Source, is_telling: Callable[[str], bool]) -> Header | None:
+    """The first row that is as full as most are, or a later one with a heading that `is_telling`.
+
+    Commas are tried last, as they may be decimal marks.
+    """
+    for separator in sorted(_SEPARATORS, key=",".__eq__):
+        blocks = (row for row in _blocks(source, separator, 1) if _has_content(row[1][0]))
+        try:
+            rows = {
+                line: list(map(cleaned, cells))
+                for (line,), (cells,) in islice(blocks, 2 * _ROWS_ABOVE_HEADER)
+            }
+        except InputError:  # By the wrong separator, a wide row is one overlong cell.
+            continue
+        filled = {
+            line: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+            for line, cells in rows.items()
+        }
+        width = max(multimode(filled.values()), default=0)
+        if width > 1:
+            full = [line for line in rows if filled[line] >= width]
+            line = next((one for one in full[:3] if any(map(is_telling, rows[one]))), full[0])
+            return Header(source, separator, rows[line], line)
     return None
 
 

@@ -25,7 +25,10 @@ def bus_row(grid: Grid, bus: BusId, context: str) -> int:
 
 
 def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
-    """The rows of the branches that `name` stands for. Raises InputError if there are none."""
+    """The rows of the branches that `name` stands for. Raises InputError if there are none.
+
+    Any section of a multi-section line gives the section that stands for the whole line.
+    """
     branches = grid.branches
     if not isinstance(name, str):
         start, end = (bus_row(grid, bus, context) for bus in name)
@@ -50,7 +53,10 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
         raise _not_two_buses(grid, name, match[1], context)
     if not len(rows):
         raise InputError(f"{grid.name}: {context}: there is no branch {name} in service")
-    return rows
+    if not (at := branches.opened_at[rows]).any():
+        return rows
+    standing = np.isin(branches.opened_at, at[at > 0]) & (branches.opened_at == branches.number)
+    return np.union1d(rows[at == 0], np.flatnonzero(standing)) if standing.any() else rows
 
 
 def _by_id(grid: Grid, name: str, context: str) -> list[int]:
@@ -98,14 +104,19 @@ def _not_two_buses(grid: Grid, name: str, pair: str, context: str) -> InputError
 
 
 def branches_between(grid: Grid, start: int, end: int) -> Ints:
-    """The branches that join two buses, directly or as windings of one transformer."""
+    """The branches that join two buses: directly, as windings, or as a multi-section line."""
     source, target = grid.branches.source, grid.branches.target
     far = [
         np.where(source == bus, target, np.where(target == bus, source, -1)) for bus in (start, end)
     ]
     stars = np.intersect1d(far[0], far[1])
     stars = stars[(stars >= 0) & grid.buses.star_point[stars] & (start != end)]
-    return np.flatnonzero((far[0] == end) | np.isin(far[0], stars) | np.isin(far[1], stars))
+    line = grid.branches.opened_at
+    lines = np.intersect1d(line[far[0] >= 0], line[far[1] >= 0])
+    sections = (line > 0) & (line == grid.branches.number) & np.isin(line, lines) & (start != end)
+    sections &= ~np.isin(line, line[far[0] == end])
+    windings = np.isin(far[0], stars) | np.isin(far[1], stars)
+    return np.flatnonzero((far[0] == end) | windings | sections)
 
 
 def branch_name(grid: Grid, row: int) -> str:
@@ -134,6 +145,8 @@ def single_outages(grid: Grid) -> list[str]:
     parallel = Counter(map(frozenset, pairs))
     names, has_windings = [], grid.is_winding.any()
     for row, (start, end) in enumerate(pairs):
+        if branches.opened_at[row] not in (0, branches.number[row]):
+            continue
         if branches.id[row]:
             names.append(_own_name(grid, row))
         elif grid.is_winding[row]:

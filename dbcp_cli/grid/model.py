@@ -73,6 +73,11 @@ class Buses(Table):
     y: Floats = _column(np.nan)
     type: Objects = _column("")
     """A plain graph's `type` attribute."""
+    area: Objects = _column("")
+    zone: Objects = _column("")
+    """Each as the file gives it: a number, or a text such as a country's code."""
+    import_mw: Floats = _column(0.0)
+    """What flows in over the model's border, and so has been taken off the load."""
 
     @property
     def demand_mw(self) -> Floats:
@@ -95,6 +100,7 @@ class Buses(Table):
             load_mvar=self.load_mvar * served + self.infeed_mvar * (served - fed),
             infeed_mw=self.infeed_mw * fed,
             infeed_mvar=self.infeed_mvar * fed,
+            import_mw=self.import_mw * np.where(self.import_mw > 0, fed, served),
             shunt_mw=self.shunt_mw * np.where(self.shunt_mw > 0, served, fed),
         )
 
@@ -197,6 +203,12 @@ class Branches(Table):
     source_shunt_pu: Complexes = _column(0j)
     target_shunt_pu: Complexes = _column(0j)
     """Admittances at the two buses that go out with the branch, such as a line's reactors."""
+    opened_at: Ints = _column(0)
+    """For a section of a multi-section line: the number of the one section that stands for it."""
+
+    def whole_lines(self, opened: Mask) -> Mask:
+        """These branches, with the other sections of any multi-section line among them."""
+        return opened | ((self.opened_at > 0) & np.isin(self.opened_at, self.opened_at[opened]))
 
     def with_circuits(self) -> Self:
         """Number the branches of each parallel set from 1, in table order."""
@@ -217,6 +229,25 @@ class Links(Table):
 
 
 @dataclass(frozen=True, eq=False)
+class Elements(Table):
+    """The file's loads, units, areas and zones, in service or not, for a table to name them.
+
+    A unit has the same `kind` and `number` as in `Generators`.
+    """
+
+    kind: Objects = field(default_factory=lambda: np.empty(0, dtype=object))
+    number: Ints = _column(0)
+    name: Objects = _column("")
+    bus: Objects = _column("")
+    """Its bus's id, which may be that of a bus out of service."""
+    is_load: Mask = _column(False)
+    p_mw: Floats = _column(0.0)
+    """What a load draws, or what a snapshot has a unit give that is out of service in the file."""
+    is_indexed: Mask = _column(False)
+    """Its number is its own, as in pandapower, and not just its place in a table."""
+
+
+@dataclass(frozen=True, eq=False)
 class SnapshotTable:
     """Many operating points of one grid. Each Series follows the rows of a table of that grid."""
 
@@ -234,6 +265,10 @@ class SnapshotTable:
     given: Series | None = None
     """By unit: 1 where the table itself gives the output. Others are scaled, or as in the case."""
     warnings: tuple[str, ...] = ()
+    started_mw: Series | None = None
+    """By row of `Grid.elements`: the part of `inverter_mw` from units that are out of service."""
+    holds_load_scale: bool = False
+    """`--load-scale` has turned the table's loads into MW, and must not be applied again."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -253,6 +288,7 @@ class Grid:
     """A plain graph: its weights are not megawatts, and it has no power flow."""
     converters: Generators = field(default_factory=lambda: Generators(np.empty(0, dtype=np.int64)))
     """The Mvar of the links' ends, and the voltages that they hold. Their MW are the links'."""
+    elements: Elements = field(default_factory=Elements)
     hertz: float | None = None
     """The nominal frequency, if the file gives it."""
     keeps_mvar_limits: bool = False

@@ -44,6 +44,10 @@ def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
             given=np.array(True),
         )
         units = Generators.stack([units, inverters])
+    if table.started_mw is not None:
+        drawn = grid.elements.p_mw * grid.elements.is_load
+        elements = replace(grid.elements, p_mw=drawn + table.started_mw.at(index))
+        grid = replace(grid, elements=elements)
     name = table.names[index]
     return replace(grid, buses=buses, generators=units, snapshots=None, snapshot=name)
 
@@ -73,6 +77,7 @@ def joined(grid: Grid, parts: Sequence[SnapshotTable]) -> SnapshotTable:
         chained([part.most_mw for part in parts], grid.generators.max_mw),
         chained([part.given for part in parts], np.zeros(len(grid.generators))),
         tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        chained([part.started_mw for part in parts], np.zeros(len(grid.elements))),
     )
 
 

@@ -48,6 +48,9 @@ class Switching:
     ac: AcResults | None = None
     losses_mw: Floats | float = 0.0
     """Buses: the part of the added load that stands in for the losses of a DC dispatch."""
+    started_mw: Floats | None = None
+    """Elements: the output of each unit that runs in the snapshot but not in the file. The added
+    load stands in for it too, unless the writer starts the unit."""
 
     def against(self, case: Grid) -> "Switching":
         """The same state as changes to `case`, of which `grid` is a snapshot.
@@ -64,6 +67,7 @@ class Switching:
         return replace(
             self,
             grid=case,
+            started_mw=self._started_mw(own),
             served=served,
             fed=fed,
             added_load_mw=np.where(np.abs(added) > 1e-9, added, 0),
@@ -73,6 +77,17 @@ class Switching:
             slack=self.slack[:own],
             ac=self.ac and replace(self.ac, unit_mvar=self.ac.unit_mvar[:own]),
         )
+
+    def _started_mw(self, first_inverter: int) -> Floats:
+        """The started units of a bus are one inverter, and share whatever it is cut back by."""
+        grid, elements = self.grid, self.grid.elements
+        started = elements.p_mw * ~elements.is_load
+        at, given = grid.generators.bus[first_inverter:], grid.generators.p_mw[first_inverter:]
+        output, kept = (self.output_mw * ~self.tripped)[first_inverter:], np.zeros(len(grid.buses))
+        kept[at] = np.divide(output, given, out=np.zeros(len(at)), where=given != 0)
+        for row in np.flatnonzero(started).tolist():
+            started[row] *= kept[grid.rows[str(elements.bus[row])]]
+        return started
 
     def links_as_loads_mva(self, links: Mask) -> Complexes:
         """The load at each bus that stands in for these HVDC links."""

@@ -14,6 +14,7 @@ from dbcp_cli.physics.flow import ac_flow, balance, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.after_split import AfterSplit
 from dbcp_cli.physics.flow.balance import Balance
+from dbcp_cli.physics.flow.mvar_limits import without_placeholders
 from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.flow.slack import base_case_slack
 
@@ -97,7 +98,7 @@ class BaseCase:
 
     @cached_property
     def within_limits(self) -> AcState | None:
-        """With reactive limits, as the islands are checked, if it has a solution with them."""
+        """With reactive limits, if it has a solution with them. The islands' flows start there."""
         if self.ac is None:
             return None
         moved = self._flow.model == "shared"
@@ -114,7 +115,7 @@ class BaseCase:
         if not reactive_limits:
             return ac_flow.solve_as_stored(grid, self.slack)
         near = self.ac if grid.keeps_mvar_limits or self._flow.model == "shared" else None
-        return ac_flow.solve(grid, self.slack, reactive_limits, near)
+        return ac_flow.solve(without_placeholders(grid), self.slack, reactive_limits, near)
 
     def after_split(self, reactive_limits: bool) -> AfterSplit:
         """The one steady state of each split, which the judges of voltage and loading share."""

@@ -54,7 +54,7 @@ class IslandVoltages:
     max_bus: BusId | None = None
     mvar_left: float | None = None
     mvar_left_to_absorb: float | None = None
-    """Of the regulating units that have a range. None if no unit has."""
+    """Of the regulating units. None if one of them is unlimited."""
     out_of_mvar: tuple[BusId, ...] = ()
     """The buses whose units the split takes to a reactive limit, the largest range first."""
     collapse_bus: BusId | None = None
@@ -75,7 +75,7 @@ class Voltages:
     failure: str
     """Why the range is not kept, or nothing."""
     _worst: BusVoltage | None
-    """The bus with the least margin."""
+    """The bus that is furthest beyond its limit or, if none is, nearest to an end of the range."""
 
     @property
     def worst(self) -> BusVoltage | None:
@@ -121,6 +121,9 @@ class Voltage(SteadyStateJudge[Voltages]):
             failures.append(
                 f"bus {bus_label(self.grid, one.bus)} {verb} to {one.voltage_pu:.3f} pu"
             )
+        if self.range_pu and 0 <= margin[worst] < np.inf:  # The report names the plain extreme.
+            plain = np.minimum(magnitude - self.range_pu[0], self.range_pu[1] - magnitude)
+            worst = int(np.where(np.isinf(margin), np.inf, plain).round(7).argmin())
         return Voltages(
             self.range_pu,
             islands,
@@ -168,8 +171,9 @@ class Voltage(SteadyStateJudge[Voltages]):
         )
 
     def _left(self, room_mvar: Floats, limit_mvar: Floats, held: Mask) -> float | None:
-        known = held & (limit_mvar < UNLIMITED_MVAR / 2)
-        return float(room_mvar[known].clip(min=0).sum()) if self.range_pu and known.any() else None
+        if self.range_pu is None or (limit_mvar[held] > UNLIMITED_MVAR / 2).any():
+            return None
+        return float(room_mvar[held].clip(min=0).sum())
 
     @cached_property
     def _assumptions(self) -> tuple[str, ...]:

@@ -37,7 +37,7 @@ def switching_of(plan: Plan) -> Switching:
 
 
 def _as_loaded(plan: Plan, case: Case) -> Switching:
-    base = base_case_of(case, case.loaded, plan.options.load_scale, None)
+    base = base_case_of(case, case.loaded, result_of(plan).base.load_scale, None)
     return switching_for(base, result_of(plan).labels[case.bus], None)
 
 

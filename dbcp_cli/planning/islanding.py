@@ -123,6 +123,8 @@ def _task(network: Network, sources: Sources, options: Options, request: Request
     dyr = request.dyr
     if dyr is None and options.machine_file:
         dyr = read_dyr(case_source(options.machine_file))
+    if sources.table and sources.table.holds_load_scale:
+        options = replace(options, load_scale=1)
     snapshots = Snapshots(network, sources.table, options)
     limits = limits_of(network, snapshots, options, dyr, request.max_shed)
     return Task(network, snapshots, limits, request.progress)

@@ -98,7 +98,8 @@ def voltage(plan: Plan) -> str:
     where = f"bus {words.bus(plan, worst.bus)}"
     if found.range_pu[0] <= worst.voltage_pu <= found.range_pu[1]:
         return f"{where} has the least margin, at {worst.voltage_pu:.3f} pu"
-    return f"{where} moves only from {worst.before_pu:.3f} to {worst.voltage_pu:.3f} pu"
+    moved = f"only {abs(worst.voltage_pu - worst.before_pu):.3f} pu from before the split"
+    return f"{where} is outside the range at {worst.voltage_pu:.3f} pu, but {moved}"
 
 
 def loading(plan: Plan) -> str:

@@ -3,7 +3,6 @@
 A year is drawn as a band for each few snapshots, and as one path for each plan.
 """
 
-from datetime import datetime
 from itertools import groupby
 
 import numpy as np
@@ -12,6 +11,7 @@ from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report.picture import text
 from dbcp_cli.report.plots import ticks
+from dbcp_cli.times import times_of
 
 _WIDTH, _LEFT, _RIGHT = 1000, 52, 12
 _HEIGHT, _TOP, _BOTTOM = 150, 22, 22
@@ -118,9 +118,7 @@ def _places(names: list[str]) -> tuple[Ints, Ints]:
     order = np.arange(len(names))
     if len(names) <= 2 * _DAY:
         return order, 0 * order
-    try:
-        times = [datetime.fromisoformat(name) for name in names]
-    except ValueError:
+    if (times := times_of(names)) is None:
         return order // _DAY, order % _DAY
     day = np.unique([time.toordinal() for time in times], return_inverse=True)[1]
     minute = np.unique([60 * time.hour + time.minute for time in times], return_inverse=True)[1]

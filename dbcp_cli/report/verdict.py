@@ -34,7 +34,7 @@ def verdict(plan: Plan) -> tuple[str, bool]:
         met = _subjects([one.name for one in plan.limits if one.limit is not None])
         parts = [f"this plan meets {_limits(met)}" if met else "this plan had no limits to meet"]
     if plan.power_flow and not costs:
-        parts.append("it sheds no load")
+        parts.append("in the snapshot shown, " * bool(plan.cover) + "it sheds no load")
     good = plan.within_limits and not costs and (plan.cover is not None or not failing)
     return " ".join(filter(None, map(sentence, parts))), good
 

@@ -125,7 +125,13 @@ class Summary:
         outside = str(row["within_limits"]).lower() == "false"
         kind = row["status"]
         if kind == "ok":
-            kind = "fails" if _fails(row) else "outside" if outside else kind
+            kind = (
+                "fails"
+                if _fails(row) or "has no power flow" in (row["reason"] or "")
+                else "outside"
+                if outside
+                else kind
+            )
         self.counts[kind] += 1
         shed, share, flow = (
             float(row[name] or 0) for name in ("shed_mw", "imbalance_percent", "disruption_mw")
@@ -151,7 +157,7 @@ class Summary:
         meanings = {
             "ok": "inside the limits",
             "outside": "outside a default limit",
-            "fails": "failing the default simulation",
+            "fails": "with an island that does not hold",
             "failed": "failed",
             "error": "could not run",
         }

@@ -28,7 +28,7 @@ from dbcp_cli.planning.islanding import Request, make_plan
 from dbcp_cli.planning.plan import Plan
 
 EVERY_OUTAGE = "n-1"
-_LISTS = ("groups", "keep", "snapshots", "open")
+_LISTS = ("groups", "keep", "snapshots", "open", "columns")
 """Options whose one value is a list, so that a study cannot cross them."""
 
 

@@ -102,6 +102,8 @@ def switched_tables(
         gen[:, [t.QMAX, t.QMIN]] = gen[:, [t.QMAX, t.QMIN]].clip(-_UNLIMITED, _UNLIMITED)
         branch[branch_row, t.RATE_A] *= _rating_factors(grid, ac, by_current)
 
+    if switching.started_mw is not None and isinstance(grid.origin, t.Tables):
+        _start_units(bus, gen, tables.bus_rows(gen[:, t.GEN_BUS]), switching)
     bus[row[bus[row, t.BUS_TYPE] == t.REF], t.BUS_TYPE] = t.PV
     bus[row[grid.generators.bus[switching.slack]], t.BUS_TYPE] = t.REF
     if island is None:
@@ -113,6 +115,22 @@ def switched_tables(
     }
     whole = replace(tables, matrices=matrices, lines={}, extras={})
     return whole if island is None else _part(whole, row[kept])
+
+
+def _start_units(bus: Floats, gen: Floats, home: Ints, switching: Switching) -> None:
+    """Put in service the units that only the snapshot runs. They hold no voltage of their own."""
+    assert switching.started_mw is not None
+    running = np.flatnonzero(gen[:, t.GEN_STATUS] > 0)
+    set_point_pu = np.full(len(bus), np.nan)
+    set_point_pu[home[running]] = gen[running, t.VG]
+    for element in np.flatnonzero(switching.started_mw).tolist():
+        row, mw = switching.grid.elements.number[element] - 1, switching.started_mw[element]
+        gen[row, [t.PG, t.QG, t.GEN_STATUS]] = mw, 0, 1
+        bus[home[row], t.PD] = round(bus[home[row], t.PD] + mw, 9)
+        if np.isnan(set_point_pu[home[row]]):
+            bus[home[row], t.BUS_TYPE] = t.PQ
+        else:
+            gen[row, t.VG] = set_point_pu[home[row]]
 
 
 def notes(switching: Switching, path: Path) -> list[str]:
@@ -221,11 +239,11 @@ def _part(tables: t.Tables, rows: Ints) -> t.Tables:
             matrices[name] = tables[name][np.resize(inside, len(tables[name]))]
 
     def chosen(name: str, texts: list[str]) -> list[str]:
-        inside = np.isin(tables[name][:, 0], numbers)
-        return np.array(texts, dtype=object)[inside].tolist() if len(texts) == len(inside) else []
+        inside = np.isin(tables[name[:3]][:, 0], numbers).repeat(tables.text_columns(name))
+        return np.array(texts, dtype=object)[inside].tolist() if len(inside) else []
 
     texts = {
-        name: chosen(name[:3], texts)
+        name: chosen(name, texts)
         for name, texts in tables.texts.items()
         if name[:3] in ("bus", "gen")
     }

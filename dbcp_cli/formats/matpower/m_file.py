@@ -115,8 +115,10 @@ def write(tables: Tables, name: str, comment: Sequence[str] = ()) -> str:
         out += ["", "%\t" + HEADINGS[field].replace(" ", "\t")] if field in HEADINGS else [""]
         out += [f"mpc.{field} = [", *_rows(matrix), "];"]
     for field, texts in tables.texts.items():
-        quoted = (_one_line(text).replace("'", "''") for text in texts)
-        out += ["", f"mpc.{field} = {{", *(f"\t'{text}';" for text in quoted), "};"]
+        quoted = ["'{}'".format(_one_line(text).replace("'", "''")) for text in texts]
+        width = tables.text_columns(field) or 1
+        rows = ("\t".join(quoted[start : start + width]) for start in range(0, len(quoted), width))
+        out += ["", f"mpc.{field} = {{", *(f"\t{row};" for row in rows), "};"]
     return "\n".join(out) + "\n"
 
 

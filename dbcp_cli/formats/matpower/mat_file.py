@@ -134,7 +134,9 @@ class _Decoder:
             wide = "utf-16-le" if self.order == "<" else "utf-16-be"
             value = bytes(content[1]).decode(wide if content[0] in (4, 17) else "utf-8", "replace")
         elif kind == _CELL and depth < _MAX_DEPTH:
-            value = [self._array(cell, depth + 1)[1] for _, cell in parts]
+            cells = [self._array(cell, depth + 1)[1] for _, cell in parts]
+            height = min(max(shape[0], 1), len(cells)) if shape else 1  # It is saved by columns.
+            value = [cell for row in range(height) for cell in cells[row::height]]
         elif kind == _STRUCT and depth < _MAX_DEPTH and shape == [1, 1]:
             width = max(int(self._numbers(next(parts, None))[0]), 1)
             names = self._numbers(next(parts, None)).tobytes()

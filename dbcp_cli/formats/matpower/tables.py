@@ -8,7 +8,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid.errors import Fault, ModelError
-from dbcp_cli.grid.model import Branches, Buses, Generators, Grid, Links
+from dbcp_cli.grid.model import Branches, Buses, Elements, Generators, Grid, Links
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
@@ -71,8 +71,15 @@ class Tables:
         return matrix
 
     def names(self, table: str) -> list[str] | None:
-        names = self.texts.get(f"{table}_name")
-        return names if names and len(names) == len(self[table]) else None
+        """A cell array may have more columns, as RTS-GMLC's has. The names are its first."""
+        width = self.text_columns(f"{table}_name")
+        return self.texts[f"{table}_name"][::width] if width else None
+
+    def text_columns(self, name: str) -> int:
+        """How many texts a cell array has for each row of its table. 0 if it fits no table."""
+        rows = next((len(self[table]) for table in HEADINGS if name.startswith(table)), 0)
+        cells = len(self.texts.get(name, ()))
+        return cells // rows if rows and not cells % rows else 0
 
     def bus_rows(self, numbers: Floats) -> Ints:
         """The row of the bus table for each of these bus numbers."""
@@ -128,6 +135,8 @@ def _grid(tables: Tables, name: str) -> Grid:
         angle_deg=bus[:, VA],
         min_pu=bus[:, VMIN],
         max_pu=np.where(bus[:, VMAX] > 0, bus[:, VMAX], np.nan),
+        area=bus[:, BUS_AREA],
+        zone=bus[:, ZONE],
     )
     buses = replace(buses, **tables.extras.get("bus", {}))
     at = tables.bus_rows(gen[:, GEN_BUS])
@@ -150,7 +159,10 @@ def _grid(tables: Tables, name: str) -> Grid:
         inverter=np.isin(mover, _INVERTER_TYPES)
         | (np.isin(fuel, _INVERTER_FUELS) & ~np.isin(mover, _MACHINE_TYPES)),
     ).with_labels()
-    generators = replace(generators, **tables.extras.get("gen", {})).take(gen[:, GEN_STATUS] > 0)
+    generators = replace(generators, **tables.extras.get("gen", {}))
+    names = np.array(tables.names("gen") or "", dtype=object)
+    elements = Elements(generators.kind, generators.number, names, buses.id[at])
+    generators = generators.take(gen[:, GEN_STATUS] > 0)
     # MATPOWER works out the receiving end from the losses, whatever the PT column holds.
     sent = dcline[:, DC_PF]
     received = sent - dcline[:, DC_LOSS0] - dcline[:, DC_LOSS1] * sent
@@ -166,6 +178,7 @@ def _grid(tables: Tables, name: str) -> Grid:
         links,
         tables.base_mva,
         converters=_converters(tables),
+        elements=elements,
         hertz=tables.hertz,
         warnings=tables.warnings,
         origin=tables,

@@ -13,10 +13,11 @@ from dbcp_cli.formats import extras
 from dbcp_cli.formats.pandapower.branches import branches_of
 from dbcp_cli.formats.pandapower.columns import NetTables
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Generators, Grid, Links
+from dbcp_cli.grid.model import Buses, Elements, Generators, Grid, Links
 
 Net: TypeAlias = Any
 
+_UNITS = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 _NOT_MODELLED = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 
 
@@ -37,6 +38,7 @@ def to_grid(net: Net, name: str) -> Grid:
         branches, stars = branches_of(tables)
         converters = _converters(tables)
         in_service = np.concatenate([tables.running("bus"), np.ones(len(stars), dtype=bool)])
+    elements = _elements(tables)
     if not tables.running("bus").any():
         raise InputError(f"{name}: no bus is in service")
     ignored = tuple(
@@ -53,6 +55,7 @@ def to_grid(net: Net, name: str) -> Grid:
         links,
         tables.base_mva,
         converters=converters,
+        elements=elements,
         hertz=tables.hertz,
         warnings=ignored,
         origin=net,
@@ -148,7 +151,26 @@ def _buses(tables: NetTables) -> Buses:
         max_pu=tables.optional("bus", "max_vm_pu"),
         x=x,
         y=y,
+        area=tables.texts("bus", "area"),
+        zone=tables.texts("bus", "zone"),
     )
+
+
+def _elements(tables: NetTables) -> Elements:
+    def listed(table: str, drawn_mw: Floats | None = None) -> Elements:
+        index = tables.index(table)
+        return Elements(
+            np.full(len(index), table, dtype=object),
+            index,
+            tables.texts(table, "name"),
+            tables.index("bus")[tables.bus_rows(table)],
+            is_load=np.array(drawn_mw is not None),
+            p_mw=np.where(tables.running(table), 0.0 if drawn_mw is None else drawn_mw, 0.0),
+            is_indexed=np.array(True),
+        )
+
+    loads = [listed(table, p_mw) for table, p_mw, _ in _loads(tables)]
+    return Elements.stack([*loads, *map(listed, _UNITS)])
 
 
 def _costs(tables: NetTables) -> dict[tuple[str, int], tuple[float, ...]]:
@@ -173,7 +195,7 @@ def _costs(tables: NetTables) -> dict[tuple[str, int], tuple[float, ...]]:
 
 def _generators(tables: NetTables) -> Generators:
     found, running, costs = [], [], _costs(tables)
-    for table in ("ext_grid", "gen", "sgen", "asymmetric_sgen"):
+    for table in _UNITS:
         units = Generators(
             bus=tables.bus_rows(table),
             kind=np.array(table, dtype=object),

@@ -18,12 +18,12 @@ from typing import Any
 import pandapower
 import pandas as pd
 
+from dbcp_cli.formats.archives import MAX_WORKBOOK_BYTES
 from dbcp_cli.formats.pandapower.elements import quietly, to_grid
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 
-MAX_WORKBOOK_BYTES = 200_000_000
 _TRUSTED = re.compile(
     r"builtins|numpy|networkx|shapely|geopandas(\.geodataframe)?|pandas(\.core(\.[a-z]\w*)*)?"
     r"|pandapower(\.(auxiliary|io_utils|control|timeseries|protection|groups?)(\.[A-Za-z]\w*)*)?"

@@ -12,6 +12,7 @@ from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.psse.records import Record, Records
 from dbcp_cli.grid.topology import joined
 
+_HAS_STATUS = ("acline", "transformer", "sysswd", "load", "generator", "fixshunt", "swshunt")
 _BRANCHES = ("B", "2", "3", "D", "V", "N")
 
 
@@ -37,6 +38,7 @@ class BusTable:
         self.added: dict[int, int] = {}
         """For each bus that has no record, the file's bus from which it was made."""
         self._moved: dict[_Terminal, int | None] = {}
+        self._missing: dict[int, Record] = {}
         for bus in records["bus"]:
             if (number := bus.whole("ibus", None)) in self.rows:
                 bus.fault("repeated-bus", f"an earlier record has the number {number} too")
@@ -46,13 +48,29 @@ class BusTable:
                 bus.number("area", 1), bus.number("vm", 1), bus.number("va"), bus.number("baskv"),
                 bus.number("zone", 1), bus.number("nvhi", 1.1), bus.number("nvlo", 0.9),
             ]  # fmt: skip
+        if self.rows:
+            self._add_missing(records)
         self._highest = max(self.rows, default=0)
         if records["subnode"]:
             self._split(records)
 
+    def _add_missing(self, records: Records) -> None:
+        """Equipment that is out of service may outlive its bus, which then counts as isolated."""
+        idle = (one for table in _HAS_STATUS for one in records[table] if not one.whole("stat", 1))
+        named = {abs(one.whole(end)): one for one in idle for end in ("ibus", "jbus", "kbus")}
+        self._missing = {bus: one for bus, one in named.items() if bus and bus not in self.rows}
+        for bus in self._missing:
+            self.rows[bus] = [bus, t.ISOLATED, 0, 0, 0, 0, 1, 1, 0, 1, 1, 1.1, 0.9]
+            self.names[bus] = ""
+        for bus, one in list(self._missing.items())[:1]:
+            cause = f"is out of service, and its bus {bus} is not in the file"
+            more = f" (and so for {len(self._missing) - 1:,} more buses)" * (len(self._missing) > 1)
+            records.warnings[f"the {one.kind} of {one.place} {cause}{more}"] = None
+
     def of(self, record: Record, field: str) -> int:
         """The bus that a field names. A minus only marks the metered end."""
-        if (number := abs(record.whole(field, None))) in self.rows:
+        number = abs(record.whole(field, None))
+        if number in self.rows and not (number in self._missing and record.whole("stat", 1)):
             return number
         record.fault("unknown-bus", f"bus {number} is not among the buses")
         return next(iter(self.rows))

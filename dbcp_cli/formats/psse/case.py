@@ -12,7 +12,7 @@ from dbcp_cli.formats.psse.stored import Stored
 from dbcp_cli.formats.psse.units import Unit
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import Fault, InputError, ModelError
-from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.model import Elements, Grid
 
 _AT_SET_POINT_PU = 2e-4
 
@@ -45,6 +45,7 @@ def read_case(records: Records, source: Source) -> tuple[Network, Grid]:
     if _equipment(network) != written or records.faults:
         grid = _grid(network, source)
     _warn_of_units(network, stored)
+    grid = replace(grid, elements=Elements.stack([grid.elements, network.regions()]))
     return network, replace(grid, warnings=tuple(records.warnings), keeps_mvar_limits=keeps_limits)
 
 

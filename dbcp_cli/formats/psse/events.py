@@ -59,7 +59,12 @@ def _openings(grid: Grid, network: Network | None, opened: Mask) -> Iterator[str
             element = network.element(branches.kind[at], branches.number[at])
             if element.record.table in ("subswd", "facts"):
                 raise _refusal(grid, at, "con", f"a {element.record.kind}")
-            buses = [abs(element.record.whole(end)) for end in ("ibus", "jbus")]
+            record = element.record
+            if branches.opened_at[at]:
+                number = branches.number[at]
+                record = next(one.record for one in network.multi_section if number in one.sections)
+                label = "&" + record.text("mslid", "&1").upper().removeprefix("&")
+            buses = [abs(record.whole(end)) for end in ("ibus", "jbus")]
             if isinstance(element, Branch) and element.winding:
                 buses, opening = [*buses, abs(element.record.whole("kbus"))], "THREEWINDING AT"
                 buses.insert(0, buses.pop(element.winding - 1))
@@ -71,7 +76,8 @@ def andes(openings: Openings) -> str:
     check(grid := openings.grid, "andes")
     branches, lines = grid.branches, []
     numbers = _andes_numbers(network_of(grid)) if isinstance(grid.origin, RawTables) else None
-    for at in (*np.flatnonzero(openings.cut), *np.flatnonzero(openings.outages)):
+    cut, outages = map(branches.whole_lines, (openings.cut, openings.outages))
+    for at in (*np.flatnonzero(cut), *np.flatnonzero(outages)):
         number = int(branches.number[at])
         if branches.kind[at] == "switch" or (numbers and number not in numbers):
             raise _refusal(grid, at, "andes", "a device that ANDES does not read")

@@ -20,6 +20,17 @@ from dbcp_cli.grid.switching import Switching
 from dbcp_cli.grid.topology import joined
 
 _STATUS_WITHOUT = {winding: status for status, winding in WINDING_OUT.items()}
+_REMOTE_CONTROLS = (
+    ("swshunt", "ibus", "swreg", "nreg"),
+    ("transformer", "ibus", "cont1", "node1"),
+    ("transformer", "jbus", "cont2", "node2"),
+    ("transformer", "kbus", "cont3", "node3"),
+    ("adjust", "ibus", "cont1", "node1"),
+    ("facts", "ibus", "fcreg", "nreg"),
+    ("vscdc", "ibus1", "vsreg1", "nreg1"),
+    ("vscdc", "ibus2", "vsreg2", "nreg2"),
+)
+"""A table, and its fields for the device's bus, the bus that it regulates, and that bus's node."""
 
 
 def check(grid: Grid, path: Path) -> None:
@@ -68,6 +79,7 @@ class _Split:
         self._open(~closed)
         swing = self._swing_buses(part)
         self._set_types(swing)
+        self._localise_controls(part)
         blocked = self._block(~(live[links.source] & live[links.target]))
         writer = set_points.Writer(switching, self.network, self.changes, live)
         writer.units(part, swing)
@@ -129,6 +141,21 @@ class _Split:
             if buses.added.get(bus, bus) in needed:
                 for node in buses.nodes.get(bus, ()):
                     changes.set(node, "stat", 0, default=1)
+
+    def _localise_controls(self, part: Ints) -> None:
+        """Nothing goes on regulating a bus of another island. `Writer.units` does the machines."""
+        ids, records = self.grid.buses.id[self.live].tolist(), self.network.records
+        home = dict(zip(ids, part[self.live].tolist(), strict=True))
+        for table, own, field, node in _REMOTE_CONTROLS:
+            for record in records[table]:
+                held = abs(record.whole(field))
+                bus = abs(record.whole(own)) if held else 0
+                if bus in home and home.get(held) != home[bus] and held in self.grid.buses.id:
+                    self.changes.set(record, field, 0)
+                    self.changes.set(record, node, 0)
+                    # With no bus to regulate, a tap changer is locked. The others take their own.
+                    if table == "transformer" and record.whole(f"cod{field[-1]}") == 1:
+                        self.changes.set(record, f"cod{field[-1]}", -1)
 
     def _block(self, cut_off: Mask) -> Mask:
         """The links of each DC line that has an isolated end."""

@@ -4,6 +4,8 @@ Fields have their RAWX names, and `_` is one that dbcp has no use for.
 """
 
 REVISIONS = range(23, 37)
+DUMMY_BUSES = [f"dum{n}" for n in range(1, 10)]
+"""The buses between the sections of a multi-section line."""
 
 ANNOUNCED = {
     "system": "SYSTEM.WIDE",
@@ -62,7 +64,8 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         return " ".join(f"{prefix}rate{n}" for n in range(1, 13 if wide else 4))
 
     windings = [
-        f"windv{n} nomv{n} ang{n} {ratings(f'wdg{n}')} cod{n} _ {node} _ _ _ _ _ tab{n}"
+        f"windv{n} nomv{n} ang{n} {ratings(f'wdg{n}')} cod{n} cont{n} "
+        f"{node and f'node{n}'} _ _ _ _ _ tab{n}"
         for n in (1, 2, 3)
     ]
     converter = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# _ _ _ maxq# minq# vsreg#"
@@ -78,7 +81,7 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         "ratings": ["name _ rate1"],
         "acline": [f"{line} gi bi gj bj stat {'bp met' * named}"],
         "sysswd": [f"ibus jbus ckt _ {'rsetnam' if named else ratings()} stat _ _ stype name"],
-        "adjust": ["ibus jbus ckt _ _ _ _ _ _ tab1"],
+        "adjust": ["ibus jbus ckt cont1 _ _ _ _ _ tab1"],
         "transformer": [
             f"ibus jbus kbus ckt cw cz cm mag1 mag2 _ name stat {owners} _ zcod",
             "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
@@ -93,6 +96,9 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         "ntermdcconv": ["ib"],
         "facts": ["name ibus jbus mode pdes qdes vset shmx _ _ _ _ _ linx _ _ set1 set2 _ fcreg"],
         "swshunt": [switched_shunt(revision)],
+        "msline": [f"ibus jbus mslid {'met' * (not old)} {' '.join(DUMMY_BUSES)}"],
+        "area": ["iarea _ _ _ arname"],
+        "zone": ["izone zoname"],
         "gne": ["name"],
         "indmach": [f"ibus imid stat _ _ _ _ _ {'_' * named} _ _ _ _ _ pset"],
         "subnode": ["inode name ibus stat vm va"],
@@ -106,7 +112,7 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
 
 def switched_shunt(revision: int) -> str:
     if revision >= 35:
-        return "ibus shntid _ _ stat _ _ _ _ _ _ binit"
+        return "ibus shntid _ _ stat _ _ swreg nreg _ _ binit"
     if revision >= 32:
-        return "ibus _ _ stat _ _ _ _ _ binit"
-    return f"ibus _ _ _ _ {'_' * (revision >= 30)} {'_' * (revision >= 28)} binit"
+        return "ibus _ _ stat _ _ swreg _ _ binit"
+    return f"ibus _ _ _ swreg {'_' * (revision >= 30)} {'_' * (revision >= 28)} binit"

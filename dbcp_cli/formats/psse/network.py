@@ -10,10 +10,14 @@ from dbcp_cli.formats.psse import units
 from dbcp_cli.formats.psse.branches import Branch, Transformers, lines
 from dbcp_cli.formats.psse.buses import BusTable
 from dbcp_cli.formats.psse.dc_lines import dc_lines
-from dbcp_cli.formats.psse.records import Record, Records
+from dbcp_cli.formats.psse.multi_section import lines_of
+from dbcp_cli.formats.psse.records import Record, Records, number_of
+from dbcp_cli.grid.lookup import some
+from dbcp_cli.grid.model import Elements
 
 _DISCONNECTOR = 3
 _STUCK = 2
+_BRANCH_TABLES = ("acline", "transformer", "sysswd")
 
 Columns = dict[str, Any]
 
@@ -55,6 +59,26 @@ class Network:
         self.branches = [*lines(records, buses, transformers), *transformers.two_winding()]
         self.first_star = max(buses.rows) + 1
         self.branches += transformers.three_winding()
+        served = {one.bus for one in self.loads if one.drawn_mva.real or one.local_mva.real}
+        served |= {one.bus for one in self.units if one.running}
+        self.multi_section = list(lines_of(records, self.branches, served))
+        self._warn_of_twins()
+
+    def _warn_of_twins(self) -> None:
+        """PSS/E knows a branch by its buses and its circuit, so two must not share them."""
+        first: dict[tuple[object, ...], Record] = {}
+        twins = []
+        for record in (one for table in _BRANCH_TABLES for one in self.records[table]):
+            buses = sorted(abs(record.whole(end)) for end in ("ibus", "jbus", "kbus"))
+            key = (*buses, label := record.text("ckt", "1").upper())
+            if first.setdefault(key, record) is not record:
+                ends = "-".join(str(bus) for bus in buses if bus)
+                twins.append(f"{ends} circuit {label} ({first[key].place} and {record.place})")
+        if twins:
+            self.records.warnings[
+                f"two branches are both {some(twins, 1)}, so one OPEN of a .con file cannot name "
+                "both: give each a circuit identifier of its own"
+            ] = None
 
     def element(self, kind: str, number: int) -> Branch | Switch:
         """The one behind a branch of the Grid."""
@@ -85,6 +109,17 @@ class Network:
             extras=extras,
             hertz=self.header.number("basfrq") or None,
         )
+
+    def regions(self) -> Elements:
+        """The names of the areas and the zones."""
+        named = [
+            (kind, int(number), record.text(name))
+            for kind, name in (("area", "arname"), ("zone", "zoname"))
+            for record in self.records[kind]
+            if (number := number_of(record.values.get(f"i{kind}"))) > 0
+        ]
+        kinds, numbers, names = np.array(named, dtype=object).reshape(-1, 3).T
+        return Elements(kinds, numbers.astype(np.int64), names)
 
     def _loads(self) -> Iterator[Load]:
         for load in self.records["load"]:
@@ -147,7 +182,13 @@ class Network:
         by_current = self.header.number("nxfrat") > 0, self.header.number("xfrrat") > 0
         # Before there were switching devices, a * marked the circuit of a disconnector.
         fixed = [one.label.startswith("*") or one.record.table == "facts" for one in branches]
+        opened_at = np.zeros(len(branches), dtype=np.int64)
+        for line in self.multi_section:
+            for number in line.sections:
+                opened_at[number - 1] = line.opened_at
+                fixed[number - 1] |= number != line.opened_at
         return rows, {
+            "opened_at": opened_at,
             "label": np.array([one.label for one in branches], dtype=object),
             "switchable": ~np.array(fixed, dtype=bool),
             "rated_by_current": np.array([by_current[one.tap != 0] for one in branches], bool),

@@ -12,6 +12,9 @@ from dbcp_cli.grid.errors import Fault
 
 _LARGEST = 1e15
 _MOST_FAULTS = 10_000
+_SAME_KV = 5e-3
+"""An extended name has room for only a few digits of the base voltage."""
+_BUS_FIELD = re.compile(r"[ijk]bus[12]?|ib|ip[ri]|ireg|(sw|fc|vs)reg[12]?|cont[123]|dum[1-9]")
 # A quote ends a name only where another field or the line's end follows, so 'ST JO'S' is one.
 _FIELD = re.compile(
     r"""\s*+((['"]).{0,200}?\2(?=\s*+(?:[,/]|$)|\s++[-+.0-9'"])|'[^']*+'|"[^"]*+"|[^\s,/]*+)\s*+(,?)"""
@@ -59,7 +62,7 @@ class Record:
     table: str
     place: str
     values: dict[str, Any]
-    faults: list[Fault]
+    case: "Records"
     lines: list[Line]
 
     @property
@@ -74,9 +77,30 @@ class Record:
                 self.fault("bad-value", f"{name.upper()} is missing")
             return default or 0.0
         if math.isnan(number := number_of(value)):
+            if (
+                self.table != "bus"
+                and _BUS_FIELD.fullmatch(name)
+                and re.search("[^\\W\\d]|['\"]", str(value))
+            ):
+                return self._bus_number(name, str(value))
             self.fault("bad-value", f"{name.upper()} is {str(value)[:40]}, which is not a number")
             return default or 0.0
         return number
+
+    def _bus_number(self, name: str, text: str) -> int:
+        """Of a bus that is given by its extended name: its name, and then its base voltage."""
+        sign = -1 if re.match(r"""['"]?\s*-""", text) else 1
+        bare = unquoted(text.removeprefix("-")).removeprefix("-")
+        if not bare or not math.isnan(number_of(bare)):
+            return sign * int(number_of(bare or 0))
+        if len(found := self.case.buses_named(bare)) != 1:
+            cause = f"{len(found)} buses have" if found else "no bus has"
+            self.fault(
+                "unknown-bus", f"{name.upper()} is {text[:40]}, and {cause} that name and kV"
+            )
+        return sign * (
+            found[0] if found else self.case["bus"][0].whole("ibus") if self.case["bus"] else 0
+        )
 
     def whole(self, name: str, default: int | None = 0) -> int:
         number = self.number(name, default)
@@ -102,8 +126,8 @@ class Record:
 
     def fault(self, code: str, cause: str) -> None:
         fault = Fault(code, self.kind, cause, self.place)
-        if len(self.faults) < _MOST_FAULTS and fault not in self.faults[-20:]:
-            self.faults.append(fault)
+        if len(faults := self.case.faults) < _MOST_FAULTS and fault not in faults[-20:]:
+            faults.append(fault)
 
 
 @dataclass
@@ -117,13 +141,30 @@ class Records:
     revision: int = 35
     ends: dict[str, int] = field(default_factory=dict)
     """The line that closes each section of a RAW file."""
+    _by_name: dict[str, list[Record]] = field(default_factory=dict)
 
     def __getitem__(self, table: str) -> list[Record]:
         return self.tables[table]
 
     def add(self, table: str, place: str, values: dict[str, Any], *lines: Line) -> Record:
-        self.tables[table].append(record := Record(table, place, values, self.faults, [*lines]))
+        self.tables[table].append(record := Record(table, place, values, self, [*lines]))
         return record
+
+    def buses_named(self, extended: str) -> list[int]:
+        """A name that fills its twelve characters, or eight in old files, has no blank after it."""
+        if not self._by_name:
+            for bus in self["bus"]:
+                self._by_name.setdefault(bus.text("name").upper(), []).append(bus)
+        text = extended.upper()
+        for name, kv in (text.rpartition(" ")[::2], (text[:12], text[12:]), (text[:8], text[8:])):
+            found = [
+                bus.whole("ibus")
+                for bus in self._by_name.get(name.strip(), ())
+                if math.isclose(bus.number("baskv"), number_of(kv.strip() or 0), rel_tol=_SAME_KV)
+            ]
+            if found:
+                return found
+        return []
 
 
 KINDS: Mapping[str, str] = {
@@ -133,5 +174,6 @@ KINDS: Mapping[str, str] = {
     "gne": "GNE device", "indmach": "induction machine", "subnode": "substation node",
     "subswd": "substation switch", "subterm": "substation terminal", "ratings": "rating set",
     "ntermdcconv": "DC converter", "adjust": "transformer adjustment",
+    "msline": "multi-section line",
 }  # fmt: skip
 """What a table's records are called in messages."""

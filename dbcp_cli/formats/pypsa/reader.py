@@ -8,13 +8,13 @@ import numpy as np
 from dbcp_cli.arrays import Floats
 from dbcp_cli.formats.pypsa import library
 from dbcp_cli.formats.pypsa.branches import BASE_MVA, branches_of
-from dbcp_cli.formats.pypsa.columns import NetworkTables
+from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
 from dbcp_cli.formats.pypsa.library import Network
-from dbcp_cli.formats.pypsa.ports import ONE_PORTS, Dispatch, dispatch_of
+from dbcp_cli.formats.pypsa.ports import ONE_PORTS, Dispatch, Ports, dispatch_of
 from dbcp_cli.formats.pypsa.units import has_mvar, units_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Grid, SnapshotTable
+from dbcp_cli.grid.model import Buses, Elements, Grid, Objects, SnapshotTable
 from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.series import Series
@@ -71,6 +71,7 @@ def _grid(tables: NetworkTables) -> Grid:
         units.table,
         branches,
         base_mva=BASE_MVA,
+        elements=Elements.stack([_elements(tables, one, buses) for one in dispatch.ports]),
         hertz=_hertz(tables),
         shares_mismatch=True,
         snapshots=snapshots,
@@ -92,6 +93,10 @@ def _buses(tables: NetworkTables) -> Buses:
         values = tables.checked(table, column, -tables.optional(table, "sign", -1) * values, used)
         return np.bincount(bus[used], values[used], np.count_nonzero(ac)).astype(float)
 
+    def region(column: str) -> Objects:
+        known = column in tables.frame("buses")
+        return tables.texts("buses", column)[ac] if known else np.array("", dtype=object)
+
     shunts = "shunt_impedances"
     x, y = (tables.optional("buses", axis)[ac] for axis in "xy")
     placed = np.isfinite(x + y) & (x.any() or y.any())
@@ -107,7 +112,22 @@ def _buses(tables: NetworkTables) -> Buses:
         max_pu=np.where(most < np.inf, most, np.nan),
         x=np.where(placed, x, np.nan),
         y=np.where(placed, y, np.nan),
+        area=region("area" if "area" in tables.frame("buses") else "country"),
+        zone=region("zone"),
     )
+
+
+def _elements(tables: NetworkTables, ports: Ports, buses: Buses) -> Elements:
+    """Storage and links both give and draw, so no column of a table can stand for one."""
+    is_load = ports.table == "loads"
+    return Elements(
+        np.full(len(ports.rows), KINDS[ports.table], dtype=object),
+        ports.rows + 1,
+        tables.ids(ports.table)[ports.rows],
+        buses.id[ports.bus],
+        is_load=np.array(is_load),
+        p_mw=-ports.fed_mw[0] * is_load,
+    ).take(np.full(len(ports.rows), ports.table in ("loads", "generators")))
 
 
 def _factored(values: Floats) -> Series:

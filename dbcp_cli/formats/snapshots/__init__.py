@@ -3,13 +3,28 @@
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from dbcp_cli.formats import sheets
+from dbcp_cli.formats.archives import ZIP
 from dbcp_cli.formats.detect import detect
 from dbcp_cli.formats.graphs import edge_list
-from dbcp_cli.formats.snapshots import change_table, csv_table, frame_table, simbench
+from dbcp_cli.formats.snapshots import (
+    change_table,
+    csv_table,
+    frame_table,
+    scale,
+    simbench,
+    workbook,
+)
 from dbcp_cli.formats.snapshots.assembly import to_snapshots
+from dbcp_cli.formats.snapshots.directory import Directory
+from dbcp_cli.formats.snapshots.headings import found_headings, says_all
+from dbcp_cli.formats.snapshots.joining import joined_to
 from dbcp_cli.formats.snapshots.limits import check_size
+from dbcp_cli.formats.snapshots.meanings import Meanings
+from dbcp_cli.formats.snapshots.table import Table
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid, SnapshotTable
@@ -26,9 +41,13 @@ def is_table(source: Source) -> bool:
     return _kind(source) != "case"
 
 
-def read_snapshots(grid: Grid, tables: Sequence[Source | Any]) -> SnapshotTable:
-    """The snapshots of each table in turn. Raises InputError with the file, line and cause.
+def read_snapshots(
+    grid: Grid, tables: Sequence[Source | Any], columns: Sequence[str] = (), load_scale: float = 1
+) -> SnapshotTable:
+    """The snapshots of all the tables. Raises InputError with the file, line and cause.
 
+    Tables with the same snapshots are joined, and others follow one another. `columns` are the
+    texts of `--column`. If the tables' loads are in another unit, `load_scale` is applied here.
     A table is a Source, a DataFrame, SimBench's `profiles`, or the pandapower net that has them.
 
     >>> from dbcp_cli.formats import load_case
@@ -39,37 +58,86 @@ def read_snapshots(grid: Grid, tables: Sequence[Source | Any]) -> SnapshotTable:
     """
     if not tables:
         raise InputError("snapshots: no table is given")
-    parts: list[SnapshotTable] = []
-    homes: dict[str, str] = {}
+    directory = Directory(grid)
+    meanings, parts = Meanings(directory, columns), list[tuple[str, Table | SnapshotTable]]()
     for place, table in enumerate(tables, 1):
         label = f"snapshots {place}" if len(tables) > 1 else "snapshots"
         label = table.name if isinstance(table, Source) else label
-        parts.append(part := _read(grid, table, label))
-        if repeated := next((name for name in part.names if name in homes), None):
+        for part in _read(table, label, meanings):
+            _add(parts, label, part)
+    for heading in meanings.unused[:1]:
+        found = f". The headings are {found_headings(meanings.seen)}" * bool(meanings.seen)
+        raise InputError(f"{parts[0][0]}: --column: no column is headed `{heading}`{found}")
+    whole = [one.without_gaps() if isinstance(one, Table) else one for _, one in parts]
+    converts = load_scale != 1 and all(
+        isinstance(one, Table) and scale.peak_and_case_mw(one, directory) for one in whole
+    )
+    series, homes = list[SnapshotTable](), dict[str, str]()
+    for (label, _), one in zip(parts, whole, strict=True):
+        if isinstance(one, Table):
+            one = _placed(one, directory, load_scale if converts else 1)
+        if repeated := next((name for name in one.names if name in homes), None):
             raise InputError(f"{label}: snapshot `{repeated}` is in {homes[repeated]} too")
-        homes.update(dict.fromkeys(part.names, label))
-        check_size(label, len(homes), sum(part.load_mw.profiles.size for part in parts))
-    return joined(grid, parts)
+        homes.update(dict.fromkeys(one.names, label))
+        series.append(one)
+        check_size(label, len(homes), sum(part.load_mw.profiles.size for part in series))
+    return replace(joined(grid, series), holds_load_scale=converts)
 
 
-def _read(grid: Grid, table: Source | Any, label: str) -> SnapshotTable:
+def _read(table: Source | Any, label: str, meanings: Meanings) -> Sequence[Table | SnapshotTable]:
+    grid = meanings.directory.grid
     if isinstance(table, Source):
-        if _kind(table) == "changes":
-            return change_table.read(grid, table)
-        return to_snapshots(grid, csv_table.read(table))
+        if (kind := _kind(table)) == "changes":
+            return [change_table.read(grid, table)]
+        return (
+            workbook.read(table, meanings) if kind == "xlsx" else [csv_table.read(table, meanings)]
+        )
     if "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame):
-        return to_snapshots(grid, frame_table.read(table, label))
+        return [frame_table.read(table, label, meanings)]
     if isinstance(table, Mapping):
-        return simbench.read(grid, table, label)
+        return [simbench.read(grid, table, label)]
     kinds = "a path, a DataFrame or SimBench's profiles"
     raise InputError(f"{label}: a table must be {kinds}, not {type(table).__name__}")
 
 
+def _add(
+    parts: list[tuple[str, Table | SnapshotTable]], label: str, part: Table | SnapshotTable
+) -> None:
+    """Join it to an earlier table with the same snapshots, or else let it follow the last."""
+    if isinstance(part, Table):
+        unjoined = []
+        for place, (first, earlier) in enumerate(parts):
+            if not isinstance(earlier, Table):
+                continue
+            if both := joined_to(earlier, part):
+                parts[place] = first, both
+                return
+            if len(earlier.names) == len(part.names) and not set(earlier.columns) & set(
+                part.columns
+            ):
+                unjoined.append(earlier)
+        for earlier in unjoined[:1]:
+            cause = f"its snapshots (`{part.names[0]}`) are not those of {earlier.origin.name}"
+            warning = (
+                f"{part.origin.name}: {cause} (`{earlier.names[0]}`), so it is not joined to it"
+            )
+            part = replace(part, warnings=(*part.warnings, f"{warning}, but follows it"))
+    parts.append((label, part))
+
+
+def _placed(table: Table, directory: Directory, load_scale: float) -> SnapshotTable:
+    if load_scale != 1:
+        factors = [load_scale if column.kind == "load" else 1 for column in table.columns]
+        table = replace(table, values=table.values * factors)
+    warnings = (*table.warnings, *scale.doubts(table, directory))
+    return to_snapshots(replace(table, warnings=warnings), directory)
+
+
 def _kind(source: Source) -> str:
-    """`csv`, `changes` or `case`, by the start of the file."""
+    """`csv`, `xlsx`, `changes` or `case`, by the start of the file."""
     head = Source(source.name, source.data[:_HEAD_BYTES])
-    if head.data.startswith(b"PK\x03\x04"):
-        return "case"
+    if head.data.startswith(ZIP):
+        return "xlsx" if workbook.is_workbook_of_tables(source) else "case"
     try:
         format = detect(head)
     except InputError as error:
@@ -80,7 +148,7 @@ def _kind(source: Source) -> str:
             return "case"
         if re.search(r"^\s*(function\b|\w+\s*=\s*\[)", code, re.MULTILINE):
             return "changes"
-        return "case" if _is_edge_list(head) and not csv_table.header_of(source) else "csv"
+        return "case" if _is_edge_list(head) and not sheets.find_header(source, says_all) else "csv"
     return "case"
 
 

@@ -1,121 +1,167 @@
 """A table's columns, put on the buses and units of a grid."""
 
-from typing import Any, cast
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from dbcp_cli.arrays import Floats, Ints
-from dbcp_cli.formats import is_net
-from dbcp_cli.formats.graphs.nodes_and_edges import id_of
-from dbcp_cli.formats.matpower.tables import BUS_I
-from dbcp_cli.formats.snapshots.change_table import bus_table
+from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.formats.snapshots.directory import OUT_OF_SERVICE, REGIONS, Directory
 from dbcp_cli.formats.snapshots.outputs import bus_shares, meeting
 from dbcp_cli.formats.snapshots.table import Table
-from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.lookup import some
+from dbcp_cli.grid.model import SnapshotTable
 from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.series import Series
 
-_TOTAL, _OUT_OF_SERVICE = -1, -2
 _ROUNDING = 1e-3
 """The share of a total by which its parts may miss it."""
+_NOTICED_MW = 1.0
+"""Output that passes a maximum by less is taken for rounding."""
 
 
-def to_snapshots(grid: Grid, table: Table) -> SnapshotTable:
-    bus, warnings = _bus_rows(grid, table), list(table.warnings)
-    if (left_out := np.flatnonzero((bus == _OUT_OF_SERVICE) & table.values.any(axis=0))).size:
-        warnings.append(
-            f"{table.origin.name}: buses out of service, such as "
-            f"{table.columns[left_out[0]].bus}, are left out"
-        )
-    is_load = np.array([column.kind == "load" for column in table.columns])
-    every_bus = np.arange(len(grid.buses))
-    given = _Given(table, "load", np.where(is_load, bus, _OUT_OF_SERVICE))
-    load = given.series(placing(given.buses, len(every_bus)), grid.buses.load_mw, every_bus)
+def to_snapshots(table: Table, directory: Directory) -> SnapshotTable:
+    grid, columns = directory.grid, _Columns(table, directory)
     names, weight = tuple(table.names), np.ones(len(table.names))
-    if is_load.all():
+    load, warnings = columns.load(), [*table.warnings, *columns.left_out()]
+    if all(column.kind == "load" for column in table.columns):
         return SnapshotTable(names, weight, load, meeting(grid, load), warnings=tuple(warnings))
 
-    units = grid.generators
-    given = _Given(table, "generation", np.where(is_load, _OUT_OF_SERVICE, bus))
-    highest = table.values.max(axis=0)[given.columns]
-    shares = bus_shares(grid, given.buses, highest > 0)
-    output = given.series(shares, units.p_mw, units.bus)
-    bare, inverter = np.diff(shares.indptr) == 0, None
-    if bare.any():
-        at = placing(given.buses[bare], len(every_bus))
-        inverter = Series(np.take(table.values, given.columns[bare], axis=1), at)
-    above = np.nan_to_num(highest - (shares > 0) @ units.max_mw) * ~bare
-    if (count := np.count_nonzero(above > 1)) and not grid.plain:
-        worst = grid.buses.id[given.buses[above.argmax()]]
-        warnings.append(
-            f"{table.origin.name}: generation passes the maximum of the running units at "
-            f"{count:,} of the buses, by up to {above.max():,.0f} MW at bus {worst}"
-        )
-    named = Series.constant(np.isin(units.bus, bus[~is_load]).astype(float), len(names))
+    units, by_bus, by_unit = grid.generators, columns.of("gen", "bus"), columns.of("gen", "element")
+    unit = np.array([directory.unit_row(table.columns[one]) for one in by_unit], dtype=np.int64)
+    running, started = by_unit[unit != OUT_OF_SERVICE], by_unit[unit == OUT_OF_SERVICE]
+    named = np.isin(units.bus, columns.bus[by_bus]) | np.isin(np.arange(len(units)), unit)
+    by_bus, started = by_bus[columns.used[by_bus]], started[columns.used[started]]
+    shares = bus_shares(grid, columns.bus[by_bus], table.values.max(axis=0)[by_bus] > 0)
+    bare = np.diff(shares.indptr) == 0
+    shares = vstack([shares[~bare], placing(unit[unit != OUT_OF_SERVICE], len(units))], "csr")
+    on_units, on_buses = np.append(by_bus[~bare], running), np.append(by_bus[bare], started)
+    inverter = columns.series(on_buses, columns.bus[on_buses], len(grid.buses))
+    if all(column.scope == "element" for column in table.columns if column.kind == "gen"):
+        given = Series(table.values[:, on_units], shares)
+        output = meeting(grid, load + -inverter if inverter else load, given=(named, given))
+    else:
+        rest = np.where(named, 0, units.p_mw)
+        output = columns.completed("gen", on_units, shares, rest, on_buses)
+    elements = np.array([table.columns[one].key for one in started], dtype=np.int64)
+    warnings += columns.of_generation(on_units, shares, started)
     return SnapshotTable(
-        names, weight, load, output, inverter, given=named, warnings=tuple(warnings)
+        names,
+        weight,
+        load,
+        output,
+        inverter,
+        given=Series.constant(named.astype(float), len(names)),
+        warnings=tuple(warnings),
+        started_mw=columns.series(started, elements, len(grid.elements)),
     )
 
 
-class _Given:
-    """The load or the generation. Its `columns` are in the grid's order, without those of zeros."""
+class _Columns:
+    """Columns are taken in the grid's order, so that their order in the file changes no sum."""
 
-    def __init__(self, table: Table, what: str, bus: Ints) -> None:
-        self._table, self._what, self._bus = table, what, bus
-        columns = np.flatnonzero((bus >= 0) & table.values.any(axis=0))
-        self.columns = columns[np.argsort(bus[columns])]
-        self.buses = bus[self.columns]
+    def __init__(self, table: Table, directory: Directory) -> None:
+        self._table, self._directory, self._grid = table, directory, directory.grid
+        on_bus = np.array([column.scope in ("bus", "element") for column in table.columns])
+        self.bus: Ints = np.full(len(on_bus), OUT_OF_SERVICE)
+        self.bus[on_bus] = [directory.bus_row(table.columns[one]) for one in np.flatnonzero(on_bus)]
+        self.used: Mask = np.asarray(table.values.any(axis=0))
+        """The columns that hold more than zeros."""
+        self._lost = np.flatnonzero(on_bus & (self.bus == OUT_OF_SERVICE) & self.used)
+        for kind in ("load", "gen"):
+            elements = self.of(kind, "element")
+            for place in elements[np.isin(self.bus[elements], self.bus[self.of(kind, "bus")])]:
+                what = directory.described(table.columns[place])
+                raise table.origin.error(f"both {what} and that bus as a whole have a column")
 
-    def series(self, shares: csr_array, stored: Floats, home: Ints) -> Series:
-        """What is `stored` at a `home` that has no column stays, or makes up the total."""
-        values, used = self._table.values, np.diff(shares.indptr) > 0
-        rest = np.where(np.isin(home, self._bus), 0, stored)
-        # The last column is a placeholder, which saves a second copy of a large table.
-        profiles = np.take(values, [*self.columns[used], 0], axis=1)
-        profiles[:, -1] = 1
-        for total in np.flatnonzero(self._bus == _TOTAL):
-            parts = np.take(values, self.columns, axis=1).sum(axis=1)
-            profiles[:, -1] = self._factor(values[:, total], parts, float(rest.sum()))
-        return Series(profiles, vstack([shares[used], csr_array(rest[None, :])], format="csr"))
+    def of(self, kind: str, scope: str) -> Ints:
+        columns = self._table.columns
+        places = [
+            place
+            for place, column in enumerate(columns)
+            if (column.kind, column.scope) == (kind, scope)
+            and (scope in ("total", *REGIONS) or self.bus[place] != OUT_OF_SERVICE)
+        ]
+        places.sort(key=lambda place: (self.bus[place], columns[place].key))
+        return np.array(places, dtype=np.int64)
 
-    def _factor(self, total: Floats, parts: Floats, rest: float) -> Floats:
-        left, table = total - parts, self._table
-        leeway = _ROUNDING * np.abs(total)
+    def series(self, columns: Ints, places: Ints, count: int) -> Series | None:
+        if not len(columns):
+            return None
+        return Series(np.take(self._table.values, columns, axis=1), placing(places, count))
+
+    def load(self) -> Series:
+        grid, by_bus, by_element = self._grid, self.of("load", "bus"), self.of("load", "element")
+        rows = np.array([self._table.columns[one].key for one in by_element], dtype=np.int64)
+        rest = grid.buses.load_mw - grid.at_buses(self.bus[by_element], grid.elements.p_mw[rows])
+        rest[self.bus[by_bus]] = 0
+        rest[np.isclose(rest, 0)] = 0
+        own = np.append(by_bus, by_element)
+        own = own[self.used[own]]
+        return self.completed("load", own, placing(self.bus[own], len(rest)), rest, own[:0])
+
+    def completed(
+        self, kind: str, own: Ints, shares: csr_array, rest: Floats, elsewhere: Ints
+    ) -> Series:
+        """The `own` columns by their `shares`, and the `rest` as the case has it.
+
+        The rest is scaled to make up each zone, then each area, and then the total. The columns
+        that count `elsewhere` are a part of the total too.
+        """
+        table = self._table
+        wholes = [place for scope in (*REGIONS, "total") for place in self.of(kind, scope)]
+        # The last columns are placeholders, which saves a second copy of a large table.
+        profiles = np.take(table.values, [*own, *[0] * (len(wholes) + 1)], axis=1)
+        profiles[:, len(own) :] = 1
+        beside = table.values[:, elsewhere].sum(axis=1)
+        for whole in wholes:
+            inside = np.ones(len(rest), dtype=bool)
+            if table.columns[whole].scope != "total":
+                inside = self._directory.members(table.columns[whole])
+            done = shares.shape[0]
+            parts = profiles[:, :done] @ (shares @ inside.astype(float)) + beside
+            profiles[:, done] = self._factor(whole, parts, float(rest[inside].sum()))
+            shares = vstack([shares, csr_array((rest * inside)[None, :])], format="csr")
+            rest = rest * ~inside
+        if wholes and not rest.any():
+            return Series(profiles[:, :-1], shares)
+        return Series(profiles, vstack([shares, csr_array(rest[None, :])], format="csr"))
+
+    def _factor(self, whole: int, parts: Floats, rest: float) -> Floats:
+        table = self._table
+        total = table.values[:, whole]
+        left, leeway = total - parts, _ROUNDING * np.abs(total)
         for row in np.flatnonzero((left < -leeway) | ((left > leeway) & (rest <= 0)))[:1]:
-            cause = f"the total {self._what} is {total[row]:g} MW"
-            if len(self.columns):
-                cause += f", and that of the buses given is {parts[row]:g} MW"
+            cause = f"{self._directory.described(table.columns[whole])} is {total[row]:g} MW"
+            if parts.any():
+                cause += f", and its parts that the table gives add up to {parts[row]:g} MW"
             if left[row] > 0:
-                cause += f", but the case has no other {self._what} to scale"
-            elif not len(self.columns):
+                cause += ", but the case has nothing more there to scale"
+            elif not parts.any():
                 cause += ", which is below 0"
             raise table.origin.error(cause, table.lines[row])
         return left.clip(min=0) / rest if rest > 0 else np.ones(len(total))
 
+    def left_out(self) -> Iterator[str]:
+        for place in self._lost[:1]:
+            column, elements = self._table.columns[place], self._grid.elements
+            bus = column.key if column.scope == "bus" else elements.bus[int(column.key)]
+            yield f"{self._table.origin.name}: buses out of service, such as {bus}, are left out"
 
-def _bus_rows(grid: Grid, table: Table) -> Ints:
-    """The row of each column's bus."""
-    known = dict.fromkeys(_all_ids(grid), _OUT_OF_SERVICE) | grid.rows
-    known = {str(id_of(bus)): row for bus, row in known.items()} | known
-    rows, seen = [], set()
-    for (kind, bus), line in zip(table.columns, table.column_lines, strict=True):
-        row = _TOTAL
-        if bus is not None:
-            spellings = bus, str(id_of(bus)), bus.lstrip("0")
-            if (found := next((known[one] for one in spellings if one in known), None)) is None:
-                raise table.origin.error(f"there is no bus {bus} in {grid.name}", line)
-            row = found
-        if (kind, row) in seen and row >= 0:
-            raise table.origin.error(f"the {kind} of bus {bus} is given twice", line)
-        seen.add((kind, row))
-        rows.append(row)
-    return np.array(rows)
-
-
-def _all_ids(grid: Grid) -> list[str]:
-    """With those out of service, which a table that was made from the case has too."""
-    if is_net(grid):
-        return list(map(str, cast(Any, grid.origin).bus.index))
-    bus = bus_table(grid)
-    return [] if bus is None else [f"{number:.0f}" for number in bus[:, BUS_I]]
+    def of_generation(self, on_units: Ints, shares: csr_array, started: Ints) -> Iterator[str]:
+        """Warnings of output beyond the units' maxima, and of units that the table starts."""
+        table, grid = self._table, self._grid
+        highest = table.values.max(axis=0)[on_units]
+        above = np.nan_to_num(highest - (shares > 0) @ grid.generators.max_mw, neginf=0)
+        if (count := np.count_nonzero(above > _NOTICED_MW)) and not grid.plain:
+            worst = grid.buses.id[self.bus[on_units[above.argmax()]]]
+            yield (
+                f"{table.origin.name}: generation passes the maximum of the running units in "
+                f"{count:,} of the columns, by up to {above.max():,.0f} MW at bus {worst}"
+            )
+        if len(started):
+            names = some((table.titles[one] for one in np.sort(started)), 2)
+            yield (
+                f"units that are out of service in {grid.name} give what the table says, as "
+                f"inverters that hold no voltage: {names}"
+            )

@@ -1,33 +1,40 @@
-"""What the columns of a table of snapshots stand for, long or wide."""
+"""The layout of a table of snapshots: which columns give the time, and which the MW."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from dbcp_cli.formats.sheets import heading_word
+from dbcp_cli.formats.snapshots.directory import Power
+from dbcp_cli.formats.snapshots.meanings import (
+    BUS,
+    TIME,
+    HeadingError,
+    Meanings,
+    check_unit,
+    flag_for,
+    is_power,
+)
+from dbcp_cli.grid.lookup import some
 
-EXPECTED = (
-    "the columns `snapshot`, `bus` and `load_mw` or `gen_mw`, "
-    "or else the snapshot's name and then columns such as `load:101`, `gen:101` or `load`"
-)
-_POWER = re.compile(
-    r"(?:total[\s_-]*)?(?P<kind>load|demand|gen|generation)[\s_-]*(?P<unit>[kmg]w|[(\[].{0,9}[)\]])?"
-    r"(?:\s*:\s*(?P<bus>.+?)(?:\s*(?P<last>[(\[][kmg](?:wh?|var?)[)\]]))?)?",
-    re.IGNORECASE | re.DOTALL,
-)
 _BUS = ("bus", "busid", "busi", "busnumber", "node")
+_OTHER_KEYS = {
+    "loadarea": "area", "area": "area", "zone": "zone", "region": "name", "unit": "unit",
+    "generator": "unit", "name": "name",
+}  # fmt: skip
+"""A long table's rows may be by these too: each heading, and what its cells name."""
 _NAME = ("snapshot", "snapshots", "timestamp", "datetime")
-_PART_OF_NAME = (
-    "scenario", "year", "season", "month", "week", "day", "date", "time", "hour", "minute",
-    "period", "timestep",
-)  # fmt: skip
+_PART_OF_NAME = re.compile(
+    r"scenario|year|season|month|week|minute|timestep|he|hr|jahr|monat|tag|stunde|uhrzeit|zeit"
+    r"|(data|delivery|oper|operating|opr|settlement|trading|local|market)?"
+    r"(day|date|dt|datum|time|hour|period|interval)(ending|end|beginning|number|ofday)?"
+)
+_ABOUT_TIME = re.compile(r"date|time(?!zone)|mtu|hour|zeit|fecha|heure")
+_MOST_SHOWN = 12
 
 
-class Power(NamedTuple):
-    kind: str
-    """`load` or `gen`."""
-    bus: str | None
-    """As the table spells it. None for the total, and in a long table."""
+class NoTableError(HeadingError):
+    """No column holds MW that could be placed, so this may be no table of snapshots at all."""
 
 
 @dataclass(frozen=True)
@@ -37,45 +44,138 @@ class Headings:
     cells: list[str]
     name: list[int]
     """Those that together name the snapshot, such as a date and an hour."""
-    bus: int | None
-    """Of a long table."""
     powers: dict[int, Power]
-
-    @property
-    def unread(self) -> list[str]:
-        read = {*self.name, self.bus, *self.powers}
-        return [cell for place, cell in enumerate(self.cells) if cell and place not in read]
-
-    @property
-    def fault(self) -> str | None:
-        seen: dict[Power, str] = {}
-        for place, power in self.powers.items():
-            cell, match = self.cells[place], _POWER.fullmatch(self.cells[place])
-            assert match is not None
-            units = {unit.strip("()[] ").lower() for unit in match.group("unit", "last") if unit}
-            if units - {"mw"}:
-                return f"the column `{cell}` is not in MW"
-            if power in seen:
-                return f"the column `{cell}` repeats `{seen[power]}`"
-            if power.bus is not None and self.bus is not None:
-                return f"a table with a column of buses cannot have `{cell}` too"
-            seen[power] = cell
-        return None
+    key: int | None = None
+    key_kind: str = ""
+    """The column that makes the table long, and whether it names buses, areas, zones or units."""
+    unread: tuple[str, ...] = ()
 
 
-def headings_of(cells: list[str]) -> Headings:
-    powers = {
-        place: Power("gen" if match["kind"][0] in "gG" else "load", match["bus"])
+def names_time(heading: str) -> bool:
+    word = heading_word(heading)
+    return word in _NAME or bool(_PART_OF_NAME.fullmatch(word) or _ABOUT_TIME.search(word))
+
+
+def says_all(cells: list[str]) -> bool:
+    """Whether this row, whatever the case, has a heading for MW and one for the snapshot."""
+    powers = [place for place, cell in enumerate(cells) if is_power(cell)]
+    return bool(powers and (powers[0] > 0 or any(map(names_time, cells))))
+
+
+def headings_of(
+    cells: list[str], numeric: Sequence[bool], meanings: Meanings, among: str = ""
+) -> Headings:
+    """`numeric` tells the columns that hold numbers. Bare names are looked for `among` one kind."""
+    meanings.seen += cells
+    said = {place: one for place, cell in enumerate(cells) if (one := meanings.said(cell))}
+    powers = {place: one for place, one in said.items() if isinstance(one, Power)}
+    for place, cell in enumerate(cells):
+        own = place not in said and is_power(cell) and meanings.of(cell)
+        if own and not any(own == one for one in said.values()):
+            powers[place] = own
+    words = {
+        place: heading_word(cell)
         for place, cell in enumerate(cells)
-        if (match := len(cell) < 400 and _POWER.fullmatch(cell))
+        if place not in said and not is_power(cell)
     }
-    words = {place: heading_word(cell) for place, cell in enumerate(cells) if place not in powers}
-    bus = next((place for word in _BUS for place in words if words[place] == word), None)
-    leading = [place for place in words if place < min(powers, default=0) and place != bus]
-    name = (
+    key, key_kind = _key(words, said)
+    words.pop(-1 if key is None or key_kind != BUS else key, None)
+    name = [place for place, one in said.items() if one == TIME] or _time(
+        cells, words, numeric, min(powers, default=len(cells))
+    )
+    key = None if key in name else key
+    rest = [place for place in words if place not in (*name, key) and cells[place]]
+    numbers = [place for place in rest if numeric[place] and not _is_time_word(words[place])]
+    for place in numbers if key_kind != BUS else ():
+        found = meanings.said(cells[place], or_any=key is None) or meanings.of(cells[place], among)
+        if isinstance(found, Power):
+            powers[place] = found
+    if not powers and len(numbers) == 1 and not among:
+        check_unit(cells[numbers[0]])
+        powers[numbers[0]] = Power("gen" if key_kind == "unit" and key is not None else "load")
+    if not (powers and name):
+        raise _refusal(cells, numbers, bool(powers), meanings)
+    if key is not None and (single := _of_one_thing(powers)) is not None:
+        if key_kind == BUS:
+            raise HeadingError(f"a table with a column of buses cannot have `{cells[single]}` too")
+        rest, key = [*rest, key], None
+    _check_once(cells, powers, meanings)
+    unread = (
+        cells[place]
+        for place in rest
+        if place not in powers and not meanings.are_given and not names_time(cells[place])
+    )
+    return Headings(cells, name, dict(sorted(powers.items())), key, key_kind, tuple(unread))
+
+
+def _is_time_word(word: str) -> bool:
+    return word in _NAME or bool(_PART_OF_NAME.fullmatch(word))
+
+
+def _key(words: dict[int, str], said: dict[int, Power | str]) -> tuple[int | None, str]:
+    for place, one in said.items():
+        if one in (BUS, *_OTHER_KEYS.values()):
+            return place, str(one)
+    for word, kind in (dict.fromkeys(_BUS, BUS) | _OTHER_KEYS).items():
+        for place in (place for place in words if words[place] == word):
+            return place, kind
+    return None, ""
+
+
+def _time(
+    cells: list[str], words: dict[int, str], numeric: Sequence[bool], first: int
+) -> list[int]:
+    """The columns that name the snapshot. `first` is the first place that is known to hold MW."""
+    about_time = [place for place, word in words.items() if _ABOUT_TIME.search(word)]
+    texts = [place for place in about_time if not numeric[place]]
+    leading = [place for place in words if place < first]
+    # A column without a heading is the index that pandas writes: it serves if nothing else does.
+    titled = [place for place in leading if cells[place] and (not numeric[place] or place == 0)]
+    return (
         [place for word in _NAME for place in words if words[place] == word][:1]
-        or [place for place, word in words.items() if word in _PART_OF_NAME]
-        or [place for place in leading if cells[place]][:1]
+        or [place for place, word in words.items() if _PART_OF_NAME.fullmatch(word)]
+        or sorted(texts, key=lambda place: "utc" not in cells[place].lower())[:1]
+        or [place for place in titled if place == 0 and not numeric[0]]
+        or [place for place in leading if cells[place] and first < len(cells)][:1]
+        or [place for place in words if not numeric[place] and cells[place]][:1]
         or leading[:1]
     )
-    return Headings(cells, name, bus, powers)
+
+
+def _of_one_thing(powers: dict[int, Power]) -> int | None:
+    return next((place for place, power in powers.items() if power.scope != "total"), None)
+
+
+def _check_once(cells: list[str], powers: dict[int, Power], meanings: Meanings) -> None:
+    first: dict[Power, int] = {}
+    for place, power in sorted(powers.items()):
+        if first.setdefault(power, place) != place:
+            what = meanings.directory.described(power)
+            repeated = f"the column `{cells[place]}` repeats `{cells[first[power]]}`"
+            raise HeadingError(f"{repeated}: both give {what}")
+
+
+def found_headings(cells: Sequence[str]) -> str:
+    return some((f"`{cell[:60]}`" for cell in dict.fromkeys(cells) if cell), _MOST_SHOWN)
+
+
+def _refusal(
+    cells: list[str], numbers: list[int], has_power: bool, meanings: Meanings
+) -> HeadingError:
+    found = f"The headings are {found_headings(cells)}"
+    if has_power:
+        return HeadingError(f"no column names the snapshots. {found}: add one, such as `time`")
+    if not numbers:
+        return NoTableError(f"no column holds numbers of MW. {found}")
+
+    def unlike_load(place: int) -> tuple[bool, bool]:
+        heading = cells[place].lower()
+        return not re.search("load|demand|total", heading), bool(re.search("fore|ahead", heading))
+
+    best = min(numbers, key=unlike_load)
+    advice = f"Say which is the total load, as with {flag_for(cells[best], 'load')}"
+    if unlike_load(best)[0]:
+        advice = f"Say what each holds, as with {flag_for(cells[best], 'area:1')}"
+        advice += ", or else load, load:BUS, gen:BUS, zone:N or a unit's name"
+    case = meanings.directory.grid.name
+    return NoTableError(f"no heading means a load or a unit of {case}. {found}. {advice}")

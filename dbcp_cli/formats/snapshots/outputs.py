@@ -10,11 +10,17 @@ from dbcp_cli.physics.flow.slack import participation
 from dbcp_cli.series import Series
 
 
-def meeting(grid: Grid, load: Series, drawing: Series | None = None) -> Series:
+def meeting(
+    grid: Grid,
+    load: Series,
+    drawing: Series | None = None,
+    given: tuple[Mask, Series] | None = None,
+) -> Series:
     """The case's outputs, scaled in each connected part to meet its load without losses.
 
     Shunts, HVDC links and units that consume stay as they are, unless `drawing` gives the last.
-    An external grid starts from what the case leaves to it.
+    An external grid starts from what the case leaves to it. `given` has the units whose outputs
+    are known, and those outputs.
     """
     units, buses = grid.generators, grid.buses
     part = joined(len(buses), grid.branches.source, grid.branches.target)
@@ -26,12 +32,15 @@ def meeting(grid: Grid, load: Series, drawing: Series | None = None) -> Series:
     external = np.bincount(home, units.external, count)
     made = made + participation(units.external, group=home) * short[home]
     able = ~units.consumes & (drawn == 0)
-    share = participation(made, units.external, able * _capacity(grid), able, group=home)
+    free = np.ones(len(units), dtype=bool) if given is None else ~given[0]
+    sizes = made, units.external, able * _capacity(grid), able
+    share = participation(*(size * free for size in sizes), group=home)
 
     supplied, column = np.unique(home[share != 0], return_inverse=True)
     group = np.full(count, -1)
     group[supplied] = np.arange(len(supplied))
-    drawing = drawing or Series.constant(drawn, len(load))
+    drawing = drawing or Series.constant(np.where(free, drawn, 0.0), len(load))
+    drawing = drawing if given is None else drawing + given[1]
     need = load.sums(group[part], len(supplied)) - drawing.sums(group[home], len(supplied))
     need = need + beside[supplied]
     need = np.where(external[supplied] > 0, need, need.clip(min=0))

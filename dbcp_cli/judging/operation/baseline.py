@@ -83,7 +83,7 @@ def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded
 
     If that has no AC solution, its DC flows give the loadings, and no voltage or Mvar is known.
     """
-    grid, state = whole.grid, base.within_limits
+    grid, state = whole.grid, base.ac
     units, branches = grid.generators, grid.branches
     if state:
         voltage, loading, mvar = np.abs(state.voltage_pu), state.loading, state.unit_mva.imag

@@ -30,7 +30,12 @@ def switching_for(base: BaseCase, labels: Ints, redispatch: RedispatchResult | N
     branches, units, ours = case.branches, case.generators, inside[case.generators.bus]
     island = np.zeros(len(case.buses), dtype=np.int64)
     island[inside] = labels + 1
-    opened = base.lost | cut_mask(branches, island)
+    opened = branches.whole_lines(base.lost | cut_mask(branches, island))
+    if (sections := opened & (branches.opened_at > 0)).any():  # Their inner buses go dark.
+        ends = np.append(branches.source[sections], branches.target[sections])
+        line = np.tile(branches.opened_at[sections], 2)
+        pairs, count = np.unique([ends, line], axis=1, return_counts=True)
+        island[pairs[0, count > 1]] = 0
     output, mvar = units.p_mw.copy(), units.q_mvar.copy()
     tripped, chosen = np.zeros((2, len(units)), dtype=bool)
     served, fed = np.ones((2, len(island)))

@@ -156,13 +156,15 @@ def without_placeholders(grid: Grid) -> Grid:
     """The grid with NaN for each reactive limit that only stands for "not known".
 
     A range of 0 to 0 is such a placeholder on a reference bus, or if most regulating units have it.
-    Otherwise it is meant: many cases run their wind farms at a power factor of 1.
+    Otherwise it is meant: many cases run their wind farms at a power factor of 1. A range whose
+    minimum is above its maximum is not known either.
     """
     units = grid.generators
     regulates = units.voltage_pu > 0
     zero = regulates & (units.min_mvar == 0) & (units.max_mvar == 0)
     if grid.keeps_mvar_limits or 2 * zero.sum() <= regulates.sum():
         zero &= grid.buses.reference[units.bus]
+    zero |= regulates & (units.min_mvar > units.max_mvar)
     least, most = (
         np.where(zero | (np.abs(limit) >= PLACEHOLDER_MVAR), np.nan, limit)
         for limit in (units.min_mvar, units.max_mvar)
@@ -176,9 +178,14 @@ def assumptions(grid: Grid) -> Iterator[str]:
     units = units.take(units.voltage_pu > 0)
     if not grid.buses.load_mvar.any():
         yield "the case gives the loads no Mvar, so they draw none"
-    if unlimited := np.count_nonzero(np.isnan(units.min_mvar) | np.isnan(units.max_mvar)):
-        some = "the" if unlimited == len(units) else f"{unlimited:,} of the {len(units):,}"
-        yield f"the case gives {some} regulating units no Mvar range, so they are unlimited"
+    for lacking, what in (
+        (np.isnan(units.min_mvar) & np.isnan(units.max_mvar), "usable Mvar range"),
+        (np.isnan(units.min_mvar) != np.isnan(units.max_mvar), "Mvar limit on one side"),
+    ):
+        if count := np.count_nonzero(lacking):
+            some = "the" if count == len(units) else f"{count:,} of the {len(units):,}"
+            there = " on that side" * what.endswith("side")
+            yield f"the case gives {some} regulating units no {what}, so they are unlimited{there}"
     if fixed := np.count_nonzero((units.min_mvar == 0) & (units.max_mvar == 0)):
         some = "1 unit has" if fixed == 1 else f"{fixed:,} units have"
         yield f"{some} a range of 0 to 0 Mvar, and can give no more than before the split"

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -39,7 +39,7 @@ _RANGES: dict[str, tuple[Any, float, float]] = {
     "max_plans": (Integral, 1, 100),
     "alternatives": (Integral, 0, 100),
     "max_size_ratio": (Real, 1, 10**9),
-    "load_scale": (Real, 0, 1000),
+    "load_scale": (Real, 0, 10**6),
     "effort": (Real, 0.01, 10_000),
     "time_limit": (Real, 0.001, 10**9),
     "frequency": (Real, 50, 60),
@@ -95,6 +95,8 @@ class Options:
     """The branches of a cut to judge, or the path of one file that gives the cut."""
     voltage_range: str | None = None
     """In per unit, such as `"0.9-1.1"` or a pair of numbers, or `none`."""
+    columns: Sequence[str] = ()
+    """What the headings of the tables mean, each as `"HEADING=load"`. A dict serves too."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -181,6 +183,14 @@ class Options:
         ):
             raise self._wrong("snapshots", "a file or a list of files")
         object.__setattr__(self, "snapshots", tuple(map(os.fspath, paths)))
+        columns: Any = [self.columns] if isinstance(self.columns, str) else self.columns
+        if isinstance(columns, Mapping):
+            columns = [f"{heading}={meaning}" for heading, meaning in columns.items()]
+        columns = self._listed("columns", columns)
+        if not all(isinstance(one, str) and re.search(r"=\s*[^=\s][^=]*$", one) for one in columns):
+            expected = "HEADING=MEANING, such as 'Demand (MW)=load'"
+            raise InputError(f"--column must be {expected}, not {', '.join(map(repr, columns))}")
+        object.__setattr__(self, "columns", columns)
         if self.cover is not None and not (
             str(self.cover).strip().endswith("%") and 0 < self.cover_share <= 1
         ):
@@ -355,5 +365,5 @@ def _is_cut_file(item: object) -> bool:
 
 def flag(name: str) -> str:
     """The command-line flag of an option."""
-    irregular = {"k": "-k", "groups": "--group", "outages": "--outage"}
+    irregular = {"k": "-k", "groups": "--group", "outages": "--outage", "columns": "--column"}
     return irregular.get(name, "--" + name.replace("_", "-"))

@@ -21,14 +21,15 @@ class Sources(NamedTuple):
 def read_sources(case: Grid, options: Options, given: Sequence[Any] = ()) -> Sources:
     """Those `given` as paths, Sources or objects in memory, or the options', or the case's own."""
     if given := given or options.snapshots:
-        return _read(case, given)
+        return _read(case, given, options)
+    _refuse_columns(case, options)
     for name in () if case.snapshots else ("cover", "max_plans", "at"):
         if getattr(options, name) != getattr(Options, name):
             raise InputError(f"{case.name}: {flag(name)} has no effect without --snapshots")
     return Sources((case,), case.snapshots)
 
 
-def _read(case: Grid, given: Sequence[Any]) -> Sources:
+def _read(case: Grid, given: Sequence[Any], options: Options) -> Sources:
     from dbcp_cli.formats.snapshots import is_table, read_snapshots
 
     cases, tables = [case], list[Any]()
@@ -45,7 +46,15 @@ def _read(case: Grid, given: Sequence[Any]) -> Sources:
             cases.append(load_case(item))
         else:
             tables.append(item)
-    return Sources(tuple(cases), read_snapshots(case, tables) if tables else None)
+    if not tables:
+        _refuse_columns(case, options)
+        return Sources(tuple(cases), None)
+    return Sources(tuple(cases), read_snapshots(case, tables, options.columns, options.load_scale))
+
+
+def _refuse_columns(case: Grid, options: Options) -> None:
+    if options.columns:
+        raise InputError(f"{case.name}: --column has no effect without a table in --snapshots")
 
 
 def _is_case(item: object) -> bool:

@@ -171,11 +171,11 @@ def test_tables_are_joined_without_growing_wider(ring):
         (WIDE.replace("noon", "night"), "line 3: snapshot `night` is in line 2 too"),
         (LONG + "a,2.0,1,1", "line 6: bus 2 of snapshot `a` is in line 3 too"),
         (LONG + "c,1,1,1", "line 6: snapshot `c` has no row for bus 2, which is in line 3"),
-        (WIDE.replace("61.5", ""), "line 3: `gen:1` is empty"),
-        (WIDE.replace(",7", ""), "line 3: `gen:3` is empty"),
+        (WIDE.replace("61.5", ""), "line 3: `gen:1` has no value; 1 of the 2 snapshots"),
+        (WIDE.replace(",7", ""), "line 3: `gen:3` has no value"),
         (WIDE.replace("noon", " "), "line 3: the snapshot's name is empty"),
         (LONG.replace("b,2", "b,"), "line 4: `bus` is empty"),
-        (WIDE.replace("33", "NaN"), "line 3: `load:2` is `NaN`, which is no number"),
+        (WIDE.replace("33", "inf"), "line 3: `load:2` is `inf`, which is no number"),
         (WIDE.replace("33", "1_0"), "line 3: `load:2` is `1_0`, which is no number"),
         (WIDE.replace("33", "1e99"), "line 3: `load:2` is `1e99`, which is no number"),
         (WIDE.replace("33", "3,3"), "line 3: this row has more cells than the header"),
@@ -185,18 +185,20 @@ def test_tables_are_joined_without_growing_wider(ring):
         ),
         ("t;load\na;1.500", "line 2: `load` 1.500 may have a thousands mark"),
         (WIDE.replace("load:5", "Load: 2"), "line 1: the column `Load: 2` repeats `load:2`"),
-        (WIDE.replace("load:5", "load:02"), "line 1: the load of bus 02 is given twice"),
+        (WIDE.replace("load:5", "load:02"), "line 1: the column `load:02` repeats `load:2`"),
         (WIDE.replace("load:5", "load:5 [kW]"), "line 1: the column `load:5 [kW]` is not in MW"),
         (LONG.replace("load_mw", "load_kw"), "line 1: the column `load_kw` is not in MW"),
         (WIDE + "Total,1,1,1,1", "line 4: `Total` is a row of totals"),
         (
             "t,load,load:2\na,5,9",
-            "line 2: the total load is 5 MW, and that of the buses given is 9",
+            "line 2: the total load is 5 MW, and its parts that the table gives add up to 9",
         ),
         ("load,time\n1\n2\n3", "line 2: the snapshot's name is empty"),
         ('t,load\n"two\nlines",1\n\nb,x', "line 5: `load` is `x`"),
         ("t,load\n", "line 1: there is no row below the headings"),
-        ("t,2,3\na,1,1", "no header row has the columns `snapshot`, `bus` and"),
+        ("t,x,y\na,1,1", "line 1: no heading means a load or a unit of case.m"),
+        ("2024-01-01 00:00,80\n2024-01-01 01:00,70", "line 1: this row holds values"),
+        ("words\nalone", "a table needs a row of headings"),
     ],
 )
 def test_a_fault_is_named_with_its_line(ring, table, message):
@@ -206,7 +208,7 @@ def test_a_fault_is_named_with_its_line(ring, table, message):
 
 
 def test_a_fault_of_a_frame_is_named_with_its_row(ring):
-    with pytest.raises(InputError, match="snapshots: row 2: `load:2` is empty"):
+    with pytest.raises(InputError, match="snapshots: row 2: `load:2` has no value"):
         snapshots(ring, pd.DataFrame({"load:2": [1, None]}))
     with pytest.raises(InputError, match=r"must be a path, a DataFrame or .* not list"):
         snapshots(ring, [1, 2])

@@ -1,0 +1,68 @@
+"""Tables that have the same snapshots and different columns, put side by side."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dbcp_cli.formats.snapshots.limits import check_size
+from dbcp_cli.formats.snapshots.table import Table
+from dbcp_cli.times import times_of
+
+
+def joined_to(earlier: Table, table: Table) -> Table | None:
+    """Both as one, under the earlier one's names. None if they have no snapshot in common.
+
+    Raises InputError if they have only some in common, or a column.
+    """
+    shared = set(earlier.columns).intersection(table.columns)
+    ours, theirs = _keys(earlier, table, by_time=not shared)
+    rows = {key: row for row, key in enumerate(theirs)}
+    common = [row for row, key in enumerate(ours) if key in rows]
+    if not common:
+        return None
+    if shared:
+        name = table.names[rows[ours[common[0]]]]
+        raise table.origin.error(f"snapshot `{name}` is in {earlier.origin.name} too")
+    for one, own, other, others in (
+        (earlier, ours, table, rows),
+        (table, theirs, earlier, set(ours)),
+    ):
+        for row in (row for row, key in enumerate(own) if key not in others):
+            cause = f"snapshot `{one.names[row]}` is not in {other.origin.name}"
+            rule = "tables with different columns must have the same snapshots"
+            raise one.origin.error(f"{cause}: {rule}", one.lines[row])
+    order = [rows[key] for key in ours]
+    check_size(table.origin.name, 0, earlier.values.size + table.values.size)
+    gaps = {
+        name: table.gaps[table.names[row]]
+        for name, row in zip(earlier.names, order, strict=True)
+        if table.names[row] in table.gaps
+    }
+    return replace(
+        earlier,
+        columns=[*earlier.columns, *table.columns],
+        titles=[*earlier.titles, *table.titles],
+        values=np.hstack([earlier.values, table.values[order]]),
+        warnings=(*earlier.warnings, *table.warnings),
+        gaps=gaps | earlier.gaps,
+    )
+
+
+def _keys(one: Table, other: Table, by_time: bool) -> tuple[Sequence[Hashable], Sequence[Hashable]]:
+    """The names or, if those differ, the times that they spell, as `24:00` and `00:00` do."""
+    if by_time and set(one.names) != set(other.names):
+        ours, theirs = times_of(one.names), times_of(other.names)
+        if ours and theirs:
+            return _counted(ours), _counted(theirs)
+    return one.names, other.names
+
+
+def _counted(times: Sequence[Hashable]) -> list[Hashable]:
+    """The hour that comes twice is told apart by its turn."""
+    seen, keys = Counter[Hashable](), list[Hashable]()
+    for time in times:
+        seen[time] += 1
+        keys.append((time, seen[time]))
+    return keys
