@@ -14,6 +14,7 @@ from dbcp_cli.formats.samples import find_sample
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.topology import lacking
 
 _READERS = {
     "matpower": "matpower.m_file",
@@ -55,6 +56,10 @@ def load_case(
     """
     if isinstance(case, str | os.PathLike):
         return parse(case_source(case), format, None if nodes is None else read_source(nodes))
+    return _with_lacks(_from_object(case))
+
+
+def _from_object(case: Any) -> Grid:
     if (package := live_format(case)) == "pandapower":
         from dbcp_cli.formats.pandapower.elements import to_grid
 
@@ -111,4 +116,12 @@ def parse(source: Source, format: str | None = None, nodes: Source | None = None
     if guessed and not "".join(map(str, (*grid.buses.name, *grid.buses.id))).isascii():
         warning = "names were read as Windows-1252; if they look wrong, save the file as UTF-8"
         grid = replace(grid, warnings=(*grid.warnings, warning))
-    return grid
+    return _with_lacks(grid)
+
+
+def _with_lacks(grid: Grid) -> Grid:
+    """A grid without load or generation is most often one whose set points were not read."""
+    if not (lacks := lacking(grid)):
+        return grid
+    warning = f"the case has {lacks}: its set points may be missing from the file"
+    return replace(grid, warnings=(warning, *grid.warnings))

@@ -1,6 +1,7 @@
 """The content of an input, and the one place where its bytes become text."""
 
 import codecs
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -57,6 +58,16 @@ class Source:
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         return text
+
+    def verbatim(self) -> tuple[str, Callable[[str], bytes]]:
+        """The text with its own line ends, and what turns an edited copy into the file's bytes."""
+        encoding, errors, whole = self.encoding, "surrogateescape", len(self.data)
+        if encoding.startswith(("utf-16", "utf-32")):
+            errors, whole = "surrogatepass", whole - whole % (int(encoding[4:6]) // 8)
+            if not encoding.endswith("e"):  # With the order spelt out, the mark is a character.
+                encoding += "-le" if self.data.startswith(codecs.BOM_UTF16_LE) else "-be"
+        text = self.data[:whole].decode(encoding, errors)
+        return text, lambda edited: edited.encode(encoding, errors) + self.data[whole:]
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}: {f'line {line}: ' if line else ''}{cause}")

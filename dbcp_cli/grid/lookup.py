@@ -8,7 +8,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Ints
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import BusId, Grid
+from dbcp_cli.grid.model import BusId, Grid, plain_name
 
 BranchName = str | tuple[BusId, BusId]
 """`3-4` or a pair for every circuit between two buses, `line:7` for an element, and for one
@@ -18,10 +18,25 @@ branches ids, one of those, or `line:ID`.
 
 
 def bus_row(grid: Grid, bus: BusId, context: str) -> int:
-    row = grid.rows.get(str(bus).strip())
-    if row is None:
+    """By its id, or else by a name that only it has."""
+    if len(rows := _bus_rows(grid, str(bus).strip())) == 1:
+        return rows[0]
+    if not rows:
         raise InputError(f"{grid.name}: {context}: there is no bus {bus} in service")
-    return row
+    cause = f"{len(rows)} buses are called {bus}"
+    raise InputError(f"{grid.name}: {context}: {cause}: write one of {some(grid.buses.id[rows])}")
+
+
+def _bus_rows(grid: Grid, text: str) -> list[int]:
+    """A number is never taken for a name: pandapower's buses are often named 1 and numbered 0."""
+    if text in grid.rows:
+        return [grid.rows[text]]
+    if not text or text.isdigit() or grid.plain:
+        return []
+    labelled = [
+        one for one in grid.rows_by_name.get(plain_name(text), []) if grid.buses.name[one] == text
+    ]
+    return labelled or grid.rows_by_name.get(plain_name(text), [])
 
 
 def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
@@ -67,6 +82,13 @@ def _by_id(grid: Grid, name: str, context: str) -> list[int]:
     if not rows:
         bare = text.removeprefix("_")
         rows = [row for key, own in known.items() if bare in key.split(" + ") for row in own]
+    if not rows and known and text:
+        rows = [
+            row for row, own in enumerate(grid.branches.name) if plain_name(own) == plain_name(text)
+        ]
+        if len(ids := dict.fromkeys(grid.branches.id[rows])) > 1:
+            cause = f"{len(ids)} branches are called {name}: write one of {some(ids)}"
+            raise InputError(f"{grid.name}: {context}: {cause}")
     if len(sharing := dict.fromkeys(kinds[rows])) > 1:
         choices = " or ".join(f"{kind}:{text}" for kind in sharing)
         raise InputError(f"{grid.name}: {context}: several branches have this id: write {choices}")
@@ -87,19 +109,20 @@ def _splits(text: str) -> list[tuple[str, str]]:
 
 
 def _ends(grid: Grid, text: str) -> tuple[int, int] | None:
-    known = (pair for pair in _splits(text) if pair[0] in grid.rows and pair[1] in grid.rows)
-    return next(((grid.rows[start], grid.rows[end]) for start, end in known), None)
+    for ends in _splits(text):
+        start, end = (_bus_rows(grid, bus) for bus in ends)
+        if len(start) == len(end) == 1:
+            return start[0], end[0]
+    return None
 
 
 def _not_two_buses(grid: Grid, name: str, pair: str, context: str) -> InputError:
-    if grid.branches_by_id and not any(b in grid.rows for ends in _splits(pair) for b in ends):
+    if grid.branches_by_id and not any(_bus_rows(grid, b) for ends in _splits(pair) for b in ends):
         return InputError(f"{grid.name}: {context}: there is no branch {name} in service")
     for ends in _splits(pair):
         if all(ends):
-            unknown = next((bus for bus in ends if bus not in grid.rows), ends[1])
-            return InputError(
-                f"{grid.name}: {context} {name}: there is no bus {unknown} in service"
-            )
+            for bus in ends:
+                bus_row(grid, bus, f"{context} {name}")  # It says which is unknown or ambiguous.
     return InputError(f"{context}: `{name}` names no branch: write 3-4, 3-4:2, 3-4#A or line:7")
 
 

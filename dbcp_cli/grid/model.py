@@ -20,6 +20,11 @@ def _column(default: object) -> Any:
     return field(default_factory=lambda: np.array(default, dtype=dtype))
 
 
+def plain_name(name: object) -> str:
+    """Without letter case, and with any run of blanks as one."""
+    return " ".join(str(name).split()).casefold()
+
+
 def places(keys: Ints) -> Ints:
     """The place of each entry among those with the same key, from 1."""
     order, found = np.argsort(keys, kind="stable"), np.empty(len(keys), dtype=np.int64)
@@ -78,10 +83,19 @@ class Buses(Table):
     """Each as the file gives it: a number, or a text such as a country's code."""
     import_mw: Floats = _column(0.0)
     """What flows in over the model's border, and so has been taken off the load."""
+    aliases: Objects = _column("")
+    """A tuple of whatever else the file calls it, such as the codes of its UCTE nodes."""
+    solved_pu: Floats = _column(np.nan)
+    """Its voltage in a solution that the file stores."""
 
     @property
     def demand_mw(self) -> Floats:
         return self.load_mw + self.shunt_mw
+
+    @property
+    def own_load_mw(self) -> Floats:
+        """The load without what crosses the model's border."""
+        return self.load_mw + self.import_mw
 
     @property
     def feeding_mw(self) -> Floats:
@@ -245,6 +259,7 @@ class Elements(Table):
     """What a load draws, or what a snapshot has a unit give that is out of service in the file."""
     is_indexed: Mask = _column(False)
     """Its number is its own, as in pandapower, and not just its place in a table."""
+    id: Objects = _column("")
 
 
 @dataclass(frozen=True, eq=False)
@@ -317,6 +332,17 @@ class Grid:
         """The row of each bus, by the text of its id."""
         shown = np.flatnonzero(~self.buses.star_point)
         return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
+
+    @cached_property
+    def rows_by_name(self) -> dict[str, list[int]]:
+        """The rows of the buses of each name or alias, as `plain_name` spells it."""
+        found: dict[str, list[int]] = {}
+        for row in np.flatnonzero(~self.buses.star_point).tolist():
+            for name in {
+                plain_name(one) for one in (self.buses.name[row], *self.buses.aliases[row])
+            }:
+                found.setdefault(name, []).append(row)
+        return found
 
     @cached_property
     def branches_by_id(self) -> dict[str, list[int]]:

@@ -50,3 +50,15 @@ def standalone(grid: Grid, kept: Mask) -> Grid:
         received_mw=links.received_mw * receives,
     )
     return replace(grid, links=links).restricted_to(kept)
+
+
+def lacking(grid: Grid) -> str:
+    """Says `no load`, `no generation` or both, if the grid has none. Else it says nothing."""
+    if grid.plain:
+        return ""
+    units, table = grid.generators, grid.snapshots
+    draws = grid.buses.load_mw.any() or units.consumes.any() or (table and table.load_mw.shares.nnz)
+    gives = units.p_mw.any() or grid.buses.infeed_mw.any() or (table and table.output_mw.shares.nnz)
+    # A lone source at 0 MW is a feeder's slack, which gives whatever is drawn.
+    is_fed = gives or units.external.any() or len(units) == 1
+    return " and ".join(["no load"] * (not draws) + ["no generation"] * (not is_fed))

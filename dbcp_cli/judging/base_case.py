@@ -9,6 +9,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats import is_net
+from dbcp_cli.grid.lookup import bus_label
 from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.physics.flow import ac_flow, balance, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
@@ -21,6 +22,8 @@ from dbcp_cli.physics.flow.slack import base_case_slack
 _NEGLIGIBLE_MW = 1e-9
 _MOST_BEYOND = 0.05
 """Of the load: how far the reference bus may go beyond its limits before the units share."""
+_DEPARTURE_PU = 0.01
+"""Two solvers agree on one model to a tenth of this, and a planner notices this much."""
 
 
 class _Flow(NamedTuple):
@@ -54,6 +57,11 @@ class BaseCase:
         return self._flow.state
 
     @property
+    def is_shared(self) -> bool:
+        """Whether all units take up the mismatch, in the AC flow or in its DC stand-in."""
+        return self.dispatch not in ("slack", "case") and self._flow.model == "shared"
+
+    @property
     def why_shared(self) -> str:
         """If that was not asked for."""
         return self._flow.why
@@ -73,7 +81,7 @@ class BaseCase:
             return _Flow("shared", self._shared(), why)
         state = self._solved(self.grid.generators.p_mw)
         why = self._amiss(state) if self.dispatch is None else ""
-        if why and (shared := self._shared(state)):
+        if why and ((shared := self._shared(state)) or state is None):
             return _Flow("shared", shared, why)
         return _Flow("ac", state)
 
@@ -134,7 +142,7 @@ class BaseCase:
             return balance.of_set_points(self.grid, "case" if self.dispatch == "case" else "slack")
         if self.ac is not None:
             return balance.of_ac_flow(self.grid, self.ac, self.slack, self._flow.model)
-        return balance.of_dc_flow(self.grid, self.slack)
+        return balance.of_dc_flow(self.grid, self.slack, self.is_shared)
 
     @property
     def slack_supply(self) -> tuple[float, tuple[BusId, ...]]:
@@ -168,14 +176,15 @@ class BaseCase:
             yield f"generation is {short:.6g} MW short, and there is no reference bus to supply it"
         if found.model in ("ac", "shared"):
             yield from self._of_set_points()
+            yield from self._of_stored_solution()
 
     def _of_slack(self, found: Balance) -> Iterator[str]:
         buses, rows = self.grid.buses, self.grid.generators.bus[self.slack]
-        if found.model != "shared" and not buses.reference[rows].any():
+        if not self.is_shared and not buses.reference[rows].any():
             bus = buses.id[rows[0]]
             yield f"no unit runs on a reference bus, so bus {bus} takes up the mismatch"
         output, given = found.grid.generators.p_mw, self.grid.generators.p_mw
-        if found.model == "shared" and np.allclose(output[self.slack], given[self.slack]):
+        if self.is_shared and np.allclose(output[self.slack], given[self.slack]):
             return  # A snapshot's own figure is not the flow's doing.
         for row, mw, name, limit in self._beyond(output):
             yield (
@@ -192,6 +201,21 @@ class BaseCase:
             for sign, name, limits in ((1, "maximum", units.max_mw), (-1, "minimum", units.min_mw)):
                 if sign * (output - (limit := limits[own].sum())) > 1e-3 * max(abs(limit), 1):
                     yield row, output, name, limit
+
+    def _of_stored_solution(self) -> Iterator[str]:
+        """A departure means that something in the file is not modelled, or was changed since."""
+        if self.ac is None or self.lost.any() or self.load_scale != 1 or self.case.snapshot:
+            return
+        buses, ours = self.grid.buses, np.abs(self.ac.voltage_pu)
+        off = np.where((buses.solved_pu > 0) & ~buses.star_point, np.abs(ours - buses.solved_pu), 0)
+        if count := np.count_nonzero(off > _DEPARTURE_PU):
+            row = int(off.argmax())
+            bus = bus_label(self.grid, buses.id[row])
+            yield (
+                f"the base case departs from the solution stored in the file by more than "
+                f"{_DEPARTURE_PU} pu at {count:,} of the buses: bus {bus} "
+                f"is at {ours[row]:.3f} pu, and the file has {buses.solved_pu[row]:.3f} pu"
+            )
 
     def _of_set_points(self) -> Iterator[str]:
         units, used = self.grid.generators, Regulation(self.grid).set_point_pu

@@ -45,6 +45,7 @@ class Survey:
     hvdc_links: int
     generation_mw: float
     load_mw: float
+    import_mw: float
     net_mw: float
     components: int
     component_buses: tuple[int, ...]
@@ -68,7 +69,8 @@ def survey(grid: Grid) -> Survey:
         generators=int(np.count_nonzero(grid.generators.kind != "STATCOM")),
         hvdc_links=len(grid.links),
         generation_mw=generation,
-        load_mw=load,
+        load_mw=load + float(grid.buses.import_mw.sum()),
+        import_mw=float(grid.buses.import_mw.sum()),
         net_mw=generation - load,
         components=len(counts),
         component_buses=tuple(counts),

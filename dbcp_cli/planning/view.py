@@ -31,7 +31,7 @@ def plan_of(evaluation: Evaluation, options: Options) -> Plan:
 def _plan(result: CutResult, options: Options) -> Plan:
     base, loading, load = result.base, result.loading, result.total_load
     imbalance = max(abs(island.imbalance) for island in result.islands)
-    taken = "shared" if base.balance.model == "shared" else "ac"
+    taken = "shared" if base.is_shared else "ac"
     worst, has_flows = loading.worst if loading else None, base.balance.flows_mw is not None
     slack_mw, slack_buses = base.slack_supply
     return Plan(
@@ -90,7 +90,7 @@ def with_search(plan: Plan, proposal: Proposal) -> Plan:
             why += "meets all the default limits"
             why += ", so it relaxed the limit on size" * (given_up == ("size_ratio",))
             return replace(limit, why=why)
-        causes = limit.why, _outcome(plan, proposal, limit.name)
+        causes = limit.why, _outcome(plan, proposal, limit.name), proviso(plan) * plan.impossible
         return replace(limit, why="; ".join(filter(None, causes)))
 
     plan = replace(plan, limits=tuple(map(explained, plan.limits)))
@@ -106,6 +106,13 @@ def with_search(plan: Plan, proposal: Proposal) -> Plan:
         given_up=given_up,
     )
     return replace(plan, dynamics=dynamics)
+
+
+def proviso(plan: Plan) -> str:
+    """What has to be said of any proof about this plan, or nothing."""
+    if plan.dispatch != "dc":
+        return ""
+    return "the proof rests on estimated losses, as the AC power flow diverges"
 
 
 def _outcome(plan: Plan, proposal: Proposal, limit: str) -> str:

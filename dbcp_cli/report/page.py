@@ -206,6 +206,7 @@ def _balance(plan: Plan, colours: list[str]) -> str:
         )
         off = amount(island.imbalance, signed=True) + " MW" * (plan.unit == "MW")
         hvdc = f", HVDC {amount(island.hvdc_mw, signed=True)} MW" if island.hvdc_mw else ""
+        hvdc += f", import {amount(island.import_mw, signed=True)} MW" * bool(island.import_mw)
         if island.imbalance_percent is not None:
             off += f" ({words.percent(island.imbalance_percent, signed=True)})"
         losses = f", losses {amount(island.losses_mw)} MW" if island.losses_mw else ""
@@ -235,16 +236,14 @@ def _switching(plan: Plan, name: str = "") -> str:
             words.ends(plan, opening),
             f"{opening.from_island}-{opening.to_island}",
             "-" if opening.flow_mw is None else amount(opening.flow_mw),
-            words.element(opening),
-            opening.name,
+            words.element(plan, opening),
             words.breakers(opening),
         )
         for opening in plan.cut
     )
     headings = ["Open", "Islands", "Flow MW", "Element"]
-    headings.append("Name" * any(one.name for one in plan.cut))
     headings.append("Breakers" * any(one.breakers for one in plan.cut))
-    return _table(headings, rows, (0, 3, 4, 5), name)
+    return _table(headings, rows, (0, 3, 4), name)
 
 
 def _schedule(plan: Plan, colours: list[str]) -> str:
@@ -330,7 +329,7 @@ def _data(plan: Plan, picture: Picture) -> str:
         "name": grid.buses.name.tolist() if any(grid.buses.name) else [],
         "island": (picture.labels + 1).tolist(),
         "generation": figures(picture.generation_mw),
-        "load": figures(case.by_bus(balance.demand_mw)),
+        "load": figures(case.by_bus(balance.own_demand_mw)),
         "shed": figures(case.by_bus(redispatch.point.dropped_mw)) if redispatch else [],
         "source": picture.source.tolist(),
         "target": picture.target.tolist(),

@@ -6,6 +6,7 @@ from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.model import BusId
 from dbcp_cli.planning.evaluation.results import Guarantee
 from dbcp_cli.planning.plan import Plan, result_of
+from dbcp_cli.planning.view import proviso
 from dbcp_cli.report import advice, cover_words, flow_tables, limit_words, swing_words, words
 from dbcp_cli.report.words import Remark, amount, count, quantity, sentence
 
@@ -44,12 +45,14 @@ def _sentences(remarks: list[Remark]) -> list[Remark]:
 def _base_case(plan: Plan) -> str:
     megawatts, buses = plan.slack_mw, [words.bus(plan, bus) for bus in plan.slack_buses]
     change = f"{amount(abs(megawatts))} MW {'more' if megawatts > 0 else 'less'} than"
+    model = "DC power flow with estimated losses" if plan.dispatch == "dc" else "AC power flow"
+    if plan.dispatch == "dc" and result_of(plan).base.is_shared:
+        return f"{model} and a distributed slack: the units give {change} scheduled"
     if plan.dispatch == "shared":
         by_default = plan.snapshot is not None or result_of(plan).base.case.shares_mismatch
         why = f", as {plan.dispatch_reason}" * bool(plan.dispatch_reason and not by_default)
         return f"AC power flow with a distributed slack{why}: the units give {change} scheduled"
     if plan.dispatch in ("ac", "dc"):
-        model = "AC power flow" if plan.dispatch == "ac" else "DC power flow with estimated losses"
         if amount(round(megawatts, 3)) == "0":
             return f"{model}, with every unit as scheduled"
         who = f"buses {some(buses, 3)} give" if len(buses) > 1 else f"bus {some(buses)} gives"
@@ -92,13 +95,14 @@ def _rejected(plan: Plan) -> str:
 
 def _optimality(plan: Plan) -> str:
     what = "reaches the cover" if plan.cover else "meets the limits on imbalance and size"
+    but = f"; {proviso(plan)}" * bool(proviso(plan))
     if plan.optimal:
-        return f"it is proved that no smaller cut {what}"
+        return f"it is proved that no smaller cut {what}{but}"
     if plan.gap is None or plan.lower_bound is None:
         return ""
     unit = "branches" if plan.options.minimize == "branches" else "MW"
     bound = f"{plan.lower_bound:.6g} {unit}"
-    return f"one may exist, but none below {bound} {what} (a gap of {plan.gap:.1%})"
+    return f"one may exist, but none below {bound} {what} (a gap of {plan.gap:.1%}){but}"
 
 
 def _theory(plan: Plan) -> str:

@@ -201,6 +201,7 @@ def _islands(plan: Plan, most: int, width: int) -> Table:
     for heading, values, always in (
         ("Supply" if plain else "Gen MW", [one.generation_mw for one in shown], True),
         ("HVDC in", [one.hvdc_mw for one in shown], False),
+        ("Import", [one.import_mw for one in shown], False),
         ("Demand" if plain else "Load MW", [one.load_mw for one in shown], True),
         ("Losses", [one.losses_mw for one in shown], False),
         ("Surplus", [words.even_share(plan) * weighed for _ in shown], False),
@@ -226,9 +227,7 @@ def _openings(plan: Plan, most: int) -> Table:
             words.ends(plan, opening),
             f"{opening.from_island}-{opening.to_island}",
             *[amount(opening.flow_mw or 0)] * flows,
-            printable(
-                f"{words.element(opening)}  {opening.name[:40] * (opening.name != opening.id)}"
-            ),
+            words.element(plan, opening),
         ]
         for opening in heaviest
     )
@@ -253,6 +252,10 @@ def survey_report(survey: Survey, screen: Screen) -> str:
         ("Branches", f"{survey.branches:,}{transformers}{links}"),
         ("Generation", f"{power(survey.generation_mw)} from {count(survey.generators, 'unit')}"),
         ("Load", power(survey.load_mw)),
+        (
+            "Import",
+            f"{power(survey.import_mw)} net, over the model's border" * bool(survey.import_mw),
+        ),
         ("Net", power(survey.net_mw)),
         ("Components", f"{survey.components:,}" + f" (buses: {sizes})" * (survey.components > 1)),
     ]

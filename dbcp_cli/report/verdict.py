@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from dbcp_cli.planning.plan import Plan, covers_any, missed_limits
+from dbcp_cli.grid.topology import lacking
+from dbcp_cli.planning.plan import Plan, covers_any, missed_limits, result_of
 from dbcp_cli.report import cover_words, limit_words, swing_words
 from dbcp_cli.report.words import amount, count, listed, sentence
 
@@ -36,6 +37,8 @@ def verdict(plan: Plan) -> tuple[str, bool]:
     if plan.power_flow and not costs:
         parts.append("in the snapshot shown, " * bool(plan.cover) + "it sheds no load")
     good = plan.within_limits and not costs and (plan.cover is not None or not failing)
+    if lacks := lacking(result_of(plan).base.grid):
+        parts, good = [f"the grid has {lacks.upper()}, so this plan says little", *parts], False
     return " ".join(filter(None, map(sentence, parts))), good
 
 

@@ -98,11 +98,14 @@ def branch(opening: Opening | BranchLoading) -> str:
     return printable(own if own and len(pair) > _LONGEST_PAIR else pair)
 
 
-def element(opening: Opening) -> str:
-    circuit = f", circuit {opening.circuit_id}" * bool(opening.circuit_id)
+def element(plan: Plan, opening: Opening) -> str:
+    """Its kind, its name, and then its id or number, unless `ends` shows that already."""
+    name = opening.name[:_LONGEST_PAIR] * (opening.name != opening.id)
     if opening.id:
-        return printable(f"{opening.kind} {opening.id * (opening.id != branch(opening))}".strip())
-    return printable(f"{opening.kind} {opening.number}{circuit}")
+        parts = [opening.kind, name, opening.id * (opening.id != ends(plan, opening))]
+        return printable("  ".join(filter(None, parts)).replace("  ", " ", 1))
+    circuit = f", circuit {opening.circuit_id}" * bool(opening.circuit_id)
+    return printable(f"{opening.kind} {opening.number}{circuit}  {name}".strip())
 
 
 def breakers(opening: Opening) -> str:

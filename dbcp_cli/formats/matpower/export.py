@@ -9,6 +9,8 @@ from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.formats import is_net
 from dbcp_cli.formats.matpower import m_file
 from dbcp_cli.formats.matpower import tables as t
+from dbcp_cli.formats.source import Source
+from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.physics.flow.admittance import (
@@ -40,8 +42,15 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
         comment.append("Loads and set points are those after shedding and redispatch.")
     if switching.ac:
         comment.append("Voltage set points are those that keep the units' reactive limits.")
-    text = m_file.write(switched_tables(switching, island), path.stem, comment)
-    return text.encode(errors="replace")
+    tables = switched_tables(switching, island)
+    data = m_file.write(tables, path.stem, comment).encode(errors="replace")
+    again = m_file.read_tables(Source(f"{path}: not written", data))
+    for name in tables.matrices:
+        if tables[name].size and not np.array_equal(
+            tables[name].ravel(), again[name].ravel(), True
+        ):
+            raise InputError(f"{path}: not written: its `{name}` table would not be read back")
+    return data
 
 
 def _is_numbered(grid: Grid) -> bool:

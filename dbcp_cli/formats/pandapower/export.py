@@ -2,10 +2,14 @@
 
 from pathlib import Path
 
-from dbcp_cli.formats import is_net
-from dbcp_cli.formats.pandapower import from_matpower
+from pandas import DataFrame
+
+from dbcp_cli.formats import comparison, is_net
+from dbcp_cli.formats.comparison import numbers_of
+from dbcp_cli.formats.pandapower import from_matpower, saved_nets
 from dbcp_cli.formats.pandapower.apply import check_same, switch, switched_net
 from dbcp_cli.formats.pandapower.elements import Net
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 
@@ -15,7 +19,15 @@ def check(grid: Grid, path: Path) -> None:
 
 
 def write(switching: Switching, path: Path, island: int | None) -> bytes:
-    return from_matpower.to_json(switched_net(switching, island)).encode(errors="replace")
+    """What is written is loaded again first, and must have the numbers that were meant."""
+    net = switched_net(switching, island)
+    data = from_matpower.to_json(net).encode(errors="replace")
+    written = saved_nets.loaded_again(Source(f"{path}: not written", data))
+    names = [name for name in written if not name.startswith(("_", "res_"))]
+    tables = [name for name in names if isinstance(net.get(name), DataFrame) and len(net[name])]
+    meant, found = ({name: numbers_of(one[name]) for name in tables} for one in (net, written))
+    comparison.check_same(meant, found, path)
+    return data
 
 
 def notes(switching: Switching, path: Path) -> list[str]:

@@ -19,7 +19,7 @@ import pandapower
 import pandas as pd
 
 from dbcp_cli.formats.archives import MAX_WORKBOOK_BYTES
-from dbcp_cli.formats.pandapower.elements import quietly, to_grid
+from dbcp_cli.formats.pandapower.elements import Net, quietly, to_grid
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
@@ -53,6 +53,15 @@ def read_json(source: Source, document: dict[str, Any]) -> Grid:
         net = pandapower.from_json_string(text, convert=True)
     grid = to_grid(net, source.name)
     return replace(grid, warnings=(*grid.warnings, *warnings))
+
+
+def loaded_again(source: Source) -> Net:
+    """A net that dbcp has written, without the tables that hold the user's own classes."""
+    with _loading(source):
+        document = json.loads(source.text)
+        tables = document["_object"].items()
+        document["_object"] = {name: one for name, one in tables if not any(_untrusted(one))}
+        return pandapower.from_json_string(json.dumps(document))
 
 
 def read(source: Source) -> Grid:

@@ -19,6 +19,9 @@ from dbcp_cli.grid.topology import joined
 
 Homes = dict[tuple[str, str], int]
 """A number for each terminal that is connected, by its element and side."""
+_Y_NODE = "YNODE_"
+"""pypowsybl joins a UCTE transformer to its X-node by a stub of this name. The file has no such
+element, so a tie is opened at its other half."""
 
 
 def check_same(network: Network, grid: Grid) -> None:
@@ -187,6 +190,8 @@ def _open(frames: Frames, switching: Switching) -> None:
     stopped = units.id[switching.tripped & plain[frames.level_rows(levels)]]
     terminals = [*zip(ends.element, ends.side, strict=True), *((unit, "") for unit in stopped)]
     for element, side in terminals:
+        if _Y_NODE in element and " " in element and not side:
+            continue
         sided = {"element_side": side} if side else {}
         network.update_terminals(element_id=element, connected=False, **sided)
     if breakers := list(dict.fromkeys(name for names in cut.breakers for name in names)):

@@ -2,8 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from urllib.parse import unquote
+from xml.etree import ElementTree
 
 _HEADER_BYTES = 50_000
+_DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
 _PROFILE = re.compile(rb"<(?:\w+:)?Model\.profile>\s*([^<]*)<")
 _IDENTITY = re.compile(rb"""<(?:\w+:)?FullModel\b[^>]*?about\s*=\s*["']([^"']*)""")
 _SHARED = rb"(?:BaseVoltage|ConnectivityNode|TopologicalNode)"
@@ -32,8 +36,42 @@ def identity(content: bytes) -> bytes | None:
     return found[1] if found else None
 
 
-def has_positions(files: Mapping[str, bytes]) -> bool:
-    return any(has(content, rb"GeographicalLocation") for content in files.values())
+def bare_id(reference: str) -> str:
+    """An id as pypowsybl has it, from any of the ways in which RDF writes it."""
+    return unquote(reference.removeprefix("urn:uuid:").rpartition("#")[2].removeprefix("_"))
+
+
+def positions(files: Mapping[str, bytes]) -> dict[str, tuple[float, float]]:
+    """The longitude and latitude of whatever the GL profile places, by its id.
+
+    pypowsybl can read these too, but it then loses the set points of a CGMES 3.0 model.
+    """
+    owners, points = dict[str, str](), dict[str, tuple[float, float]]()
+    for content in (one for one in files.values() if has(one, rb"GeographicalLocation")):
+        for element in ElementTree.fromstring(content):
+            values = {
+                child.tag.rpartition("}")[2]: next(iter(child.attrib.values()), child.text or "")
+                for child in element
+            }
+            if owner := values.get("Location.PowerSystemResources"):
+                owners[bare_id(next(iter(element.attrib.values()), ""))] = bare_id(owner)
+            with suppress(KeyError, ValueError):
+                x, y = (float(values[f"PositionPoint.{axis}Position"]) for axis in "xy")
+                if abs(x) <= 180 and abs(y) <= 90:
+                    points.setdefault(bare_id(values["PositionPoint.Location"]), (x, y))
+    return {owners[location]: point for location, point in points.items() if location in owners}
+
+
+def lacks_breakers(files: Mapping[str, bytes]) -> bool:
+    """Whether its branches can only be opened at their terminals, on its TP profile's buses."""
+    equipment = [content for content in files.values() if is_equipment(content)]
+    has_buses = any(has(content, rb"Topology(?!Boundary)") for content in files.values())
+    return has_buses and not any(re.search(rb":Breaker\s", content) for content in equipment)
+
+
+def declared(content: bytes) -> bytes:
+    """XML may leave its declaration out, but pypowsybl passes over a profile without one."""
+    return content if content.startswith(b"<?xml ") else _DECLARATION + content
 
 
 def missing_profile(files: Mapping[str, bytes]) -> str | None:

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from dbcp_cli.formats import archives
-from dbcp_cli.formats.powsybl import cgmes
+from dbcp_cli.formats.comparison import Difference, State, differences
+from dbcp_cli.formats.powsybl import cgmes, ssh, ucte
 from dbcp_cli.formats.powsybl.apply import check_islands, check_same, switch, unplaced_mw
-from dbcp_cli.formats.powsybl.files import Model, Network, copy_of, guarded, saved
+from dbcp_cli.formats.powsybl.files import Model, Network, copy_of, guarded, model_of, saved
 from dbcp_cli.formats.powsybl.reader import in_own_units
+from dbcp_cli.formats.powsybl.state import state_of
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
@@ -16,7 +20,8 @@ from dbcp_cli.grid.switching import Switching
 _KINDS = {".zip": "CGMES", ".uct": "UCTE", ".ucte": "UCTE"}
 _OWN_SUFFIX = {"CGMES": ".zip, .xiidm", "UCTE": ".uct, .xiidm"}
 _VERSION = re.compile(rb"/schema/iidm/(?:equipment/)?([0-9]+)_([0-9]+)")
-_UNREAD_BLOCK = re.compile(rb"(?m)^##(TT|E)\s*\n[^#\s]")
+_LEEWAY = {"XIIDM": 1e-6, "CGMES": 1e-4, "UCTE": 0.06}
+"""What the digits of each format may cost a number. UCTE-DEF has seven characters for it."""
 _EXTENSION = re.compile(rb"/schema/iidm/ext/(\w+)")
 
 
@@ -31,32 +36,53 @@ def check(grid: Grid, path: Path) -> None:
     if "{n}" in path.name:
         advice = "drop {n}, or export the islands as .m or .json"
         raise InputError(f"{path}: {kind} is written as one file for the whole grid: {advice}")
-    hypotheses = [data for data in model.files.values() if cgmes.is_hypothesis(data)]
-    if kind == "CGMES" and (not hypotheses or any(map(cgmes.is_equipment, hypotheses))):
-        cause = f"{grid.name} has no SSH profile in a file of its own to replace"
-        raise InputError(f"{path}: {cause}: export it as .xiidm")
+    if kind == "CGMES" and not any(map(cgmes.is_hypothesis, model.files.values())):
+        raise InputError(f"{path}: {grid.name} has no SSH profile to change: export it as .xiidm")
 
 
 def write(switching: Switching, path: Path, island: int | None) -> bytes:
-    """What is written is loaded again first, and must fall into the plan's islands."""
+    """What is written is loaded again first, and may differ only by what the plan changes."""
     model, kind = _model(switching), _kind(path)
-    network = model.network()
+    network, refusal = model.network(), f"{path}: not written"
     with guarded(str(path), f"pypowsybl cannot write it as {kind}"):
-        homes = switch(network, switching)
+        before, homes = state_of(network), switch(network, switching)
+        changes = list(differences(before, wanted := state_of(network)))
         if kind == "CGMES":
-            files = _with_new_hypothesis(model, network)
+            files = ssh.patched(model.files, network, changes)
+            data, again = archives.packed(files, compress=True), replace(model, files=files)
+        elif kind == "UCTE":
+            data = ucte.patched(model.original, network, changes)
+            again = model_of(Source(next(iter(model.files)), data))
         else:
             files = saved(network, kind, _same_version(model))
-        check_islands(Model(str(path), kind, files).network(), homes, f"{path}: not written")
-    return archives.packed(files, compress=True) if kind == "CGMES" else next(iter(files.values()))
+            data, again = next(iter(files.values())), Model(str(path), kind, files)
+        written = replace(again, name=refusal).network()
+        check_islands(written, homes, refusal)
+        touched = {(one.table, one.id) for one in changes}
+        for one in differences(wanted, state_of(written), _LEEWAY[kind]):
+            if not _follows(one, kind, touched, wanted):
+                advice = ": export it as .xiidm" * (kind != "XIIDM")
+                raise InputError(f"{refusal}, as {one}{advice}")
+    return data
+
+
+def _follows(one: Difference, kind: str, touched: set[tuple[str, str]], wanted: State) -> bool:
+    """Whether it is only the format's way of holding a change that was meant."""
+    if kind == "CGMES":  # A unit may share its RegulatingControl with a tap changer or a shunt.
+        shared = one.column == "target_v" and (one.table, one.id) not in touched
+        return shared and any(table == "generators" for table, _ in touched)
+    if kind != "UCTE" or (one.table, one.id) not in touched:
+        return False
+    if not one.column:  # A node that draws or gives nothing has no load or unit.
+        return not wanted[one.table].loc[one.id].filter(regex="^(target_[pq]|[pq]0)$").any()
+    # A unit that is tripped stays on its node, and a unit's limits are stretched to its output.
+    return one.table == "generators" and bool(re.match("connected|min_|max_|reactive_", one.column))
 
 
 def notes(switching: Switching, path: Path) -> list[str]:
     model, kind, found = _model(switching), _kind(path), []
     if kind == "CGMES":
-        found.append("only the SSH profile is new: TP and SV are those from before the split")
-    if kind == "UCTE" and any(_UNREAD_BLOCK.search(data) for data in model.files.values()):
-        found.append("pypowsybl does not write the ##TT and ##E blocks back")
+        found.append("only the SSH profile is changed: TP and SV are those from before the split")
     with guarded(model.name, "pypowsybl cannot read it"):
         if kind != "XIIDM" and (switching.added_load_mw.any() or (switching.served != 1).any()):
             lost = unplaced_mw(model.network(), switching)
@@ -103,14 +129,3 @@ def _same_version(model: Model) -> dict[str, str]:
 
 def _extensions(files: Mapping[str, bytes]) -> set[str]:
     return {name.decode() for data in files.values() for name in _EXTENSION.findall(data)}
-
-
-def _with_new_hypothesis(model: Model, network: Network) -> dict[str, bytes]:
-    """The user's own set, in which each authority's SSH profile is replaced."""
-    files = {name: data for name, data in model.files.items() if not cgmes.is_hypothesis(data)}
-    names = {cgmes.identity(data): name for name, data in model.files.items() if name not in files}
-    parts = [network.get_sub_network(name) for name in sorted(network.get_sub_networks().index)]
-    for number, part in enumerate(parts or [network], 1):
-        (data,) = saved(part, "CGMES", {"iidm.export.cgmes.profiles": "SSH"}).values()
-        files[names.pop(cgmes.identity(data), f"split_{number}_SSH.xml")] = data
-    return files

@@ -2,9 +2,10 @@
 
 import re
 import tempfile
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.parsers import expat
@@ -29,6 +30,8 @@ class Model:
     name: str
     kind: str
     files: Mapping[str, bytes]
+    original: bytes = field(default=b"", repr=False)
+    """A UCTE-DEF file as it was given, with its own encoding and line ends."""
 
     def network(self) -> Network:
         """A new one, which the caller may change."""
@@ -40,20 +43,31 @@ class Model:
                 (path := Path(folder, name)).write_bytes(content)
                 with guarded(self.name, failure, folder):
                     return networks.load(path)
-            (path := Path(folder, "case.zip")).write_bytes(archives.packed(self.files))
-            # The result must not depend on a boundary set that this machine happens to have.
-            options = {"iidm.import.cgmes.boundary-location": str(Path(folder, "none"))}
-            if cgmes.has_positions(self.files):
-                with suppress(InputError), guarded(self.name, failure):  # A map is not worth it.
-                    places = {"iidm.import.cgmes.post-processors": "cgmesGLImport"}
-                    return networks.load(path, options | places)
+            with zipfile.ZipFile(path := Path(folder, "case.zip"), "w") as archive:
+                for name, content in sorted(self.files.items()):
+                    archive.writestr(name, cgmes.declared(content))
+            options = {
+                # The result must not depend on a boundary set that this machine happens to have.
+                "iidm.import.cgmes.boundary-location": str(Path(folder, "none")),
+                "iidm.import.cgmes.import-node-breaker-as-bus-breaker": str(
+                    cgmes.lacks_breakers(self.files)
+                ).lower(),
+            }
             try:
                 with guarded(self.name, failure, folder):
-                    return networks.load(path, options)
+                    return _placed(networks.load(path, options), cgmes.positions(self.files))
             except InputError:
                 if cause := cgmes.missing_boundary(self.files):
                     raise InputError(f"{self.name}: {cause}") from None
                 raise
+
+
+def _placed(network: Network, positions: Mapping[str, tuple[float, float]]) -> Network:
+    known = network.get_substations(attributes=[]).index if positions else ()
+    if ids := [one for one in known if one in positions]:
+        x, y = zip(*(positions[one] for one in ids), strict=True)
+        network.create_extensions("substationPosition", id=ids, longitude=list(x), latitude=list(y))
+    return network
 
 
 @contextmanager
@@ -103,7 +117,7 @@ def model_of(source: Source) -> Model:
             checked[name if packed and name.endswith(".xml") else f"{stem}.xml"] = _screened(part)
     if kind == "CGMES" and (cause := cgmes.missing_profile(checked)):
         raise source.error(cause)
-    return Model(source.name, kind, checked)
+    return Model(source.name, kind, checked, files[name] if kind == "UCTE" else b"")
 
 
 def _kind(name: str, data: bytes) -> str | None:

@@ -23,7 +23,7 @@ class Frames:
         self.network, self.name = network, name
         self.levels = self.get(
             "voltage_levels",
-            "substation_id nominal_v low_voltage_limit high_voltage_limit topology_kind",
+            "name substation_id nominal_v low_voltage_limit high_voltage_limit topology_kind",
         )
         self.buses = self.get(
             "buses",

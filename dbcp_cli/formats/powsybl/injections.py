@@ -19,19 +19,22 @@ _MVAR_LIMITS = "min_q_at_target_p max_q_at_target_p"
 
 
 def loads_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
-    """Buses and loads. A boundary line without a partner draws its far end's, with its losses."""
+    """Buses, and what the loads draw there."""
     loads, rows = frames.connected("loads", "p0 q0")
     yield rows, frames.needed(loads, "p0", "load") + 1j * frames.needed(loads, "q0", "load")
     extra = np.nan_to_num(frames.buses[["fictitious_p0", "fictitious_q0"]].to_numpy(float))
     yield np.arange(len(extra)), extra @ [1, 1j]
 
+
+def exports_mva(frames: Frames) -> tuple[Ints, Complexes]:
+    """A boundary line without a partner draws what leaves at its far end, with its losses."""
     lines, rows = unpaired(frames, "p0 q0 r x")
     own = frames.get("boundary_lines_generation", "target_p target_q").reindex(lines.index)
     given = np.nan_to_num(own[["target_p", "target_q"]].to_numpy(float)) @ [1, 1j]
     p0, q0, r, x = (frames.needed(lines, name, "boundary line") for name in ("p0", "q0", "r", "x"))
     kv = frames.kv[rows] * np.where(frames.stored_pu[rows] > 0, frames.stored_pu[rows], 1)
     drawn = p0 + 1j * q0 - given
-    yield rows, drawn + (r + 1j * x) * np.abs(drawn / kv) ** 2
+    return rows, drawn + (r + 1j * x) * np.abs(drawn / kv) ** 2
 
 
 def shunts_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
@@ -175,13 +178,16 @@ class Units:
 
     def _units(self, frame: Frame, kind: str, regulates: Frame) -> Generators:
         rows = self.frames.rows(frame.bus_id)
+        least, most = limit(frame.min_q_at_target_p), limit(frame.max_q_at_target_p)
+        # Nothing regulates with a range of 0 to 0, so there it stands for "not given".
+        unknown = regulates.to_numpy(bool) & (least == 0) & (most == 0)
         return Generators(
             rows,
             texts(kind),
             frame.number.to_numpy(np.int64),
             q_mvar=np.nan_to_num(limit(frame.target_q)),
-            min_mvar=limit(frame.min_q_at_target_p),
-            max_mvar=limit(frame.max_q_at_target_p),
+            min_mvar=np.where(unknown, np.nan, least),
+            max_mvar=np.where(unknown, np.nan, most),
             voltage_pu=self._set_points_pu(frame, rows, regulates),
             id=texts(frame.index),
         )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Ints, Mask
-from dbcp_cli.formats.powsybl import cgmes, injections
+from dbcp_cli.formats.powsybl import cgmes, injections, names
 from dbcp_cli.formats.powsybl.branches import wiring_of
 from dbcp_cli.formats.powsybl.breakers import with_breakers
 from dbcp_cli.formats.powsybl.files import Network, copy_of, guarded, model_of
@@ -15,6 +15,12 @@ from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frames, limit, texts
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Buses, Generators, Grid
+
+_AT_60_HZ = {
+    "US", "CA", "MX", "BR", "CO", "VE", "PE", "EC", "CR", "PA", "GT", "HN", "NI", "SV", "CU", "DO",
+    "PR", "KR", "TW", "PH", "SA", "JP",
+}  # fmt: skip
+"""The countries whose transmission grids run, wholly or in part, at 60 Hz."""
 
 
 def read(source: Source) -> Grid:
@@ -26,7 +32,6 @@ def read(source: Source) -> Grid:
     boundary = cgmes.missing_boundary(model.files) if model.kind == "CGMES" else None
     return replace(
         grid,
-        hertz=50.0 if model.kind == "UCTE" else None,
         warnings=(*filter(None, [boundary]), *grid.warnings),
         origin=model,
     )
@@ -66,6 +71,8 @@ def to_grid(network: Network, name: str) -> Grid:
             links,
             BASE_MVA,
             converters=converters,
+            elements=names.elements(frames),
+            hertz=_hertz(network, buses),
             keeps_mvar_limits=True,
             shares_mismatch=True,
             warnings=tuple(_warnings(frames, reader.remote)),
@@ -77,13 +84,19 @@ def _buses(frames: Frames, units: Generators) -> Buses:
     frame, count = frames.buses, len(frames.buses)
     levels = frames.levels.loc[frame.voltage_level_id]
     places = frames.network.get_extensions("substationPosition").reindex(levels.substation_id)
-    loads = list(injections.loads_mva(frames))
+    countries = frames.network.get_substations(attributes=["country"]).country
+    name, aliases = names.bus_names(frames)
+    loads = [*injections.loads_mva(frames), exports := injections.exports_mva(frames)]
     load = _by_bus(loads, count)
     infeed = _by_bus(((rows, -mva * (mva.real < 0)) for rows, mva in loads), count)
     most = limit(levels.high_voltage_limit) / frames.kv
     return Buses(
         texts(frame.index),
-        texts(frame.name),
+        name,
+        aliases=aliases,
+        area=texts(countries.reindex(levels.substation_id).fillna("")),
+        import_mw=-_by_bus([exports], count).real,
+        solved_pu=frames.stored_pu,
         reference=_references(frames, units),
         load_mw=load.real,
         load_mvar=load.imag,
@@ -97,6 +110,14 @@ def _buses(frames: Frames, units: Generators) -> Buses:
         x=places.longitude.to_numpy(float),
         y=places.latitude.to_numpy(float),
     )
+
+
+def _hertz(network: Network, buses: Buses) -> float | None:
+    """No file gives it, but CGMES and UCTE-DEF are European, and XIIDM may name countries."""
+    countries = set(buses.area) - {""}
+    if countries & _AT_60_HZ:
+        return None
+    return 50.0 if countries or network.source_format in ("CGMES", "UCTE") else None
 
 
 def _by_bus(parts: Iterable[tuple[Ints, Complexes]], count: int) -> Complexes:

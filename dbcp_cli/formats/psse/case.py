@@ -45,6 +45,8 @@ def read_case(records: Records, source: Source) -> tuple[Network, Grid]:
     if _equipment(network) != written or records.faults:
         grid = _grid(network, source)
     _warn_of_units(network, stored)
+    if stored.solved:
+        grid = replace(grid, buses=replace(grid.buses, solved_pu=grid.buses.voltage_pu))
     grid = replace(grid, elements=Elements.stack([grid.elements, network.regions()]))
     return network, replace(grid, warnings=tuple(records.warnings), keeps_mvar_limits=keeps_limits)
 

@@ -1,14 +1,13 @@
 """A RAW or RAWX file with some fields changed, and every other byte as it was."""
 
-import codecs
 import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from dbcp_cli.formats.psse.raw import is_rawx
-from dbcp_cli.formats.psse.records import Record, Records, spans_of
+from dbcp_cli.formats.psse.raw import is_rawx, records_of
+from dbcp_cli.formats.psse.records import Record, Records, number_of, spans_of
 from dbcp_cli.formats.source import Source
 
 Span = tuple[int, int]
@@ -41,14 +40,39 @@ def written(value: float, decimals: int) -> str:
 
 
 def rewritten(source: Source, records: Records, changes: Changes) -> bytes:
-    encoding, errors, whole = source.encoding, "surrogateescape", len(source.data)
-    if encoding.startswith(("utf-16", "utf-32")):
-        errors, whole = "surrogatepass", whole - whole % (int(encoding[4:6]) // 8)
-        if not encoding.endswith("e"):  # With the order spelt out, the mark stays as a character.
-            encoding += "-le" if source.data.startswith(codecs.BOM_UTF16_LE) else "-be"
-    text = source.data[:whole].decode(encoding, errors)
-    text = _rawx(text, changes) if is_rawx(source) else _raw(text, records, changes)
-    return text.encode(encoding, errors) + source.data[whole:]
+    """Raises InputError unless the new text, read again, differs by just these changes."""
+    text, encode = source.verbatim()
+    data = encode(_rawx(text, changes) if is_rawx(source) else _raw(text, records, changes))
+    again = records_of(Source(source.name, data))
+    for table in dict.fromkeys([*records.tables, *again.tables]):
+        old, new = records[table], again[table]
+        if len(new) != len(old) + len(changes.loads) * (table == "load"):
+            raise source.error(f"not written: its `{table}` records would not all be read back")
+        for before, after in zip(old, new, strict=False):
+            if name := _unintended(before, after, changes):
+                raise source.error(f"not written: {name.upper()} of {before.place} would be wrong")
+    return data
+
+
+def _unintended(before: Record, after: Record, changes: Changes) -> str | None:
+    """A field that is neither as it was nor as it was set."""
+    wanted = changes.fields.get(before, {})
+    if before.values == after.values and not wanted:
+        return None
+    for name in (before.values.keys() | after.values.keys()) - {"_"}:
+        if name in wanted:
+            if number_of(after.values.get(name)) != number_of(wanted[name]):
+                return name
+        elif before.text(name) != after.text(name) and not _is_shared(before, name, changes):
+            return name
+    return None
+
+
+def _is_shared(record: Record, name: str, changes: Changes) -> bool:
+    """In revision 23 a bus and its load are one line, which is changed through either."""
+    return record.case.revision == 23 and any(
+        name in fields and other.values is record.values for other, fields in changes.fields.items()
+    )
 
 
 def _patched(text: str, patches: list[Patch]) -> str:

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from dbcp_cli.arrays import Mask
-from dbcp_cli.formats import live_format
+from dbcp_cli.formats import comparison, live_format
+from dbcp_cli.formats.comparison import State, numbers_of
 from dbcp_cli.formats.pypsa import branches, library
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
 from dbcp_cli.formats.pypsa.library import Network
@@ -13,6 +14,7 @@ from dbcp_cli.formats.pypsa.ports import CONVERTERS, Dispatch, bus_columns, disp
 from dbcp_cli.formats.pypsa.reader import from_network
 from dbcp_cli.formats.pypsa.set_points import add, scale_loads, set_operating_point
 from dbcp_cli.formats.pypsa.units import has_mvar
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
@@ -25,6 +27,7 @@ def check(grid: Grid, path: Path) -> None:
 
 
 def write(switching: Switching, path: Path, island: int | None) -> bytes:
+    """What is written is loaded again first, and must have the numbers that were meant."""
     name = switching.grid.name
     with library.quietly(name):
         network = library.copied(switching.grid.origin)
@@ -32,7 +35,28 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
         if island is not None:
             _keep_only(NetworkTables(network, name), switching, switching.island == island)
         with library.failing_as(str(path), "PyPSA cannot write it"):
-            return library.saved(network)
+            data = library.saved(network)
+            written = library.load(Source(f"{path}: not written", data))
+            comparison.check_same(_inputs(network, network), _inputs(written, network), path)
+    return data
+
+
+def _inputs(network: Network, like: Network) -> State:
+    """Each table, and each input that varies over the snapshots in the network `like`."""
+    state = {}
+    for table in KINDS:
+        component = like.components[table]
+        if component.static.empty:
+            continue
+        state[table] = numbers_of(network.components[table].static)
+        for name, status in component.defaults.status.items():
+            if (
+                status.startswith("Input")
+                and not component.dynamic.get(name, state[table][:0]).empty
+            ):
+                series = network.get_switchable_as_dense(component.name, name)
+                state[f"{name} series of the {table}"] = numbers_of(series.reset_index(drop=True))
+    return state
 
 
 def notes(switching: Switching, path: Path) -> list[str]:

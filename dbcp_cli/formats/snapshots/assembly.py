@@ -93,12 +93,16 @@ class _Columns:
     def load(self) -> Series:
         grid, by_bus, by_element = self._grid, self.of("load", "bus"), self.of("load", "element")
         rows = np.array([self._table.columns[one].key for one in by_element], dtype=np.int64)
-        rest = grid.buses.load_mw - grid.at_buses(self.bus[by_element], grid.elements.p_mw[rows])
+        rest = grid.buses.own_load_mw - grid.at_buses(
+            self.bus[by_element], grid.elements.p_mw[rows]
+        )
         rest[self.bus[by_bus]] = 0
         rest[np.isclose(rest, 0)] = 0
         own = np.append(by_bus, by_element)
         own = own[self.used[own]]
-        return self.completed("load", own, placing(self.bus[own], len(rest)), rest, own[:0])
+        load = self.completed("load", own, placing(self.bus[own], len(rest)), rest, own[:0])
+        imports = grid.buses.import_mw
+        return load + Series.constant(-imports, len(load)) if imports.any() else load
 
     def completed(
         self, kind: str, own: Ints, shares: csr_array, rest: Floats, elsewhere: Ints

@@ -74,10 +74,10 @@ class Directory:
         """Roughly what a column of this should hold, judging by the case."""
         grid = self.grid
         if power.scope in ("total", *REGIONS):
-            return float(grid.buses.load_mw[self.members(power)].sum())
+            return float(grid.buses.own_load_mw[self.members(power)].sum())
         if (bus := self.bus_row(power)) == OUT_OF_SERVICE:
             return 0.0
-        return float(grid.buses.load_mw[bus] if power.kind == "load" else self._capacity_mw[bus])
+        return float((self._load_mw if power.kind == "load" else self._capacity_mw)[bus])
 
     def heading(self, power: Power) -> str:
         """The heading that means this and nothing else."""
@@ -91,7 +91,7 @@ class Directory:
     def described(self, power: Power) -> str:
         if power.scope == "element":
             elements, row = self.grid.elements, int(power.key)
-            own = elements.name[row] or elements.number[row]
+            own = elements.name[row] or elements.id[row] or elements.number[row]
             return f"{elements.kind[row]} {own} on bus {elements.bus[row]}"
         what = "load" if power.kind == "load" else "generation"
         if power.scope == "total":
@@ -143,6 +143,10 @@ class Directory:
         return {key: row for row, key in enumerate(keys)}
 
     @cached_property
+    def _load_mw(self) -> Any:
+        return self.grid.buses.own_load_mw
+
+    @cached_property
     def _capacity_mw(self) -> Any:
         units = self.grid.generators
         sizes = np.fmax(np.abs(units.p_mw), np.where(np.isinf(units.max_mw), 0, units.max_mw))
@@ -160,8 +164,9 @@ class Directory:
     def _entries(self) -> Iterator[tuple[object, tuple[str, ...], Power]]:
         grid, elements = self.grid, self.grid.elements
         for bus in dict.fromkeys(self._bus_ids.values()):
-            name = grid.buses.name[grid.rows[bus]] if bus in grid.rows else ""
-            yield from ((one, ("bus",), Power("load", "bus", bus)) for one in (bus, name))
+            row = grid.rows.get(bus)
+            names = () if row is None else (grid.buses.name[row], *grid.buses.aliases[row])
+            yield from ((one, ("bus",), Power("load", "bus", bus)) for one in (bus, *names))
         for scope in reversed(REGIONS):
             for key in sorted(set(self._regions[scope]) - {""}):
                 yield key, (scope,), Power("load", scope, key)
@@ -172,7 +177,7 @@ class Directory:
                 continue
             power = Power("load" if elements.is_load[row] else "gen", "element", row)
             kinds = kind, "load" if elements.is_load[row] else "unit"
-            yield elements.name[row], kinds, power
+            yield from ((name, kinds, power) for name in (elements.name[row], elements.id[row]))
             yield f"{kind}#{number}", (), power
             if elements.is_indexed[row]:
                 yield number, kinds, power

@@ -34,7 +34,7 @@ def peak_and_case_mw(table: Table, directory: Directory) -> tuple[float, float] 
             break
     else:
         grid, places = directory.grid, list(loads)
-        case = float(grid.buses.load_mw.sum())
+        case = float(grid.buses.own_load_mw.sum())
         rest = case - sum(
             grid.elements.p_mw[int(one.key)] if one.scope == "element" else directory.size_mw(one)
             for one in loads.values()
@@ -49,7 +49,7 @@ def doubts(table: Table, directory: Directory) -> Iterator[str]:
     name, grid = table.origin.name, directory.grid
     if far := peak_and_case_mw(table, directory):
         peak, case = (f"{mw:,.{0 if mw >= 100 else 2}f}" for mw in far)
-        same = "" if np.isclose(far[1], grid.buses.load_mw.sum()) else " on the same buses"
+        same = "" if np.isclose(far[1], grid.buses.own_load_mw.sum()) else " on the same buses"
         warning = f"{name}: its highest load is {peak} MW, but {grid.name} has {case} MW{same}"
         if far[1] > 0:
             scale = np.format_float_positional(far[1] / far[0], 3, fractional=False, trim="-")

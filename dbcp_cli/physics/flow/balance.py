@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
-from dbcp_cli.grid.model import Grid
-from dbcp_cli.physics.flow import dispatch
+from dbcp_cli.grid.model import Generators, Grid
+from dbcp_cli.physics.flow import dispatch, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
-from dbcp_cli.physics.flow.slack import participation
+from dbcp_cli.physics.flow.slack import participation, shared_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,11 @@ class Balance:
     """Of each bus: half the losses of each of its branches."""
     flows_mw: Floats | None
     """At the middle of each branch, from source to target."""
+
+    @property
+    def own_demand_mw(self) -> Floats:
+        """Without what crosses the model's border."""
+        return self.demand_mw + self.grid.buses.import_mw
 
     @property
     def injections_mw(self) -> Floats:
@@ -45,10 +50,16 @@ def of_ac_flow(grid: Grid, state: AcState, slack: Mask, model: str) -> Balance:
     return _closed(found, slack)  # The solver's tolerance must not look like an imbalance.
 
 
-def of_dc_flow(grid: Grid, slack: Mask) -> Balance:
-    """The DC flow with losses of r·f², which stands in for an AC flow that diverges."""
+def of_dc_flow(grid: Grid, slack: Mask, shared: bool) -> Balance:
+    """The DC flow with losses of r·f², which stands in for an AC flow that diverges.
+
+    The mismatch and the losses fall to the `slack`, or if they are `shared`, to all units.
+    """
     units = grid.generators
     found = Balance("dc", grid, grid.buses.demand_mw, np.zeros(len(grid.buses)), None)
+    if shared:
+        units = sharing.scheduled(grid, slack)
+        found = _shared(found, units, slack)
     buses = np.unique(units.bus[slack])
     try:
         network = DcNetwork(grid, buses)
@@ -58,18 +69,25 @@ def of_dc_flow(grid: Grid, slack: Mask) -> Balance:
         spread = resistance * network.flows(injection - injection.sum() * share) ** 2
         lost = resistance * network.flows(injection - _halved(grid, spread)) ** 2
         # Set points far from solved force more through the reference bus than any line could
-        # carry. The losses of that flow mean nothing, so those stand that
-        # come with the mismatch spread over the units.
-        found = replace(
-            found, losses_mw=_halved(grid, lost if lost.sum() < 2 * spread.sum() else spread)
-        )
+        # carry. The losses of that flow mean nothing, so the first estimate stands.
+        plausible = not shared and lost.sum() < 2 * spread.sum()
+        found = replace(found, losses_mw=_halved(grid, lost if plausible else spread))
+        if shared:
+            found = _shared(found, units, slack)
         flows = network.flows(found.injections_mw)
     except SingularGridError:
         return _closed(found, slack)
-    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw))
-    output = units.p_mw + taken[units.bus] * participation(slack, group=units.bus)
+    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw)) * (not shared)
+    output = found.grid.generators.p_mw + taken[units.bus] * participation(slack, group=units.bus)
     grid = replace(grid, generators=replace(units, p_mw=output))
     return _closed(replace(found, grid=grid, flows_mw=flows), slack)
+
+
+def _shared(balance: Balance, units: Generators, slack: Mask) -> Balance:
+    """The `units` leave their set points, as a distributed slack, until the balance adds up."""
+    needed = balance.grid.generators.p_mw.sum() - balance.injections_mw.sum()
+    output, _ = shared_mw(units, slack, needed - units.p_mw.sum())
+    return replace(balance, grid=replace(balance.grid, generators=replace(units, p_mw=output)))
 
 
 def _halved(grid: Grid, losses_mw: Floats) -> Floats:

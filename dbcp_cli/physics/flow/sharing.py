@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbcp_cli.arrays import Mask
-from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.model import Generators, Grid
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.dispatch import injections_mw
@@ -20,11 +20,19 @@ def solve(grid: Grid, slack: Mask, near: AcState | None = None) -> AcState | Non
     return _solve(grid, slack, near, by_room=False) or _solve(grid, slack, near, by_room=True)
 
 
+def scheduled(grid: Grid, slack: Mask) -> Generators:
+    """The units before they share. A case's slack holds whatever an earlier flow left it, so that
+    is brought inside its limits first.
+    """
+    units = grid.generators
+    if grid.snapshot is not None:
+        return units
+    return replace(units, p_mw=np.where(slack, units.p_mw.clip(*units.range_mw), units.p_mw))
+
+
 def _solve(grid: Grid, slack: Mask, near: AcState | None, by_room: bool) -> AcState | None:
     """Each round shares the losses anew, without the units that the last one took to a limit."""
-    units = grid.generators
-    if grid.snapshot is None:  # A case's reference unit holds whatever an earlier flow left it.
-        units = replace(units, p_mw=np.where(slack, units.p_mw.clip(*units.range_mw), units.p_mw))
+    units = scheduled(grid, slack)
     needed = grid.generators.p_mw.sum() - injections_mw(grid).sum()
     state = None
     for _ in range(_ROUNDS):

@@ -159,7 +159,14 @@ def _cause(task: Task, labels: Ints, index: int, islands: tuple[Island, ...], mo
 def _islands(task: Task, labels: Ints, index: int) -> tuple[Island, ...]:
     case, balance = task.snapshots.case(index), task.snapshots.base_case(index).balance
     imbalance, loads, _ = task.solved_balances(labels, index)
-    columns = balance.grid.generation_mw, balance.demand_mw, balance.grid.link_mw, balance.losses_mw
+    grid = balance.grid
+    columns = (
+        grid.generation_mw,
+        balance.own_demand_mw,
+        grid.link_mw,
+        balance.losses_mw,
+        grid.buses.import_mw,
+    )
     totals = [np.bincount(labels, case.by_bus(column)) for column in columns]
     sums = np.array(
         [*totals, np.bincount(labels, task.snapshots.injections(index).weight), imbalance]
@@ -167,11 +174,11 @@ def _islands(task: Task, labels: Ints, index: int) -> tuple[Island, ...]:
     sums[np.abs(sums) <= task.tolerance] = 0
     islands = []
     for part, load in enumerate(loads.tolist()):
-        generation, demand, hvdc, losses, weight, off = sums[:, part].tolist()
+        generation, demand, hvdc, losses, imports, weight, off = sums[:, part].tolist()
         share = 100 * off / load if load > 0 else None
         buses = tuple(task.network.grid.bus_ids(labels == part))
         islands.append(
-            Island(part + 1, buses, generation, demand, hvdc, weight, off, losses, share)
+            Island(part + 1, buses, generation, demand, hvdc, weight, off, losses, share, imports)
         )
     return tuple(islands)
 

@@ -36,6 +36,8 @@ class Island:
     """With half of those of each branch to open."""
     imbalance_percent: float | None = None
     """Of its own load, if it has any."""
+    import_mw: float = 0.0
+    """What flows in over the model's border, less what flows out. It is no part of the load."""
 
 
 @dataclass(frozen=True)

@@ -174,4 +174,4 @@ def _fault(network: Network, options: Options) -> Fault | None:
     if not network.inside[bus_row(network.matched.union, bus, "--fault")]:
         cause = f"bus {bus} is not in the component to split"
         raise InputError(f"{network.grid.name}: --fault: {cause}")
-    return Fault(network.grid.rows[bus], seconds)
+    return Fault(bus_row(network.grid, bus, "--fault"), seconds)

@@ -32,6 +32,8 @@ class SetPoints:
         self._output = table.output_mw.grouped(self._unit_bus, len(grid.buses))
         self._rest = -self.load + Series.constant(grid.link_mw, count)
         """All but the units."""
+        if grid.buses.import_mw.any():
+            self.load += Series.constant(grid.buses.import_mw, count)
         if table.inverter_mw is not None:
             self._rest += table.inverter_mw.grouped(row, len(grid.buses))
         self._shortfall = -self._output.totals() - self._rest.totals()

@@ -108,7 +108,7 @@ class Snapshots:
     def injections(self, index: int) -> Injections:
         balance, weights = self.base_case(index).balance, self.options.weights
         if weights == "mw":
-            own = balance.injections_mw, balance.demand_mw
+            own = balance.injections_mw, balance.own_demand_mw
         else:
             signs = np.sign(balance.injections_mw)
             weight = signs if weights == "unit" else dispatch.type_weights(balance.grid)
