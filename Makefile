@@ -7,6 +7,7 @@ demo: .venv/ready
 	$(BIN)/dbcp island case118.m
 
 test: lint
+	$(BIN)/python -m compileall -q dbcp_cli
 	$(BIN)/pytest -q -n auto
 
 lint: .venv/ready

@@ -1,4 +1,4 @@
-"""dbcp's share of a run, against the time that pypowsybl or pypsa takes to load the same file."""
+"""`dbcp inspect` on a large model, against pypowsybl or pypsa loading the same file."""
 
 import logging
 import sys
@@ -12,8 +12,9 @@ import pypsa
 
 from dbcp_cli import load_case
 
-from measure import DBCP, heading, measure, medians, row, stock
+from measure import DBCP, heading, medians, row, stock
 
+CASE = "case6515rte"
 KV = 400.0
 HOURS = 24
 LOADERS = {
@@ -21,7 +22,6 @@ LOADERS = {
     "pypsa": "import pypsa, sys; pypsa.options.general.allow_network_requests = False;"
     "pypsa.Network(sys.argv[1])",
 }
-READER = "import dbcp_cli, sys; dbcp_cli.load_case(sys.argv[1])"
 
 
 def named(prefix, numbers):
@@ -58,7 +58,8 @@ def node_breaker(grid):
     injections("loads", "Load", np.arange(len(buses)), **demand)
     injections(
         "generators", "Gen", units.bus, target_p=units.p_mw, min_p=units.min_mw,
-        max_p=units.max_mw, target_v=KV * units.voltage_pu, voltage_regulator_on=True,
+        max_p=units.max_mw, target_v=KV * np.nan_to_num(units.voltage_pu, nan=1),
+        target_q=units.q_mvar, voltage_regulator_on=units.voltage_pu > 0,
     )  # fmt: skip
     for table, rows in (("lines", False), ("2_windings_transformers", True)):
         part, prefix, ohm = grid.branches.take(grid.branches.transformer == rows), table[:2], 1600
@@ -95,29 +96,26 @@ def with_hours(grid):
 
 def files(folder):
     """Each one's label, library and path."""
-    for case in ("case118", "case1354pegase"):
-        grid = load_case(stock(case))
-        network = node_breaker(grid)
-        network.save(path := folder / f"{case}.xiidm")
-        yield f"{case}, node-breaker XIIDM", "pypowsybl", path
-        (path := folder / f"{case}.zip").write_bytes(network.save_to_binary_buffer("CGMES").read())
-        yield f"{case}, node-breaker CGMES", "pypowsybl", path
-        with_hours(grid).export_to_netcdf(path := folder / f"{case}.nc")
-        yield f"{case}, PyPSA, {HOURS} hours", "pypsa", path
+    grid = load_case(stock(CASE))
+    network = node_breaker(grid)
+    network.save(path := folder / "case.xiidm")
+    yield "node-breaker XIIDM", "pypowsybl", path
+    (path := folder / "case.zip").write_bytes(network.save_to_binary_buffer("CGMES").read())
+    yield "node-breaker CGMES", "pypowsybl", path
+    with_hours(grid).export_to_netcdf(path := folder / "case.nc")
+    yield f"PyPSA, {HOURS} hours", "pypsa", path
 
 
 def main():
     logging.disable(logging.WARNING)
-    measure(*DBCP, "island", "case300")  # The first large run compiles the search's inner loop.
-    columns = "The library loads it", "dbcp adds to read it", "dbcp adds for a whole run"
-    heading("Beside the libraries", "File", *columns)
+    heading(f"{CASE} beside the libraries", "File", "Library", "dbcp inspect", "Time", "Memory")
     with tempfile.TemporaryDirectory() as folder:
         for label, library, path in files(Path(folder)):
-            scripts = ((sys.executable, "-c", one, path) for one in (LOADERS[library], READER))
-            theirs, *ours = medians(*scripts, (*DBCP, "island", path), rounds=5)
-            added = (run.seconds - theirs.seconds for run in ours)
-            shares = (f"{more:.2f} s, {more / theirs.seconds:.2f} ×" for more in added)
-            row(label, f"{theirs.seconds:.2f} s", *shares)
+            loader = sys.executable, "-c", LOADERS[library], path
+            theirs, ours = medians(loader, (*DBCP, "inspect", path))
+            runs = (f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB" for run in (theirs, ours))
+            shares = ours.seconds / theirs.seconds, ours.megabytes / theirs.megabytes
+            row(label, *runs, *(f"{share:.2f} ×" for share in shares))
 
 
 if __name__ == "__main__":

@@ -16,9 +16,9 @@ SUFFIXES = {
     ".graphml": "graphml", ".csv": "csv", ".tsv": "csv",
 }  # fmt: skip
 
-XIIDM = re.compile(r"\A<.*?<(\w+:)?network\b[^>]*iidm", re.DOTALL)
+XIIDM = re.compile(r"\A(?:<.*?)?<(\w+:)?network\b[^>]*iidm", re.DOTALL)
 UCTE = re.compile(r"\A##(C\s+20[0-9.]{8}|[CN]\s*\n)")
-_RDF = re.compile(r"\A<.*?<(\w+:)?RDF\b[^>]*(?i:cim)", re.DOTALL)
+_RDF = re.compile(r"\A(?:<.*?)?<(\w+:)?RDF\b[^>]*(?i:cim)", re.DOTALL)
 
 _PICKLE = (
     "a pickle, which can run code and so is never loaded. If you trust it, convert it with "

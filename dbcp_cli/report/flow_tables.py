@@ -115,14 +115,13 @@ def remarks(plan: Plan) -> list[str]:
     if curtailed := sum(island.hvdc_curtailed_mw for island in flow.islands):
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
-        parts.append(
-            f"the case has {count(old, 'violation')} before the split too, not counted here"
-        )
+        unsplit = "with its units inside their Mvar limits, the unsplit grid"
+        parts.append(f"{unsplit} has {count(old, 'violation')} too, not counted here")
     if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
         most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
-        example = f"bus {words.bus(plan, most.bus)} from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
+        example = f"bus {words.bus(plan, most.bus)}, from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
         changed = f"{count(len(turned), 'voltage set point')} must change"
-        parts.insert(0, f"{changed}, such as that of {example}")
+        parts.insert(0, f"{changed}{', most of all' * (len(turned) > 1)} at {example}")
     return [*parts, *flow.notes]
 
 

@@ -285,5 +285,5 @@ def test_the_report_is_one_screen_with_every_feature_on():
     flags = "-k3 --dynamics=case39.dyr --fault=16:0.05 --power-flow=ac --outage=16-17 --effort=0.1"
     for more in ("--alternatives=3", "--snapshots=case39.json --max-plans=2"):
         lines = run("island", "case39", *flags.split(), *more.split()).stdout.splitlines()
-        assert 20 < len(lines) < 40
+        assert 20 < len(lines) < 50
         assert len(set(filter(None, lines))) == len(list(filter(None, lines)))

@@ -9,7 +9,17 @@ from dbcp_cli import InputError, island, load_case, write_plan
 
 import nets
 import oracle
-from helpers import RING, RING_BRANCHES, SAMPLES, answer, matpower, read, run, saved
+from helpers import (
+    FAULTS,
+    RING,
+    RING_BRANCHES,
+    SAMPLES,
+    answer,
+    matpower,
+    read,
+    run,
+    saved,
+)
 
 
 @pytest.mark.parametrize("suffix", [".m", ".json"])
@@ -56,7 +66,7 @@ def test_a_flow_that_diverges_gives_way_to_dc_with_losses(tmp_path):
     text = matpower(
         {1: 0, 2: 150}, {1: (0, 0, 100)}, [(1, 2, 0.5)], after="mpc.branch(1, 3) = 0.01;"
     )
-    plan = island(read(tmp_path, text))
+    plan = island(read(tmp_path, text), dispatch="ac")
     lost = 0.01 * 151.125**2 / 100  # The line carries the load and half of its own 2.25 MW.
     assert (plan.dispatch, plan.slack_mw) == ("dc", pytest.approx(150 + lost))
     assert plan.cut[0].flow_mw == plan.islands[0].imbalance == pytest.approx(150 + lost / 2)
@@ -64,10 +74,20 @@ def test_a_flow_that_diverges_gives_way_to_dc_with_losses(tmp_path):
     assert "bus 1 has to give 152.3 MW, beyond its maximum of 100.0 MW" in plan.warnings[1]
 
 
+def test_estimated_losses_are_shared_as_the_dispatch_is_and_qualify_a_proof():
+    """The halves of this network are twins, so only losses put on one bus could unbalance them."""
+    plan = answer("island", FAULTS / "diverging.nc")
+    assert (plan["dispatch"], len(plan["cut"]), plan["optimal"]) == ("dc", 2, True)
+    assert plan["imbalance"] < 1 < sum(one["losses_mw"] for one in plan["islands"])
+    report = " ".join(run("island", FAULTS / "diverging.nc").stdout.split())
+    assert "the proof rests on estimated losses" in report
+
+
 def test_a_grid_without_a_unit_is_still_islanded(tmp_path):
     plan = island(read(tmp_path, RING + "mpc.gen(:, 8) = 0;"))
     assert (plan.dispatch, plan.slack_mw) == ("slack", 90)
-    assert "no generator runs" in plan.warnings[0]
+    assert "has no generation" in plan.warnings[0]
+    assert "no generator runs" in plan.warnings[1]
 
 
 SMALL_ISLAND = matpower(

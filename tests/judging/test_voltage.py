@@ -115,7 +115,7 @@ def test_a_unit_that_runs_out_lets_its_voltage_go_and_loading_is_of_that_flow(tm
 def test_a_placeholder_is_no_range(tmp_path, limits):
     plan, limit = judged(tmp_path, 75, f"mpc.gen(:, 4:5) = {limits};")
     assert (limit.met, plan.voltages.islands[0].mvar_left) == (True, None)
-    assert "no Mvar range, so they are unlimited" in plan.voltages.assumptions[1]
+    assert "no usable Mvar range, so they are unlimited" in plan.voltages.assumptions[1]
 
 
 def test_only_a_range_that_was_asked_for_fails_the_run(tmp_path):

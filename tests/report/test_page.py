@@ -68,7 +68,7 @@ def test_the_page_in_chromium(browser, tmp_path):
     plan = island(load_case("case39"), power_flow="ac")
     find = open_page(browser, tmp_path, plan)
     for expected in (
-        "open 3 branches",
+        "Open 3 branches",
         "Corollary 4.19",
         "14-15",
         "Spare MW",

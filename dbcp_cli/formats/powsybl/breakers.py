@@ -11,6 +11,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Ints, Mask
 from dbcp_cli.formats.powsybl.branches import Ends
+from dbcp_cli.formats.powsybl.files import Network
 from dbcp_cli.formats.powsybl.frames import Frames
 from dbcp_cli.grid.model import Branches, Objects
 from dbcp_cli.grid.topology import joined
@@ -85,6 +86,21 @@ def _can_spare(bay: int, spare: set[int], around: dict[int, list[tuple[int, str]
     return not beside
 
 
+def _wires(network: Network, level: str) -> Ints:
+    """The two nodes of each internal connection of a voltage level.
+
+    pypowsybl's public call builds three data frames for each level, which takes longer than loading
+    a large model does. So the call behind it is used wherever this release of pypowsybl has it.
+    """
+    try:
+        from pypowsybl._pypowsybl import get_node_breaker_view_internal_connections as columns
+
+        nodes = [np.array(one.data) for one in columns(network._handle, level) if not one.index]
+    except (ImportError, AttributeError):
+        nodes = network.get_node_breaker_topology(level).internal_connections.to_numpy().T
+    return np.asarray(nodes, dtype=np.int64).reshape(2, -1)
+
+
 def _sections(frames: Frames, ends: Ends) -> tuple[Ints, Ints, Ints, Objects]:
     """The section of each end, the number of terminals in each section, and the closed breakers
     between sections, with their ids. Breakers that lead to nothing are left out.
@@ -100,8 +116,7 @@ def _sections(frames: Frames, ends: Ends) -> tuple[Ints, Ints, Ints, Objects]:
     level = frames.level_rows(switches.voltage_level_id)
     edges = [keys(level, switches[["node1", "node2"]].to_numpy().T)]
     for row in np.unique(ends.level).tolist():
-        wires = frames.network.get_node_breaker_topology(levels[row]).internal_connections
-        edges.append(keys(row, wires.to_numpy().reshape(-1, 2).T))
+        edges.append(keys(row, _wires(frames.network, levels[row])))
     used = []
     for table, sides in (("injections", [""]), ("lines", "12"), ("2_windings_transformers", "12"),
                          ("3_windings_transformers", "123")):  # fmt: skip

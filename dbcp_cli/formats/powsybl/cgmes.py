@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from urllib.parse import unquote
+from urllib.parse import unquote_plus
 from xml.etree import ElementTree
 
 _HEADER_BYTES = 50_000
@@ -38,7 +38,7 @@ def identity(content: bytes) -> bytes | None:
 
 def bare_id(reference: str) -> str:
     """An id as pypowsybl has it, from any of the ways in which RDF writes it."""
-    return unquote(reference.removeprefix("urn:uuid:").rpartition("#")[2].removeprefix("_"))
+    return unquote_plus(reference.removeprefix("urn:uuid:").rpartition("#")[2].removeprefix("_"))
 
 
 def positions(files: Mapping[str, bytes]) -> dict[str, tuple[float, float]]:

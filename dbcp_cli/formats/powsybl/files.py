@@ -4,22 +4,21 @@ import re
 import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
-from xml.parsers import expat
 
 from dbcp_cli.formats import archives
 from dbcp_cli.formats.detect import SUFFIXES, UCTE, XIIDM, is_cgmes
 from dbcp_cli.formats.extras import library, quietly
 from dbcp_cli.formats.powsybl import cgmes
+from dbcp_cli.formats.powsybl.screening import screened
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 
 Network: TypeAlias = Any
 
-MAX_DEPTH = 50
 _HEAD_BYTES = 20_000
 
 
@@ -112,9 +111,9 @@ def model_of(source: Source) -> Model:
         if kind == "UCTE":  # Its name gives the date of the case.
             checked[f"{stem.replace('.', '_')}.uct"] = part.text.lstrip().encode()
         elif kind == "XIIDM":
-            checked["case.xiidm"] = _screened(part)
+            checked["case.xiidm"] = screened(part)
         else:
-            checked[name if packed and name.endswith(".xml") else f"{stem}.xml"] = _screened(part)
+            checked[name if packed and name.endswith(".xml") else f"{stem}.xml"] = screened(part)
     if kind == "CGMES" and (cause := cgmes.missing_profile(checked)):
         raise source.error(cause)
     return Model(source.name, kind, checked, files[name] if kind == "UCTE" else b"")
@@ -132,51 +131,3 @@ def _kind(name: str, data: bytes) -> str | None:
     if SUFFIXES.get(head.suffix) == "powsybl":
         return "XIIDM" if "iidm" in head.suffix else "UCTE"
     return None
-
-
-def _screened(source: Source) -> bytes:
-    """XML that is well formed, shallow and without a DTD, which alone could name other files."""
-    data = _as_utf8(source)
-    parser, depth = expat.ParserCreate("utf-8"), 0
-
-    def enter(tag: str, attributes: object) -> None:
-        nonlocal depth
-        depth += 1
-        if depth > MAX_DEPTH:
-            cause = f"the XML nests deeper than the limit of {MAX_DEPTH}"
-            raise source.error(cause, parser.CurrentLineNumber)
-
-    def leave(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    def refuse(*_: object) -> None:
-        cause = "it has a DOCTYPE, which may declare XML entities and is not allowed"
-        raise source.error(cause, parser.CurrentLineNumber)
-
-    parser.ordered_attributes = True
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.StartDoctypeDeclHandler = refuse
-    try:
-        parser.Parse(data, True)
-    except expat.ExpatError as error:
-        cut = depth and error.lineno >= data.rstrip().count(b"\n") + 1
-        cause = "the XML is cut short" if cut else f"not valid XML: {expat.ErrorString(error.code)}"
-        raise source.error(cause, error.lineno) from None
-    return data
-
-
-def _as_utf8(source: Source) -> bytes:
-    """So that the screen and pypowsybl read the same characters, whatever the file declares."""
-    declaration = re.compile(rb"""<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
-    data = source.data
-    if source.encoding != "utf-8":
-        data = source.text.encode()
-        if source.encoding == "cp1252" and (found := declaration.match(source.data.lstrip())):
-            with suppress(LookupError, ValueError):
-                data = source.data.decode(found[1].decode()).encode()
-    data = data.removeprefix(b"\xef\xbb\xbf").lstrip().rstrip(b"\x1a")
-    found = declaration.match(data)
-    if found and found[1].lower() != b"utf-8":
-        data = data[: found.start(1)] + b"UTF-8" + data[found.end(1) :]
-    return data

@@ -173,7 +173,7 @@ class Units:
         )
 
     def _numbered(self, table: str, columns: str) -> Frame:
-        frame = self.frames.get(table, f"bus_id {columns}")
+        frame = self.frames.get(table, f"name bus_id {columns}")
         return frame.assign(number=np.arange(1, len(frame) + 1))[frame.bus_id != ""]
 
     def _units(self, frame: Frame, kind: str, regulates: Frame) -> Generators:
@@ -198,5 +198,5 @@ class Units:
         on = regulates.to_numpy(bool) & (held >= 0)
         target, stored = limit(frame.target_v) / frames.kv[held], frames.stored_pu[rows]
         remote = on & (held != rows)
-        self.remote += frame.index[remote].tolist()
+        self.remote += frame.name.where(frame.name != "", frame.index)[remote].tolist()
         return np.where(on, np.where(remote & (stored > 0), stored, target), np.nan)

@@ -42,20 +42,21 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
 
 
 def _inputs(network: Network, like: Network) -> State:
-    """Each table, and each input that varies over the snapshots in the network `like`."""
+    """The tables that the network `like` has, and those of its inputs that vary in time.
+
+    Results are left out. A missing value is the default, as it is once pypsa has loaded it.
+    """
     state = {}
-    for table in KINDS:
-        component = like.components[table]
-        if component.static.empty:
-            continue
-        state[table] = numbers_of(network.components[table].static)
-        for name, status in component.defaults.status.items():
-            if (
-                status.startswith("Input")
-                and not component.dynamic.get(name, state[table][:0]).empty
-            ):
-                series = network.get_switchable_as_dense(component.name, name)
-                state[f"{name} series of the {table}"] = numbers_of(series.reset_index(drop=True))
+    for table in (one for one in KINDS if len(like.components[one].static)):
+        component, varying = network.components[table], like.components[table].dynamic
+        is_input = component.defaults.status.str.startswith("Input")
+        static = numbers_of(component.static)
+        static = static.drop(columns=is_input.index[~is_input], errors="ignore")
+        defaults = component.defaults.default.reindex(static.columns)
+        state[table] = static.fillna(defaults.astype(float).replace([np.inf, -np.inf], np.nan))
+        for name in (one for one in varying if is_input.get(one) and not varying[one].empty):
+            series = network.get_switchable_as_dense(component.name, name)
+            state[f"{name} series of the {table}"] = numbers_of(series.reset_index(drop=True))
     return state
 
 

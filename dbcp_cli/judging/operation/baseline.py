@@ -81,9 +81,10 @@ def with_losses(grid: Grid, losses_mw: Floats) -> Grid:
 def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded]:
     """Where an island's elements stood in the unsplit grid, by the kinds of `bounded`.
 
-    If that has no AC solution, its DC flows give the loadings, and no voltage or Mvar is known.
+    Its units keep their Mvar limits as the island's do, so that what those cost is not laid to the
+    split. Without an AC solution its DC flows give the loadings, and no voltage or Mvar is known.
     """
-    grid, state = whole.grid, base.ac
+    grid, state = whole.grid, base.within_limits
     units, branches = grid.generators, grid.branches
     if state:
         voltage, loading, mvar = np.abs(state.voltage_pu), state.loading, state.unit_mva.imag
