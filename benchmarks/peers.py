@@ -5,9 +5,12 @@ scipy. Times are for one try, without imports and reading.
 """
 
 import json
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -52,6 +55,30 @@ def metis():
     return bisect
 
 
+def metis_three():
+    """gpmetis balances buses, generation and load at once, which pymetis cannot ask for.
+
+    With generation and load each within 1% of a half, the imbalance is within 1% of the load.
+    """
+
+    def bisect(matrix, weight, limit, seed):
+        scale = 1e6 / np.abs(weight).sum()  # METIS takes whole numbers.
+        gives, draws = (
+            np.rint(scale * (sign * weight).clip(min=0)).astype(int) for sign in (1, -1)
+        )
+        lines = [f"{len(weight)} {matrix.nnz // 2} 011 3"]
+        for node, (start, end) in enumerate(pairwise(matrix.indptr)):
+            edges = np.c_[matrix.indices[start:end] + 1, matrix.data[start:end]].ravel()
+            lines.append(" ".join(map(str, [1, gives[node], draws[node], *edges])))
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "graph")).write_text("\n".join(lines) + "\n")
+            flags = "-contig", "-ubvec=1.333 1.01 1.01", f"-seed={seed}"
+            subprocess.run(["gpmetis", *flags, path, "2"], check=True, capture_output=True)
+            return np.loadtxt(f"{path}.part.2")
+
+    return bisect
+
+
 def kahip():
     from kahip import kaffpa
 
@@ -81,6 +108,7 @@ TOOLS = {
     "dbcp": lambda: ours("auto"),
     "dbcp theorem": lambda: ours("theorem"),
     "METIS": metis,
+    "METIS, 3 constraints": metis_three,
     "KaHIP": kahip,
     "spectral": spectral,
 }
@@ -124,6 +152,8 @@ def compare(case, path):
 
 
 def main():
+    if not shutil.which("gpmetis"):
+        sys.exit("gpmetis is needed: Debian and conda-forge have it in the package `metis`")
     results = {}
     heading(f"Tries of {TRIES} inside the limits, best cut; time; memory", "Grid", *TOOLS)
     with tempfile.TemporaryDirectory() as folder:

@@ -39,7 +39,9 @@ def _figures(check: Check) -> str:
         unlimited = " with unlimited Mvar" * (plan.options.voltage_range_pu is None)
         figures.append(f"voltages {low:.3f}-{high:.3f} pu{unlimited}")
     if plan.islands_without_flow:
-        figures.insert(0, limit_words.loading(plan).replace("no power flow", "NO POWER FLOW"))
+        figures.insert(
+            0, limit_words.loading(plan).replace("no power flow solution", "NO POWER FLOW SOLUTION")
+        )
     elif plan.loading_percent is not None:
         figures.append(f"loading {plan.loading_percent:.0f}% on {plan.worst_branch}")
     if plan.dynamics:

@@ -29,16 +29,18 @@ if TYPE_CHECKING:
     "--n-1", "every_outage", is_flag=True, help="One run for each branch, with that branch out."
 )
 @click.option("-o", "--output", metavar="FILE", help="Write the rows to a .csv or .jsonl file.")
-@click.option("--format", type=click.Choice(["csv", "jsonl"]))
+@click.option(
+    "--format", type=click.Choice(["csv", "jsonl"]), help="Write CSV (default) or JSON Lines."
+)
 @click.option("--plans", metavar="FOLDER", help="Also write each run's plan there, as ID.json.")
 @click.option("--resume", is_flag=True, help="Do only the runs that the output lacks.")
-@click.option("--overwrite", is_flag=True, help="Start afresh though results exist.")
+@click.option("--overwrite", is_flag=True, help="Replace results that exist already.")
 @click.option(
     "-j",
     "--jobs",
     type=click.IntRange(1),
     metavar="N",
-    help="Local processes. Default: one for each core.",
+    help="Number of local processes. Default: one for each core.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @plan_flags

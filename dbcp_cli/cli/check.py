@@ -21,8 +21,8 @@ from dbcp_cli.planning.inputs.options import amount_of
 @click.option(
     "--max-shed",
     metavar="1%|MW",
-    help="Most load that the islands may shed in any covered snapshot: in DC, "
-    "unless --power-flow ac.",
+    help="Limit on the load that the islands must shed. It binds every covered snapshot, by a DC "
+    "power flow unless you give --power-flow ac.",
 )
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
 @click.option(

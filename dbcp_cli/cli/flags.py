@@ -28,25 +28,25 @@ _FLAGS = [
     click.option(
         "--max-imbalance",
         metavar="1%|MW",
-        help="Largest imbalance, of total load or in MW, or none. Default: 1%, and none with "
-        "--snapshots.",
+        help="Limit on any island's surplus or shortfall: a share of the total load, MW, or none. "
+        "Default: 1%, and none with --snapshots.",
     ),
     click.option(
         "--max-island-imbalance",
         metavar="5%",
-        help="Largest imbalance as a share of the island's own load. Default: 5%, unless "
+        help="Limit on imbalance as a share of the island's own load. Default: 5%, unless "
         "--max-imbalance is given.",
     ),
     click.option(
         "--max-size-ratio",
         type=float,
         metavar="R",
-        help="Buses in the largest island over buses in the smallest. Default: 2.",
+        help="Limit on the buses of the largest island over those of the smallest. Default: 2.",
     ),
     click.option(
         "--max-loading",
         metavar="115%|none",
-        help="Highest flow on a branch just after the split, as a share of its rating. "
+        help="Limit on each branch's flow just after the split, as a share of its rating. "
         "Default: 115%.",
     ),
     click.option(
@@ -60,8 +60,9 @@ _FLAGS = [
         "--group",
         "groups",
         multiple=True,
-        metavar="BUS,BUS,...",
-        help="Buses that stay together. The i-th group lies in the i-th island.",
+        metavar="1-33,71",
+        help="Keep these buses in one island. The first --group goes into island 1, the second "
+        "into island 2, and so on.",
     ),
     click.option("--keep", multiple=True, metavar="3-4", help="Branches that must not be opened."),
     click.option("--keep-transformers", is_flag=True, help="Open no transformer."),
@@ -70,7 +71,7 @@ _FLAGS = [
         "outages",
         multiple=True,
         metavar="16-17",
-        help="Branches already lost. 16-17:2 is the second circuit alone.",
+        help="Branches that are out of service already. 16-17:2 is the second circuit alone.",
     ),
     click.option("--constraints", metavar="FILE", help="A TOML file of groups, keep and outages."),
     click.option(
@@ -83,7 +84,8 @@ _FLAGS = [
         "--snapshots",
         multiple=True,
         metavar="FILE",
-        help="Plan for every hour of a table, or for other cases. May be repeated.",
+        help="Plan for many operating points. FILE is a table of hours, or another case of the "
+        "same grid. May be repeated.",
     ),
     click.option(
         "--column",
@@ -94,25 +96,37 @@ _FLAGS = [
         "a unit's name, time or none. May be repeated.",
     ),
     click.option(
-        "--cover", metavar="95%", help="Share of the snapshots that must be covered. Default: 95%."
+        "--cover",
+        metavar="95%",
+        help="Share of the snapshots in which the plan must meet the limits and hold. "
+        "Default: 95%.",
     ),
     click.option(
         "--max-plans",
         type=int,
         metavar="N",
-        help="Use the fewest plans, up to N, that reach the cover between them. Default: 1.",
+        help="Allow up to N plans, each armed in some of the snapshots. Default: 1.",
     ),
     click.option("--at", metavar="NAME", help="Plan for this snapshot alone."),
-    _choice("weights", "Balance MW (default), +1 and -1, or two types of bus."),
-    _choice("balance", "Balance supply and size (default), or supply alone."),
+    _choice(
+        "weights",
+        "Balance MW (default); the numbers of net suppliers and net consumers (unit); or the "
+        "numbers of buses with and without a generator (types).",
+    ),
+    _choice("balance", "Balance both supply and size (default), or supply alone."),
     _choice(
         "dispatch",
-        "Balance the AC power flow, with its mismatch on the reference bus or shared by the "
-        "units. Or balance set points: with a slack, or as written. Default: ac, or shared "
-        "where that is needed.",
+        "Which base case to balance. ac is the AC power flow with one reference bus, and shared "
+        "the same with a distributed slack. slack is the set points without losses, with any "
+        "shortfall on the reference bus, and case the set points as written. Default: ac, or "
+        "shared where one bus cannot take the mismatch.",
     ),
-    _choice("method", "Search (default), run the paper's construction, or prove the optimum."),
-    _choice("power-flow", "Find what each island must shed and move to run."),
+    _choice(
+        "method",
+        "Search (auto, the default), build the split that theory guarantees (theorem), or "
+        "prove the smallest cut (exact).",
+    ),
+    _choice("power-flow", "Find the redispatch and shedding that each island needs."),
     click.option(
         "--max-ramp",
         metavar="10%|MW",
@@ -130,20 +144,27 @@ _FLAGS = [
         "percentages P,I,Z of constant power, current and impedance.",
     ),
     click.option(
-        "--fault", metavar="BUS:SECONDS", help="A three-phase fault comes before the split."
+        "--fault",
+        metavar="BUS:SECONDS",
+        help="Simulate a three-phase fault at BUS, which the split clears after SECONDS.",
     ),
     click.option(
-        "--coherent", is_flag=True, help="Find the groups from the DYR file's slow modes."
+        "--coherent",
+        is_flag=True,
+        help="Give each group of coherent machines an island. Needs a DYR file.",
     ),
     click.option(
         "--frequency",
         type=float,
         metavar="50|60",
-        help="Nominal Hz. Default: the file's, or else 60.",
+        help="Nominal frequency in Hz. Default: the file's, or else 60.",
     ),
     click.option("--effort", type=float, metavar="X", help="Search X times as long. Default: 1."),
     click.option(
-        "--time-limit", type=float, metavar="SECONDS", help="Stop with the best plan so far."
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="Stop after this long, with the best plan so far.",
     ),
     click.option(
         "--seed", type=int, metavar="N", help="The same seed gives the same plan. Default: 0."

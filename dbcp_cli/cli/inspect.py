@@ -8,10 +8,15 @@ from dbcp_cli.cli.flags import input_flags
 
 @click.command(short_help="Show a grid's totals and shape.")
 @click.argument("case")
-@click.option("--format", type=click.Choice(["table", "json"]), default="table")
+@click.option(
+    "--format",
+    type=click.Choice(["table", "json"]),
+    default="table",
+    help="Print as text (default) or JSON.",
+)
 @input_flags
 def inspect(case: str, format: str, input_format: str | None, nodes: str | None) -> None:
-    """Show the totals, components, bridges and blocks of CASE, and what they mean for islanding.
+    """Show the totals of CASE, how meshed it is, and what that means for islanding.
 
     \b
     Examples:

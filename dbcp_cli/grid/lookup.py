@@ -27,6 +27,24 @@ def bus_row(grid: Grid, bus: BusId, context: str) -> int:
     raise InputError(f"{grid.name}: {context}: {cause}: write one of {some(grid.buses.id[rows])}")
 
 
+def group_rows(grid: Grid, buses: Iterable[BusId]) -> list[int]:
+    """The rows of a group's buses. `1-33` stands for every bus with a number from 1 to 33."""
+    rows = []
+    for bus in buses:
+        ends = re.fullmatch(r"([0-9]{1,18})\s*[-–]\s*([0-9]{1,18})", text := str(bus).strip())
+        if not ends or _bus_rows(grid, text):
+            rows.append(bus_row(grid, bus, "--group"))
+            continue
+        low, high = sorted(map(int, ends.groups()))
+        found = [
+            row for one, row in grid.rows.items() if one.isdecimal() and low <= int(one) <= high
+        ]
+        if not found:
+            raise InputError(f"{grid.name}: --group: no bus from {low} to {high} is in service")
+        rows += found
+    return rows
+
+
 def _bus_rows(grid: Grid, text: str) -> list[int]:
     """A number is never taken for a name: pandapower's buses are often named 1 and numbered 0."""
     if text in grid.rows:

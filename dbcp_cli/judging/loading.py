@@ -56,7 +56,7 @@ class Loadings(NamedTuple):
     @property
     def reason(self) -> str:
         if self.unsolved or not (worst := self.worst):
-            return f"island {self.unsolved[0]} has no power flow" if self.unsolved else ""
+            return f"island {self.unsolved[0]} has no power flow solution" if self.unsolved else ""
         return f"branch {worst.label} is loaded to {worst.loading_percent:.0f}%"
 
 

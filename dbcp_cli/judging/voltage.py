@@ -143,7 +143,9 @@ class Voltage(SteadyStateJudge[Voltages]):
     def _island(self, split: SplitState, number: int, mvar: Floats) -> IslandVoltages:
         island, grid, control = split.islands[number], self.grid, self.flow.control
         if island.progress is None:
-            failure = f"island {number + 1} has no power flow, as no unit in it holds a voltage"
+            failure = (
+                f"island {number + 1} has no power flow solution, as no unit in it holds a voltage"
+            )
             return IslandVoltages(number + 1, False, failure=failure)
         rows, side = island.rows, self.flow.ran_out(island)
         shown = ~grid.buses.star_point[rows]
@@ -152,7 +154,7 @@ class Voltage(SteadyStateJudge[Voltages]):
             weakest = int(np.where(shown, np.abs(heading), -1).argmax())
             spent = grid.bus_ids(rows[by_size[side[by_size] * heading[weakest] < 0]])
             (bus,) = grid.bus_ids(rows[[weakest]])
-            failure = f"island {number + 1} has no power flow: " + _collapse(
+            failure = f"island {number + 1} has no power flow solution: " + _collapse(
                 grid, bus, heading[weakest] <= 0, spent
             )
             return IslandVoltages(

@@ -9,7 +9,7 @@ from dbcp_cli.planning.search.context import Proposal
 
 _OF_JUDGES = ("loading", "voltage")
 _NOT_FOUND = "the search found no plan that meets all the limits, though one may exist"
-_PROVED = "it is proved that no plan meets all the limits"
+_PROVED = "it is proved that no plan meets the limits on imbalance and size"
 VERDICTS = _NOT_FOUND, _PROVED
 """The causes of a miss that only say whether it was proved."""
 

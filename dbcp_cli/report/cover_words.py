@@ -17,7 +17,11 @@ def snapshot(plan: Plan) -> str:
     which = "snapshot"
     if plan.cover:
         own = any(row.covered and row.snapshot == plan.snapshot for row in plan.schedule)
-        which = "its hardest covered snapshot," if own else "the snapshot that it misses by least,"
+        which = (
+            "the covered snapshot with the least margin,"
+            if own
+            else "the snapshot that it misses by least,"
+        )
     return printable(f"{'Plan 1' if plan.further_plans else 'The plan'} in {which} {plan.snapshot}")
 
 
@@ -26,28 +30,21 @@ def not_covered(plan: Plan) -> Iterator[str]:
     rows = [row for row in plan.schedule if not row.covered and row.status != UNCHECKED]
     if unbalanced := [row for row in rows if row.reason == UNBALANCED]:
         worst = max(unbalanced, key=lambda row: max(map(abs, row.imbalance_mw)))
-        yield _some_of(unbalanced, "out of balance", "the worst is", worst, _shortfall(plan, worst))
+        yield _some_of(
+            len(unbalanced), "out of balance", "the worst", worst, _shortfall(plan, worst)
+        )
     if failing := [row for row in rows if row.reason != UNBALANCED]:
         known = next((row for row in failing if row.reason != PRESUMED), failing[0])
-        yield _some_of(
-            failing,
-            "not covered for another reason" if unbalanced else "not covered",
-            "one is",
-            known,
-            known.reason,
-        )
+        state = "not covered" + " either" * bool(unbalanced)
+        yield _some_of(len(failing), state, "one of them", known, known.reason)
     if plan.cover and plan.cover.unchecked:
         yield f"there was no time to check {count(plan.cover.unchecked, 'snapshot')}"
 
 
-def _some_of(
-    rows: list[ScheduleRow], state: str, lead: str, example: ScheduleRow, what: str
-) -> str:
-    if len(rows) == 1:
+def _some_of(number: int, state: str, which: str, example: ScheduleRow, what: str) -> str:
+    if number == 1:
         return printable(f"snapshot {example.snapshot} is {state}: {what}")
-    return printable(
-        f"{len(rows):,} snapshots are {state}; {lead} {example.snapshot}, where {what}"
-    )
+    return printable(f"{number:,} snapshots are {state}. In {which}, {example.snapshot}, {what}")
 
 
 def _shortfall(plan: Plan, row: ScheduleRow) -> str:
@@ -65,7 +62,7 @@ def checked(plan: Plan) -> str:
     if (cover := plan.cover) is None:
         return ""
     simulated = f" ({cover.simulated:,} also simulated)" * bool(cover.simulated)
-    others = f"{cover.estimated:,} estimated from those, {cover.unchecked:,} unchecked"
+    others = f"{cover.estimated:,} estimated from the solved ones, {cover.unchecked:,} unchecked"
     scope = "The cover is of the snapshots given, and is no forecast"
     return f"{cover.solved:,} solved{simulated}, {others}. {scope}"
 

@@ -16,7 +16,7 @@ _DARK = "dark: no source"
 
 
 def power_flow(islands: Sequence[IslandFindings], branches: int = 3) -> Rows:
-    headings = ["Island", "Shed MW", "Moved MW", "Spare MW"]
+    headings = ["Island", "Shed MW", "Redispatch MW", "Reserve MW"]
     if not any(one.ac for one in islands):
         rows = [[*_dispatch(one), _binding(one, branches)] for one in islands]
         return [*headings, "Branches at their rating"], rows, [4]
@@ -116,7 +116,7 @@ def remarks(plan: Plan) -> list[str]:
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
         unsplit = "with its units inside their Mvar limits, the unsplit grid"
-        parts.append(f"{unsplit} has {count(old, 'violation')} too, not counted here")
+        parts.append(f"{unsplit} has {count(old, 'violation')} already, not counted as new")
     if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
         most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
         example = f"bus {words.bus(plan, most.bus)}, from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
@@ -146,4 +146,4 @@ def alternatives(plan: Plan, branches: int = 3) -> Rows:
 
 def heading(flow: PowerFlow) -> str:
     model = "an AC" if flow.model == "ac" else "a DC"
-    return f"What the islands need in order to run, by {model} power flow"
+    return f"After redispatch and load shedding, by {model} power flow"

@@ -97,9 +97,9 @@ def voltage(plan: Plan) -> str:
         return ""
     where = f"bus {words.bus(plan, worst.bus)}"
     if found.range_pu[0] <= worst.voltage_pu <= found.range_pu[1]:
-        return f"{where} has the least margin, at {worst.voltage_pu:.3f} pu"
-    moved = f"only {abs(worst.voltage_pu - worst.before_pu):.3f} pu from before the split"
-    return f"{where} is outside the range at {worst.voltage_pu:.3f} pu, but {moved}"
+        return f"{where} is nearest to a limit, at {worst.voltage_pu:.3f} pu"
+    moved = f"the split moves it by only {abs(worst.voltage_pu - worst.before_pu):.3f} pu"
+    return f"{where} is at {worst.voltage_pu:.3f} pu, but {moved}"
 
 
 def loading(plan: Plan) -> str:
@@ -108,18 +108,20 @@ def loading(plan: Plan) -> str:
         return unsolved
     if not ((found := result_of(plan).loading) and (worst := found.worst)):
         return ""
-    whole = "its earlier overload" if worst.before_mva > worst.rating_mva else "its rating"
-    return printable(f"branch {worst.label} carries {worst.loading_percent:.0f}% of {whole}")
+    share = f"carries {worst.loading_percent:.0f}% of"
+    if worst.before_mva > worst.rating_mva:
+        return printable(f"branch {worst.label}, overloaded before the split, {share} that flow")
+    return printable(f"branch {worst.label} {share} its rating")
 
 
 def _unsolved(plan: Plan) -> str:
     islands = plan.islands_without_flow
     who = f"islands {some(islands)} have" if len(islands) > 1 else f"island {some(islands)} has"
-    return f"{who} no power flow" * bool(islands)
+    return f"{who} no power flow solution" * bool(islands)
 
 
 def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
-    """But for the cover: a label, a statement, and whether its limit is met, if there is one."""
+    """For each limit but the cover: a label, a statement, and whether it is met (None if unset)."""
     limits, label = {one.name: one for one in plan.limits}, ""
     if "island_imbalance" in limits and limits["imbalance"].limit is None:
         del limits["imbalance"]
@@ -143,7 +145,7 @@ def _statement(plan: Plan, limit: Limit) -> tuple[str, bool | None]:
     text = words.sentence(finding(plan, limit))
     if (most := bound(plan, limit)) == "none":
         return text, None
-    return f"{text[:-1]} ({'range' if limit.name == 'voltage' else 'limit'} {most}): ", limit.met
+    return f"{text[:-1]} ({'range' if limit.name == 'voltage' else 'limit'} {most}).", limit.met
 
 
 def miss(plan: Plan, limit: Limit, number: int = 1) -> str:
@@ -182,7 +184,15 @@ def overloads(plan: Plan) -> str:
     """The branches above 100%, as a clause."""
     if not plan.overloads:
         return ""
-    named = some((f"{one.label} at {one.loading_percent:.0f}%" for one in plan.overloads), 3)
+    named = some(
+        (
+            f"{one.label} (overloaded already, now {one.loading_percent - 100:.1f}% more)"
+            if one.before_mva > one.rating_mva
+            else f"{one.label} at {one.loading_percent:.0f}%"
+            for one in plan.overloads
+        ),
+        3,
+    )
     return printable(f"the split overloads {count(len(plan.overloads), 'branch')}: {named}")
 
 
@@ -192,7 +202,7 @@ def voltage_table(plan: Plan, islands: set[int] | None = None) -> Rows:
     headings = ["Island", "Lowest pu", "at bus", "Highest pu", "at bus", "Mvar left"]
     found = []
     for one in plan.voltages.islands:
-        cells = ["-", "no power flow", "-", "", "-"]
+        cells = ["-", "no solution", "-", "", "-"]
         if one.solved:
             low, high = (words.bus(plan, bus) for bus in (one.min_bus, one.max_bus))
             left = "unlimited" if one.mvar_left is None else amount(one.mvar_left)

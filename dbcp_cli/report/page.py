@@ -72,7 +72,8 @@ Scroll to zoom, drag to move, and point for details.</figcaption>
 </figure>
 <h2>Branches to open</h2>
 {_switching(plan, "cut")}
-<p class="hint">Flows are from before the split. Click a row to find its branch in the picture.</p>
+<p class="hint">Flows are from before the split, from the first bus to the second.
+Click a row to find its branch in the picture.</p>
 {"".join(_further(plan))}
 <h2>Limits and remarks</h2>
 {_facts(plan)}
@@ -127,7 +128,11 @@ def _bullets(sentences: Sequence[str]) -> str:
 
 def _facts(plan: Plan) -> str:
     rows = [
-        (name, text(statement) + ("" if met is None else _marked("met" if met else "not met", met)))
+        (
+            name,
+            ("" if met is None else _marked("Met. " if met else "NOT MET. ", met))
+            + text(statement),
+        )
         for name, statement, met in limit_words.rows(plan)
     ]
     return _list([*rows, *((label, text(one)) for label, one in remarks.on_the_plan(plan))])
@@ -135,7 +140,7 @@ def _facts(plan: Plan) -> str:
 
 def _other_plans(plan: Plan) -> str:
     rows = [(label, text(one)) for label, one in remarks.on_other_plans(plan)]
-    return ("<h2>Other cuts, and the theory</h2>" + _list(rows)) * bool(rows)
+    return (f"<h2>{remarks.OTHER_PLANS}</h2>" + _list(rows)) * bool(rows)
 
 
 def _list(rows: Iterable[tuple[str, str]]) -> str:
@@ -241,7 +246,7 @@ def _switching(plan: Plan, name: str = "") -> str:
         )
         for opening in plan.cut
     )
-    headings = ["Open", "Islands", "Flow MW", "Element"]
+    headings = ["Open", "Islands", "Flow MW", "In the file"]
     headings.append("Breakers" * any(one.breakers for one in plan.cut))
     return _table(headings, rows, (0, 3, 4), name)
 
@@ -250,7 +255,7 @@ def _schedule(plan: Plan, colours: list[str]) -> str:
     return (
         "<h2>Imbalance over time</h2>"
         + schedule_plots.imbalances(plan, colours)
-        + '<p class="hint">Of the plan that is armed, or else of the plan that comes nearest. '
+        + '<p class="hint">Each snapshot shows the plan that is armed in it, or else the nearest. '
         + "The dashed lines are the limit.</p>"
         + "<h2>Which plan is armed</h2>"
         + schedule_plots.calendar(plan)

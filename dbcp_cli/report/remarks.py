@@ -1,5 +1,6 @@
 """The remarks under a plan's limits: its base case, and then the search and the theory."""
 
+import re
 from collections.abc import Sequence
 
 from dbcp_cli.grid.lookup import some
@@ -9,6 +10,10 @@ from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.planning.view import proviso
 from dbcp_cli.report import advice, cover_words, flow_tables, limit_words, swing_words, words
 from dbcp_cli.report.words import Remark, amount, count, quantity, sentence
+
+OTHER_PLANS = "About other cuts, not this plan"
+"""The heading of the remarks `OF_OTHER_PLANS`, which come last."""
+OF_OTHER_PLANS = "Rejected", "Smaller cut", "Theory"
 
 
 def on_the_plan(plan: Plan) -> list[Remark]:
@@ -29,13 +34,8 @@ def on_the_plan(plan: Plan) -> list[Remark]:
 
 def on_other_plans(plan: Plan) -> list[Remark]:
     """None of this is about the plan that is shown."""
-    return _sentences(
-        [
-            ("Rejected", _rejected(plan)),
-            ("Smaller cut", _optimality(plan)),
-            ("Theory", _theory(plan)),
-        ]
-    )
+    clauses = _rejected(plan), _optimality(plan), _theory(plan)
+    return _sentences(list(zip(OF_OTHER_PLANS, clauses, strict=True)))
 
 
 def _sentences(remarks: list[Remark]) -> list[Remark]:
@@ -90,7 +90,8 @@ def _rejected(plan: Plan) -> str:
     first = plan.dynamics.passed_over[0]
     kind = "a smaller" if first.branches < len(plan.cut) else "another"
     cut = f"{kind} cut ({count(first.branches, 'branch')})"
-    return f"{cut} was turned down. In that cut, {first.reason}"
+    reason = re.sub(r"\Aisland [0-9]+: ", "", first.reason)  # Its islands are shown nowhere.
+    return f"{cut} was turned down. With that cut, {reason}"
 
 
 def _optimality(plan: Plan) -> str:
@@ -102,14 +103,14 @@ def _optimality(plan: Plan) -> str:
         return ""
     unit = "branches" if plan.options.minimize == "branches" else "MW"
     bound = f"{plan.lower_bound:.6g} {unit}"
-    return f"one may exist, but none below {bound} {what} (a gap of {plan.gap:.1%}){but}"
+    return f"a smaller cut may exist, but none below {bound} {what} (a gap of {plan.gap:.1%}){but}"
 
 
 def _theory(plan: Plan) -> str:
     """Where the paper promises nothing, only the JSON says why."""
     if plan.guarantee.result is None:
         return ""
-    return promise(plan.guarantee, plan.unit) + ". --method theorem finds it" * (
+    return promise(plan.guarantee, plan.unit) + ". --method theorem builds that split" * (
         not plan.guarantee.met
     )
 
@@ -118,4 +119,4 @@ def promise(guarantee: Guarantee, unit: str) -> str:
     if guarantee.result is None:
         return f"the paper behind dbcp guarantees no split here, as {guarantee.basis}"
     bound = quantity(guarantee.max_imbalance or 0, unit)
-    return f"some split is sure to be within {bound} of balance ({guarantee.result})"
+    return f"some split has at most {bound} of imbalance (proved: {guarantee.result})"

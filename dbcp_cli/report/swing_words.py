@@ -16,7 +16,8 @@ def concerns(plan: Plan) -> list[str]:
     if (dynamics := plan.dynamics) is None or not dynamics.holds:
         return [failure(plan)]
     cautions = [f"in the simulation of {_first(dynamics.warnings)}"] if dynamics.warnings else []
-    return [*cautions, _passed(dynamics)]
+    unseen = ", but that does not hold units to their Mvar" * bool(plan.islands_without_flow)
+    return [*cautions, _passed(dynamics) + unseen]
 
 
 def failure(plan: Plan) -> str:
@@ -27,9 +28,8 @@ def failure(plan: Plan) -> str:
         )
     if plan.dynamics.holds:
         return ""
-    return printable(
-        f"with {_machines(plan.dynamics)}, the simulation fails in {_first(plan.dynamics.failures)}"
-    )
+    where = _first(plan.dynamics.failures)
+    return printable(f"with {_machines(plan.dynamics)}, the simulation fails: in {where}")
 
 
 def _passed(dynamics: Dynamics) -> str:
@@ -41,7 +41,9 @@ def _machines(dynamics: Dynamics) -> str:
 
 
 def _first(findings: Sequence[str]) -> str:
-    return findings[0] + f" (and {len(findings) - 1} more)" * (len(findings) > 1)
+    return findings[0].replace(": ", ", ", 1) + f" (and {len(findings) - 1} more)" * (
+        len(findings) > 1
+    )
 
 
 def remarks(plan: Plan) -> list[Remark]:
@@ -53,7 +55,7 @@ def remarks(plan: Plan) -> list[Remark]:
     if dynamics.holds and not (dynamics.data and not plan.cover):  # Else a table has the figures.
         swing = count(round(max(one.swing_deg for one in dynamics.islands)), "degree")
         lowest = min(one.min_voltage_pu for one in dynamics.islands)
-        outcome.append(f"machines swing {swing} apart, and voltages dip to {lowest:.2f} pu")
+        outcome.append(f"machines swing up to {swing} apart, and voltages dip to {lowest:.2f} pu")
     if not dynamics.holds and dynamics.plans_tried > 1:
         outcome.append(f"the search tried {dynamics.plans_tried:,} cuts, and found none that holds")
     if plan.options.load_model != "current":

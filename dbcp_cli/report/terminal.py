@@ -27,6 +27,7 @@ from dbcp_cli.report.words import amount, count, printable
 Cell = str | Text
 _BACKGROUND = ("Assumed", "Base case", "Rejected", "Smaller cut", "Theory")
 """On a small screen these remarks give way, the last first, so that the branches are seen."""
+_AFTER = "Steady state after the split:"
 _AT_THE_SPLIT = "The limits are checked just after the split, before any shedding or redispatch:"
 _SHORTEST_NAME = 12
 """Of the case's file, however narrow the screen."""
@@ -72,10 +73,12 @@ def table(
     return grid
 
 
-def labelled(rows: Iterable[tuple[str, Cell]], clipped: Container[int] = ()) -> Table:
-    """The `clipped` rows get one line each."""
+def labelled(
+    rows: Iterable[tuple[str, Cell]], clipped: Container[int] = (), width: int = 0
+) -> Table:
+    """Statements beside their labels, which take `width`. The `clipped` rows get one line each."""
     grid = Table.grid(padding=(0, 2))
-    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(style="bold", no_wrap=True, min_width=width)
     grid.add_column(overflow="fold")
     for index, (label, cell) in enumerate(rows):
         text = Text.assemble(cell)
@@ -144,6 +147,7 @@ def _parts(
     yield from more(plan.islands, room.islands, "better balanced", "json")
     if plan.voltages and room.voltages:
         ranked = sorted(plan.voltages.islands, key=lambda one: one.min_pu or 0)[: room.islands]
+        yield Text(_AFTER, style="bold")
         yield table(*limit_words.voltage_table(plan, {one.island for one in ranked}))
     if plan.dynamics and plan.dynamics.data and plan.dynamics.seconds and not plan.cover:
         swung = sorted(
@@ -166,7 +170,12 @@ def _parts(
         *gap,
         *[Text(_AT_THE_SPLIT, style="bold")] * bool(plan.power_flow and room.voltages),
     )
-    yield labelled(kept, range(room.wrapped, len(kept)))
+    own = [row for row in kept if row[0] not in remarks.OF_OTHER_PLANS]
+    width = max((len(label) for label, _ in kept), default=0)
+    yield labelled(own, range(room.wrapped, len(kept)), width)
+    if others := kept[len(own) :]:
+        yield Text(remarks.OTHER_PLANS + ":", style="bold")
+        yield labelled(others, range(room.wrapped - len(own), len(kept)), width)
 
 
 def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:
@@ -215,7 +224,7 @@ def _islands(plan: Plan, most: int, width: int) -> Table:
     room = width - sum(max(map(len, (name, *cells))) + 2 for name, cells in columns.items())
     members = [words.bus_ranges(plan, one.buses, room) for one in shown] if room >= 10 else []
     if listed := any(text.strip(" .") for text in members):
-        columns["Members"] = members
+        columns["Bus list"] = members
     return table(list(columns), zip(*columns.values(), strict=True), [len(columns) - listed])
 
 
@@ -231,13 +240,15 @@ def _openings(plan: Plan, most: int) -> Table:
         ]
         for opening in heaviest
     )
-    return table(["Open", "Islands", *["Flow MW"] * flows, "Element"], rows, left=[0, 2 + flows])
+    return table(
+        ["Open", "Islands", *["Flow MW"] * flows, "In the file"], rows, left=[0, 2 + flows]
+    )
 
 
 def _limits(plan: Plan) -> Iterable[tuple[str, Cell]]:
     for name, statement, met in limit_words.rows(plan):
-        outcome = ("met", "green") if met else ("NOT MET", "bold red")
-        yield name, statement if met is None else Text.assemble(statement, outcome)
+        outcome = ("Met. ", "green") if met else ("NOT MET. ", "bold red")
+        yield name, statement if met is None else Text.assemble(outcome, statement)
 
 
 def survey_report(survey: Survey, screen: Screen) -> str:
@@ -264,8 +275,8 @@ def survey_report(survey: Survey, screen: Screen) -> str:
         rows.append(("Islanding", "There is nothing to split, as no branch joins two buses."))
     else:
         rows += [
-            ("Bridges", f"{shape.bridges:,}"),
-            ("Largest block", f"{shape.largest_block:,} of {count(shape.buses, 'bus')}"),
+            ("Bridges", f"{shape.bridges:,} (branches whose loss alone splits the grid)"),
+            ("Meshed core", f"{shape.largest_block:,} of {count(shape.buses, 'bus')}"),
             ("Slack", words.sentence(remarks.slack(shape.slack_mw, shape.slack_buses))),
             ("Islanding", " ".join(_meaning(survey, shape))),
             ("Theory", words.sentence(remarks.promise(shape.guarantee, survey.unit))),
@@ -280,11 +291,11 @@ def _meaning(survey: Survey, shape: Shape) -> Iterable[str]:
     if shape.radial:
         yield "The grid is radial: opening any one connection splits it, so there is little choice."
     elif shape.largest_block == shape.buses:
-        yield "The grid is fully meshed: it survives the loss of any one bus."
+        yield "The grid is fully meshed: it stays connected after the loss of any one bus."
     else:
         hanging = count(shape.buses - shape.largest_block, "bus")
-        yield "A cut into two islands runs through one block: a meshed part of the grid."
-        yield f"The largest block leaves out {hanging}, each on a spur that stays with its root."
+        yield f"Outside the meshed core lie {hanging}, on spurs that each hang on one bus."
+        yield "A cut through the core leaves every spur with the bus that it hangs on."
     if shape.best_size_ratio > 2:
         yield f"The size ratio of two islands cannot be below {shape.best_size_ratio:.3g}."
     if shape.sources == 1:

@@ -26,14 +26,12 @@ def verdict(plan: Plan) -> tuple[str, bool]:
         parts += [f"in the snapshot shown, it {costs}"] * bool(costs)
     elif failing:
         parts = [f"this plan DOES NOT HOLD: {listed(failing)}", f"it {costs}" * bool(costs)]
-    elif missed or costs:
-        parts = [
-            "this plan "
-            + listed([costs] * bool(costs) + [f"MISSES {_limits(missed)}"] * bool(missed))
-        ]
+    elif missed:
+        parts = ["this plan " + listed([costs] * bool(costs) + [f"MISSES {_limits(missed)}"])]
     else:
         met = _subjects([one.name for one in plan.limits if one.limit is not None])
-        parts = [f"this plan meets {_limits(met)}" if met else "this plan had no limits to meet"]
+        meets = f"meets {_limits(met)}" if met else "had no limits to meet"
+        parts = [f"this plan {costs}", f"it {meets}"] if costs else [f"this plan {meets}"]
     if plan.power_flow and not costs:
         parts.append("in the snapshot shown, " * bool(plan.cover) + "it sheds no load")
     good = plan.within_limits and not costs and (plan.cover is not None or not failing)
@@ -82,7 +80,9 @@ def _costs(plan: Plan) -> Iterator[str]:
 
 
 def action(plan: Plan, case: str) -> str:
-    flow = "" if plan.disruption_mw is None else f", carrying {amount(plan.disruption_mw)} MW,"
+    flow = (
+        "" if plan.disruption_mw is None else f", carrying {amount(plan.disruption_mw)} MW in all,"
+    )
     verb = "Plan 1 opens" if plan.further_plans else "Open"
     branches, islands = count(len(plan.cut), "branch"), len(plan.islands)
     return f"{verb} {branches}{flow} to split {case} into {islands} islands."

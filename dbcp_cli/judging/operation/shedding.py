@@ -38,7 +38,7 @@ class Shedding(Judge):
         An island without an AC solution counts for more than all the load of the grid.
         """
         operation = self._operation(labels, self.ac and len(labels) <= _BUSES_TO_COMPARE_IN_AC)
-        shed, reason = operation.shed_mw, f"sheds {operation.shed_mw:,.6g} MW"
+        shed, reason = operation.shed_mw, f"sheds {float(f'{operation.shed_mw:.4g}'):,g} MW"
         excess = max(shed - self._whole_grid.shed_mw, 0.0) if shed > _NEGLIGIBLE_MW else 0.0
         if operation.unsolved:
             excess, reason = excess + operation.unsolved * self._baseline.unsolved_mw, _UNSOLVED

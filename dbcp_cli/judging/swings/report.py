@@ -79,7 +79,7 @@ class SimulationReport:
         hertz, shed = trial.frequencies.hertz[:, island], thresholds(self.hertz).shed_below
         if hertz.min() < shed and not failure:
             warnings.append(
-                f"the frequency falls to {hertz.min():.2f} Hz, and load is shed below {shed:g} Hz"
+                f"the frequency falls to {hertz.min():.2f} Hz; relays shed load below {shed:g} Hz"
             )
         return replace(
             found,

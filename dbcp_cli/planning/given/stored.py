@@ -7,7 +7,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Ints, Mask, cut_mask
 from dbcp_cli.grid.errors import Fault, InputError
-from dbcp_cli.grid.lookup import BranchName, branch_name, some
+from dbcp_cli.grid.lookup import BranchName, branch_name, group_rows, some
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.topology import stray_buses
 from dbcp_cli.partition.problem import FREE
@@ -52,9 +52,11 @@ def without_lapsed(
 
     keep = [name for name in options.keep if stands(name, own.keep)]
     outages = [name for name in options.outages if stands(name, own.outages)]
-    # A group's missing bus is reported as a missing bus of the plan.
-    gone = any(str(bus) not in matched.union.rows for group in own.groups for bus in group)
-    groups = () if gone and options.groups == own.groups else options.groups
+    groups = options.groups
+    try:
+        group_rows(matched.union, (bus for group in own.groups for bus in group))
+    except InputError:  # A group's missing bus is reported as a missing bus of the plan.
+        groups = () if groups == own.groups else groups
     return replace(options, keep=keep, outages=outages, groups=groups), faults
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError, NoPlanError
-from dbcp_cli.grid.lookup import bus_row
+from dbcp_cli.grid.lookup import bus_row, group_rows
 from dbcp_cli.grid.model import BusId, Grid
 from dbcp_cli.partition.graph import Graph
 from dbcp_cli.partition.problem import FREE, Problem
@@ -157,7 +157,7 @@ def _other_components(grid: Grid, component: Ints, chosen: int) -> tuple[tuple[B
 
 def _groups(grid: Grid, options: Options, inside: Mask) -> Ints:
     island = np.full(len(grid.buses), FREE)
-    groups = [[bus_row(grid, bus, "--group") for bus in group] for group in options.groups]
+    groups = [group_rows(grid, group) for group in options.groups]
     for number, rows in enumerate(groups):
         for row in rows:
             bus = grid.buses.id[row]

@@ -89,10 +89,8 @@ def _shedding_note(search: Search, found: Steered) -> str:
     labels, judges = found.passing.labels, search.task.judges(0)
     reasons = (one.verdict(labels).reason for one in judges if one.priority is Priority.COST)
     count = len(search.opened(labels))
-    return (
-        f"this plan is preferred to the best by cut and balance, which opens {count} "
-        f"{'branch' if count == 1 else 'branches'} but {' and '.join(filter(None, reasons))}"
-    )
+    rival = f"an otherwise better cut ({count} {'branch' if count == 1 else 'branches'})"
+    return f"{rival} was passed over, as it {' and '.join(filter(None, reasons))}"
 
 
 def _alternatives(search: Search, problem: Problem, found: Steered) -> list[Solution]:
