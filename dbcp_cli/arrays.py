@@ -27,5 +27,5 @@ def cut_mask(edges: Edges, labels: Ints | Mask) -> Mask:
 
 
 def key_of(labels: Ints) -> bytes:
-    """What to remember a split by."""
+    """A hashable key for a split, under which its results are cached."""
     return labels.astype(np.min_scalar_type(labels.max())).tobytes()

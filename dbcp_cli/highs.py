@@ -25,7 +25,9 @@ class Rows(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """If `final`, the `values` are optimal, or are None because the program has no solution."""
+    """A solver's result. If `final`, the `values` are optimal, or None because there is no
+    solution.
+    """
 
     values: Floats | None
     bound: float
@@ -41,7 +43,9 @@ def minimise(
     stop: Callable[[], bool] = lambda: False,
     **options: Any,
 ) -> Outcome:
-    """`options` are those of HiGHS. `stop` is asked from time to time whether to give up."""
+    """Solve a linear or integer program. `options` are HiGHS's, and `stop` is polled to give up
+    early.
+    """
     blocks = [csr_array(block.matrix) for block in rows]
     blocks = [csr_array((b.data, b.indices, b.indptr), (b.shape[0], len(cost))) for b in blocks]
     low, high = (

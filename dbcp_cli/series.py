@@ -43,7 +43,10 @@ class Series:
         return np.asarray(self.profiles[snapshots] @ self.shares)
 
     def grouped(self, group: Ints, count: int | None = None) -> "Series":
-        """Added up by the `group` of each column, from 0. One with a group below 0 is left out."""
+        """Add up the columns by their `group`, from 0.
+
+        A column with a group below 0 is left out.
+        """
         rows = np.flatnonzero(group >= 0)
         shape = len(group), int(group.max(initial=-1)) + 1 if count is None else count
         member = csr_array((np.ones(len(rows)), (rows, group[rows])), shape)
@@ -54,7 +57,9 @@ class Series:
         return np.asarray(self.profiles @ self.shares.sum(axis=1))
 
     def magnitude(self) -> float:
-        """No snapshot's values are made of terms that add up to more, without their signs."""
+        """A bound on the sum of any snapshot's terms without their signs, which bounds its rounding
+        error.
+        """
         peaks = np.maximum(self.profiles.max(axis=0), -self.profiles.min(axis=0))
         return float((peaks @ abs(self.shares)).sum())
 

@@ -44,7 +44,7 @@ def times_of(names: Sequence[str]) -> list[datetime] | None:
 
 
 def comes_twice(name: str) -> bool:
-    """Whether it can be a time in the hour that is repeated when the clocks go back."""
+    """Whether a name can be a time in the hour that is repeated when the clocks go back."""
     months, hours = _CLOCKS_GO_BACK
     times = (_time(name, day_first) for day_first in (False, True))
     return any(time and time.month in months and time.hour in hours for time in times)

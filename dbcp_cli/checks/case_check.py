@@ -17,7 +17,9 @@ from dbcp_cli.planning.plan import Plan
 
 @dataclass(frozen=True)
 class Check:
-    """`name` is model, islanding or plan. `status` is passed, failed, or unusable for bad input."""
+    """The outcome of one check. `name` is model, islanding or plan. `status` is passed, failed, or
+    unusable for bad input.
+    """
 
     name: str
     status: str
@@ -27,7 +29,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Demands:
-    """Beyond the model: the `stored` plan, or else islanding if there are `flags`."""
+    """What is checked beside the model: the `stored` plan, or else islanding under the `flags`."""
 
     flags: Mapping[str, Any] = field(default_factory=dict)
     stored: StoredPlan | None = None
@@ -36,7 +38,9 @@ class Demands:
     """Warnings fail a check too."""
 
     def options_for(self, case: str) -> Options:
-        """The stored plan's options, which the flags replace. Its time limit was its search's."""
+        """Return the stored plan's options, with the flags in their place. Its time limit is
+        dropped, as that was only for its search.
+        """
         flags = self.flags
         inherited = self.stored.options_beside(case) if self.stored else {}
         inherited |= {"coherent": False, "time_limit": None}

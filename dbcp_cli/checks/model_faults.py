@@ -13,7 +13,10 @@ from dbcp_cli.grid.model import Grid
 
 @dataclass(frozen=True)
 class Finding:
-    """`severity` is error, warning or note. docs/check.md lists the codes."""
+    """One line of a check.
+
+    `severity` is error, warning or note, and docs/check.md lists the codes.
+    """
 
     severity: str
     code: str

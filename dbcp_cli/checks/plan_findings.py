@@ -13,9 +13,9 @@ from dbcp_cli.planning.view import VERDICTS
 from dbcp_cli.report import cover_words, limit_words, words
 
 _HARMLESS = ("lost-tie", "lapsed")
-"""A branch that is gone cannot keep the grid from splitting."""
+"""These faults are only warnings: a branch that is gone cannot keep the grid from splitting."""
 _NOISE = 1e-6
-"""In MW, or as a share of a figure. A solver's tolerance is below it."""
+"""Smaller differences, in MW or as a share of a figure, come from the solvers' tolerances."""
 
 
 def of_fault(fault: Fault) -> Finding:
@@ -24,7 +24,7 @@ def of_fault(fault: Fault) -> Finding:
 
 
 def of_search(proved: bool, message: str, severity: str = "error", element: str = "") -> Finding:
-    """The code, and the start of the message, tell a proof from a search that failed."""
+    """Make the finding for a limit that the search missed, and say whether the miss is proved."""
     if proved:
         return Finding(severity, "impossible", element, f"proved impossible: {message}")
     return Finding(severity, "not-found", element, f"a better plan was not found: {message}")
@@ -62,7 +62,7 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
 def _of_limits(
     plan: Plan, stored: StoredPlan | None, searched: bool, must_cover: bool
 ) -> Iterator[Finding]:
-    """A limit binds if it is asked for, or if the stored plan met it.
+    """Report each missed limit. It is an error if the user gave it, or if the stored plan met it.
 
     A stored plan that missed the default cover must cover no less than it did.
     """

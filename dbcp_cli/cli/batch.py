@@ -158,7 +158,7 @@ def _refuse_existing(path: Path | None, plans: str | None) -> None:
 
 
 def _resumed(file: "ResultsFile", study: "Study", summary: "Summary") -> tuple["Study", set[str]]:
-    """The study under the defaults that it began with, and the ids of the runs that are done.
+    """Return the study under the defaults that it began with, and the ids of its finished runs.
 
     Each must still be a run of the study.
     """
@@ -184,7 +184,9 @@ def _resumed(file: "ResultsFile", study: "Study", summary: "Summary") -> tuple["
 def _saver(
     file: "ResultsFile | None", format: str, plans: str | None
 ) -> Callable[["Row", str | None], None]:
-    """Starts the output. A plan is saved before its row, so that a row never lacks its plan."""
+    """Start the output, and return the function that saves a run. A plan is saved before its row,
+    so that no row lacks its plan.
+    """
     from dbcp_cli.report import files
     from dbcp_cli.studies import results_file
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dbcp_cli.report.terminal import Screen
 
 _PATIENCE_S = 1.5
+"""A run that ends sooner shows no progress bar, which would only flicker."""
 _said: deque[int] = deque(maxlen=6)
 """The lengths of the last lines on standard error, which share the screen with a report."""
 
@@ -33,7 +34,10 @@ def streams_meet() -> bool:
 
 
 def say(message: str) -> None:
-    """One line on standard error. It may quote a file, so control characters are taken out."""
+    """Print one line on standard error.
+
+    It may quote a file, so control characters are taken out.
+    """
     _said.append(len(f"dbcp: {message}"))
     if sys.stderr is not None:
         with suppress(OSError):
@@ -84,7 +88,7 @@ def load(case: str, input_format: str | None, nodes: str | None) -> "Grid":
 
 @contextmanager
 def progress(wanted: bool = True) -> Iterator[Callable[[str, float | None], None]]:
-    """A function that draws a bar, on a terminal only, and only once a run has proved long."""
+    """Yield a function that draws a progress bar, on a terminal only and once a run takes long."""
     if not wanted or not is_terminal(sys.stderr):
         yield lambda stage, share: None
         return

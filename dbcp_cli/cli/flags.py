@@ -189,7 +189,7 @@ def plan_flags(command: Command) -> Command:
 
 
 def given_options(flags: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given. Lists may be repeated or separated by commas."""
+    """Return the options that were given. Lists may be repeated or separated by commas."""
 
     def bus(text: str) -> int | str:
         plain = text.isascii() and text.isdigit() and len(text) < 19 and str(int(text)) == text

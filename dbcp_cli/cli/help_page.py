@@ -15,6 +15,7 @@ _SECTIONS = {
 }
 """The options that are not named here are the main ones."""
 _COLUMN = 22
+"""The width of the column of flags, which holds the longest of the main options."""
 
 
 class Sectioned(click.Command):
@@ -29,7 +30,9 @@ class Sectioned(click.Command):
             _write(formatter, title, rows)
 
     def brief(self, ctx: click.Context) -> str:
-        """Each option has its first sentence, and the command its first, and two examples."""
+        """Build the text of `-h`: two examples, and one sentence for the command and each main
+        option.
+        """
         formatter = ctx.make_formatter()
         self.format_usage(ctx, formatter)
         formatter.write_paragraph()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dbcp_cli.planning.plan import Plan
 
 _PROOF_BUSES = 500
+"""Above so many buses a proof can take hours, so the user is told of --time-limit."""
 _FORMATS = ("table", "json", "csv", "switching", "schedule", "con", "andes", "html", "svg")
 
 
@@ -159,7 +160,9 @@ def _check_targets(
 
 
 def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
-    """What the table says is not said again, unless it goes where it will not be seen."""
+    """Print the warnings on standard error. What the report says is repeated only if the report
+    goes where the user will not see it.
+    """
     from dbcp_cli.planning.handover import export_notes
     from dbcp_cli.planning.plan import fails_what_was_asked, missed_limits
     from dbcp_cli.report import limit_words, swing_words, words

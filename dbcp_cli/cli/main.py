@@ -19,7 +19,7 @@ from dbcp_cli.grid.errors import InputError
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
-        """Ends here what click would end with its own words or status."""
+        """Turn dbcp's errors and signals into its own messages and exit statuses, not click's."""
         try:
             return super().invoke(ctx)
         except InputError as error:

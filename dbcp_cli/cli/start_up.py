@@ -6,10 +6,11 @@ from importlib import import_module
 from types import ModuleType
 
 _M_ARENA_MAX = -8
+"""The number of this option in glibc's malloc.h."""
 
 
 def skip_numpy_tools() -> None:
-    """Importing scipy touches every name in numpy, which loads its test and Fortran tools too.
+    """Speed up the start: importing scipy would also load numpy's test and Fortran tools.
 
     That is a tenth of a small run. A stand-in for each loads the real one if it is ever used.
     """
@@ -20,7 +21,9 @@ def skip_numpy_tools() -> None:
 
 
 def share_one_heap() -> None:
-    """glibc gives each thread a heap, where what the search has freed would lie idle to the end."""
+    """Make all threads share one heap. glibc gives each its own, where memory that the search has
+    freed would lie idle.
+    """
     if sys.platform == "linux":
         import ctypes
 

@@ -80,7 +80,9 @@ def _from_object(case: Any) -> Grid:
 
 
 def is_net(case: Grid) -> bool:
-    """Whether it came from pandapower, which alone knows all its elements and so must solve it."""
+    """Whether the grid came from pandapower, which alone knows all its elements and
+    must solve it.
+    """
     return live_format(case.origin) == "pandapower"
 
 
@@ -90,7 +92,9 @@ def live_format(network: object) -> str | None:
 
 
 def _is(case: object, library: str, kind: str) -> bool:
-    """Without importing the library: nothing is of its kind unless it is loaded already."""
+    """Test an object's class without importing its library, which must be loaded if it is of that
+    class.
+    """
     return library in sys.modules and isinstance(case, getattr(sys.modules[library], kind))
 
 
@@ -120,7 +124,7 @@ def parse(source: Source, format: str | None = None, nodes: Source | None = None
 
 
 def _with_lacks(grid: Grid) -> Grid:
-    """A grid without load or generation is most often one whose set points were not read."""
+    """Add a warning to a grid without load or generation. Its set points were probably not read."""
     if not (lacks := lacking(grid)):
         return grid
     warning = f"the case has {lacks}: its set points may be missing from the file"

@@ -14,12 +14,14 @@ from dbcp_cli.grid.errors import InputError
 
 ZIP = b"PK\x03\x04"
 MAX_ENTRIES = 2000
+"""Far more than the profiles of a continental CGMES model, and few enough to list at once."""
 MAX_WORKBOOK_BYTES = 200_000_000
-"""Unpacked. A workbook takes many times its size in memory."""
+"""The limit on an unpacked workbook, which takes many times its size in memory."""
 MAX_NESTING = 2
-"""Archives inside the archive. Operators send CGMES as a zip of zips."""
+"""How deep archives may lie inside the archive. Operators send CGMES as a zip of zips."""
 
 _LONGEST_NAME = 200
+"""A name must fit the 255 bytes that file systems allow."""
 
 
 def entry_names(source: Source) -> list[str]:
@@ -94,7 +96,7 @@ def _entries(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 
 def _add(files: dict[str, bytes], path: str, content: bytes) -> None:
-    """Two files of one name are both kept, unless they are the same."""
+    """Add a file to the set. Two files of one name are both kept, unless they are the same."""
     bare = re.sub(r"[^\w.+ -]", "_", re.split(r"[/\\]", path)[-1], flags=re.ASCII)[-_LONGEST_NAME:]
     name, copies = bare, 1
     while files.setdefault(name, content) != content:

@@ -31,7 +31,9 @@ class Difference(NamedTuple):
 
 
 def differences(old: State, new: State, leeway: float = 0.0) -> Iterator[Difference]:
-    """Numbers may differ by the `leeway`, and by a thousandth of it for each unit of their size."""
+    """Yield what differs. Numbers may be off by the `leeway`, plus a thousandth of it for each unit
+    of their size.
+    """
     for table, before in old.items():
         after = new.get(table, before[:0]).reindex(columns=before.columns)
         for name in before.index.symmetric_difference(after.index):
@@ -49,7 +51,7 @@ def differences(old: State, new: State, leeway: float = 0.0) -> Iterator[Differe
 
 
 def numbers_of(frame: Any) -> Any:
-    """The columns of numbers and flags. No limit is the same whether it is infinite or missing."""
+    """Return the columns of numbers and flags. An infinite limit counts as a missing one."""
     numbers = frame.select_dtypes(["number", "bool", "boolean"]).astype(float)
     return numbers.where(np.isfinite(numbers))[~frame.index.duplicated()]
 

@@ -56,7 +56,9 @@ _BY_TEXT = {
 
 
 def detect(source: Source) -> str:
-    """One of FORMATS. A format that is known but not read gets a message on how to convert it."""
+    """Return the name of the format. One that is known but not read gets a message on how to
+    convert it.
+    """
     head = source.data[:128]
     if head.startswith(b"MATLAB 5.0") or head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
         return "mat"

@@ -14,7 +14,9 @@ _LIBRARIES = {"powsybl": "pypowsybl", "pypsa": "pypsa"}
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep a library's advice to its own users out of dbcp's output, and its hands off logging."""
+    """Keep a library's advice out of dbcp's output, and stop the library from
+    setting up logging.
+    """
     before, guard = logging.root.manager.disable, logging.NullHandler()
     logging.disable(logging.CRITICAL)
     logging.root.addHandler(guard)  # With any handler there, `basicConfig` does nothing.

@@ -12,13 +12,17 @@ from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 
 _HEAD_BYTES = 8000
+"""Enough of a file's start to tell its format."""
 _PROFILE = re.compile(r"(?i)(^|[_-])(EQ|TP|SSH|SV|DL|GL|DY)_?(BD)?([_-]\d+)?\.zip$")
 _EQUIPMENT = re.compile(r"(?i)(^|[_-])EQ([_-].*)?\.(xml|zip)$")
 _BOUNDARY = re.compile(r"(?i)(EQ|TP)_?BD|boundary")
 
 
 def find_cases(patterns: Iterable[str], base: Path = Path()) -> list[str]:
-    """The names, relative to `base`, each once. A name that is no file stays, to be reported."""
+    """List each case once, relative to `base`.
+
+    A name that is no file stays, to be reported later.
+    """
     names: dict[str, None] = {}
     for pattern in patterns:
         try:
@@ -52,7 +56,9 @@ def folder_source(name: str) -> Source:
 
 
 def _in_folder(folder: Path) -> Iterator[Path]:
-    """Hidden files, CSV files, scripts and dbcp's own JSON are taken for what lies beside cases."""
+    """List the cases in a folder. Hidden files, CSV files, scripts and dbcp's own JSON are no
+    cases.
+    """
     taken: set[Path] = set()
     paths = [folder, *_shown(folder, "**/*")]
     whole = {path for path in paths if _is_case(path)}
@@ -95,7 +101,7 @@ def _is_packed_case(path: Path) -> bool:
 
 
 def _is_case(folder: Path) -> bool:
-    """It holds PyPSA's tables, or the equipment profile of a CGMES model."""
+    """Whether a folder is one case: PyPSA's tables, or a CGMES model with its equipment profile."""
     return folder.is_dir() and (
         _is_pypsa(folder) or any(_is_equipment(path) for path in _shown(folder, "*"))
     )
@@ -107,7 +113,9 @@ def _is_pypsa(folder: Path) -> bool:
 
 
 def _parts(folder: Path) -> list[Path]:
-    """Its files. CGMES profiles count in subfolders too, but for a second case inside a first."""
+    """List the files of a folder that is one case. CGMES profiles count in subfolders too, unless
+    they are a second case.
+    """
     if _is_pypsa(folder):
         tables = (path for path in _shown(folder, "*.csv") if path.is_file())
         return [*tables, *filter(Path.is_file, (folder / "meta.json", folder / "crs.json"))]

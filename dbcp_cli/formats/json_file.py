@@ -8,6 +8,7 @@ from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.model import Grid
 
 _MAX_DEPTH = 20
+"""No id nests so deep, and Python's stack has room for it."""
 
 
 def load(source: Source) -> Any:
@@ -57,7 +58,9 @@ def _node_link(source: Source, document: dict[str, Any]) -> Grid:
 
 
 def bus_id(source: Source, value: Any, depth: int = 0) -> Any:
-    """networkx writes a tuple as a list, and reads it back as a tuple."""
+    """Make a bus id of a JSON value. networkx writes a tuple as a list, and reads it back as a
+    tuple.
+    """
     if isinstance(value, list) and depth < _MAX_DEPTH:
         return tuple(bus_id(source, item, depth + 1) for item in value)
     if isinstance(value, list | dict) or (

@@ -52,7 +52,7 @@ def _limited(source: Source, stream: IO[bytes]) -> Source:
 
 
 def _unpacked(source: Source) -> Source:
-    """The size is measured first, without keeping anything, so that a bomb costs no memory."""
+    """Decompress gzip. The size is measured first, so that a zip bomb costs no memory."""
     try:
         with gzip.open(io.BytesIO(source.data)) as stream:
             while stream.read(_CHUNK):

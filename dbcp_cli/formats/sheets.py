@@ -17,11 +17,16 @@ from dbcp_cli.grid.errors import InputError
 
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 30
+"""Room for the title and notes that operators put above a table."""
 _CELLS_IN_BLOCK = 2_000
-"""Few enough that the rows are gone before the garbage collector has to walk them."""
+"""Rows are read in blocks this small, so that they are gone before the garbage collector walks
+them.
+"""
 _BLANKS = " \t\n\xa0\ufeff\u200b\x1a"
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-"""`1,234` and `1.234` are each a thousand times larger in one country than in another."""
+"""Numbers such as `1,234` and `1.234`, which are a thousand times larger in one country than in
+another.
+"""
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
@@ -113,7 +118,9 @@ def guess_header(source: Source, is_telling: Callable[[str], bool]) -> Header | 
 
 
 def _blocks(source: Source, separator: str, size: int) -> Iterator[Block]:
-    """The text is never held whole. The lines are a range if no cell holds a line end."""
+    """Read the rows in blocks, never holding the whole text. The lines are a range if no cell holds
+    a line end.
+    """
     data = io.BytesIO(source.data)
     data.seek(len(codecs.BOM_UTF8) * source.data.startswith(codecs.BOM_UTF8))
     text = io.TextIOWrapper(data, source.encoding, "replace")
@@ -133,7 +140,7 @@ def _blocks(source: Source, separator: str, size: int) -> Iterator[Block]:
 
 
 def _has_content(cells: list[str]) -> bool:
-    """It is neither empty nor a comment."""
+    """Whether a row is neither empty nor a comment."""
     first = cleaned(cells[0]) if cells else ""
     if first and first[0] != "#":
         return True
@@ -141,7 +148,7 @@ def _has_content(cells: list[str]) -> bool:
 
 
 def cleaned(cell: str) -> str:
-    """A leading apostrophe is how a spreadsheet is told that a cell is no formula."""
+    """Take off the leading apostrophe by which a spreadsheet is told that a cell is no formula."""
     cell = unicodedata.normalize("NFC", cell.strip(_BLANKS))
     return cell[1:] if cell.startswith("'") and re.match(r"'[-+=@0-9]", cell) else cell
 
@@ -173,7 +180,7 @@ def usual_mark(separator: str) -> str:
 
 
 def respelled(cell: str, decimal: str) -> str:
-    """A number as `float` takes it. A thousands mark out of place makes it none."""
+    """Respell a number for `float`. With a thousands mark out of place it is no number."""
     cell, thousands = _digits(cell), other_mark(decimal)
     grouped = _GROUPED[decimal].fullmatch(cell)
     return cell.replace(thousands, "" if grouped else thousands * 2).replace(decimal, ".")

@@ -34,7 +34,7 @@ class Source:
 
     @cached_property
     def encoding(self) -> str:
-        """What the file marks or, failing UTF-8, Windows-1252.
+        """The encoding that the file marks, or else UTF-8, or failing that Windows-1252.
 
         Every legacy code page agrees on ASCII, which is all that numbers and syntax use.
         """

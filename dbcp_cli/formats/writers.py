@@ -38,7 +38,7 @@ def check_suffix(path: Path) -> None:
 
 
 def writer_for(grid: Grid, path: Path) -> Writer:
-    """Raises InputError if there is none that can write this grid under this name."""
+    """Return the writer for this name. Raises InputError if none can write this grid."""
     check_suffix(path)
     if grid.plain:
         raise InputError(f"{grid.name}: --export needs a grid, and this is a plain graph")

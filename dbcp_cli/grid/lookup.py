@@ -18,7 +18,7 @@ branches ids, one of those, or `line:ID`.
 
 
 def bus_row(grid: Grid, bus: BusId, context: str) -> int:
-    """By its id, or else by a name that only it has."""
+    """Find a bus by its id, or else by a name that only it has."""
     if len(rows := _bus_rows(grid, str(bus).strip())) == 1:
         return rows[0]
     if not rows:
@@ -46,7 +46,9 @@ def group_rows(grid: Grid, buses: Iterable[BusId]) -> list[int]:
 
 
 def _bus_rows(grid: Grid, text: str) -> list[int]:
-    """A number is never taken for a name: pandapower's buses are often named 1 and numbered 0."""
+    """List the buses of an id or name. A number is never a name: pandapower's bus 0 is often named
+    1.
+    """
     if text in grid.rows:
         return [grid.rows[text]]
     if not text or text.isdigit() or grid.plain:
@@ -93,7 +95,9 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
 
 
 def _by_id(grid: Grid, name: str, context: str) -> list[int]:
-    """CGMES files write an underscore before an id, and a tie line's id is its halves' with a +."""
+    """List the branches of an id or name. CGMES puts `_` before an id, and joins a tie line's two
+    with ` + `.
+    """
     known, kinds, text = grid.branches_by_id, grid.branches.kind, " ".join(name.split())
     kind, _, rest = (part.strip() for part in text.partition(":"))
     rows = known.get(text) or [row for row in known.get(rest, []) if kinds[row] == kind]
@@ -114,14 +118,14 @@ def _by_id(grid: Grid, name: str, context: str) -> list[int]:
 
 
 def _own_name(grid: Grid, row: int) -> str:
-    """Its id, with its kind if that alone would mean something else."""
+    """Name a branch by its id, with its kind if the id alone would mean something else."""
     name, kinds = grid.branches.id[row], grid.branches.kind
     shared = len(set(kinds[grid.branches_by_id[" ".join(name.split())]])) > 1
     return f"{kinds[row]}:{name}" if shared or name.isdigit() or _ends(grid, name) else str(name)
 
 
 def _splits(text: str) -> list[tuple[str, str]]:
-    """An id may itself hold a hyphen, so each one is tried. A word processor's dash counts too."""
+    """Split `A-B` at each dash in turn, as an id may itself hold a hyphen."""
     dashes = re.finditer(r"[-–]", text)
     return [(text[: dash.start()].strip(), text[dash.end() :].strip()) for dash in dashes]
 

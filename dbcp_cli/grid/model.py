@@ -21,7 +21,7 @@ def _column(default: object) -> Any:
 
 
 def plain_name(name: object) -> str:
-    """Without letter case, and with any run of blanks as one."""
+    """Normalise a name: no letter case, and any run of blanks as one."""
     return " ".join(str(name).split()).casefold()
 
 
@@ -121,7 +121,9 @@ class Buses(Table):
 
 @dataclass(frozen=True, eq=False)
 class Generators(Table):
-    """`kind` and `number` name the element in its file. A missing limit is NaN."""
+    """The units of a grid. `kind` and `number` name the element in its file, and a missing limit is
+    NaN.
+    """
 
     bus: Ints
     kind: Objects = _column("gen")
@@ -160,12 +162,15 @@ class Generators(Table):
 
     @property
     def external(self) -> Mask:
-        """External grids have no set point: they take whatever the mismatch is."""
+        """Whether each is an external grid, which has no set point and takes whatever the mismatch
+        is.
+        """
         return np.asarray(self.kind == "ext_grid")
 
     @property
     def range_mw(self) -> tuple[Floats, Floats]:
-        """Without a maximum a unit cannot be raised, and without a minimum it can go down to 0.
+        """Each unit's least and most MW. Without a maximum it cannot be raised, and without a
+        minimum it can go to 0.
 
         An external grid without them is unlimited.
         """
@@ -313,7 +318,8 @@ class Grid:
     snapshots: SnapshotTable | None = None
     """The operating points that the file brings with it."""
     snapshot: str | None = None
-    """The name of the one whose loads and outputs it holds in place of those of its `origin`."""
+    """The name of the snapshot whose loads and outputs it holds, in place of those of its `origin`.
+    """
     warnings: tuple[str, ...] = ()
     read_with: tuple[tuple[str, str], ...] = ()
     """The options, by name, without which the file would not be read in the same way."""

@@ -58,7 +58,7 @@ def placing(places: Ints, count: int) -> csr_array:
 
 
 def joined(grid: Grid, parts: Sequence[SnapshotTable]) -> SnapshotTable:
-    """One after another. All were read for `grid`."""
+    """Put tables one after another. All must have been read for `grid`."""
     if len(parts) == 1:
         return parts[0]
 

@@ -53,7 +53,7 @@ def standalone(grid: Grid, kept: Mask) -> Grid:
 
 
 def lacking(grid: Grid) -> str:
-    """Says `no load`, `no generation` or both, if the grid has none. Else it says nothing."""
+    """Return `no load`, `no generation`, both of them, or nothing if the grid has both."""
     if grid.plain:
         return ""
     units, table = grid.generators, grid.snapshots

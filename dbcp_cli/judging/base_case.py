@@ -20,10 +20,14 @@ from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.flow.slack import base_case_slack
 
 _NEGLIGIBLE_MW = 1e-9
+"""A smaller change of a unit's output is rounding."""
 _MOST_BEYOND = 0.05
-"""Of the load: how far the reference bus may go beyond its limits before the units share."""
+"""The units share the mismatch once the reference bus would pass its limits by this share of the
+load.
+"""
 _DEPARTURE_PU = 0.01
-"""Two solvers agree on one model to a tenth of this, and a planner notices this much."""
+"""A larger departure from a stored solution gets a warning. Two solvers agree to a tenth of this.
+"""
 
 
 class _Flow(NamedTuple):
@@ -34,14 +38,16 @@ class _Flow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BaseCase:
-    """`grid` is the connected part of `case` that is split, after outages and load scaling."""
+    """The grid before the split. `grid` is the connected part of `case`, after outages and load
+    scaling.
+    """
 
     case: Grid
     """The whole case, as it was loaded."""
     inside: Mask
-    """Its buses that are in `grid`."""
+    """The buses of `case` that are in `grid`."""
     lost: Mask
-    """Its branches that are out."""
+    """The branches of `case` that are outages."""
     load_scale: float
     grid: Grid
     dispatch: str | None
@@ -53,7 +59,7 @@ class BaseCase:
 
     @property
     def ac(self) -> AcState | None:
-        """The state that a split starts from."""
+        """The AC solution that a split starts from, or None if there is none."""
         return self._flow.state
 
     @property
@@ -63,7 +69,7 @@ class BaseCase:
 
     @property
     def why_shared(self) -> str:
-        """If that was not asked for."""
+        """Why the units share the mismatch, if the user did not ask for that."""
         return self._flow.why
 
     @cached_property
@@ -86,7 +92,7 @@ class BaseCase:
         return _Flow("ac", state)
 
     def _amiss(self, state: AcState | None) -> str:
-        """Why the grid would not be in this state, or nothing."""
+        """Say why a solution with one reference bus is not plausible, or return nothing."""
         if state is None:
             return "the flow diverges with the reference bus alone"
         beyond = sum(abs(mw - limit) for _, mw, _, limit in self._beyond(state.unit_mva.real))
@@ -106,7 +112,9 @@ class BaseCase:
 
     @cached_property
     def within_limits(self) -> AcState | None:
-        """With reactive limits, if it has a solution with them. The islands' flows start there."""
+        """The base case with reactive limits, if it has a solution with them. The islands' flows
+        start there.
+        """
         if self.ac is None:
             return None
         moved = self._flow.model == "shared"
@@ -153,7 +161,7 @@ class BaseCase:
 
     @property
     def carried_mva(self) -> Floats:
-        """By each branch, at its middle, in the best flow that there is."""
+        """The MVA at the middle of each branch, by the AC flow or else by the DC flow."""
         if self.ac:
             return np.asarray(np.abs(self.ac.source_mva - self.ac.target_mva) / 2)
         flows = self.balance.flows_mw
@@ -203,7 +211,9 @@ class BaseCase:
                     yield row, output, name, limit
 
     def _of_stored_solution(self) -> Iterator[str]:
-        """A departure means that something in the file is not modelled, or was changed since."""
+        """Warn if the base case departs from the stored solution: something is then not modelled,
+        or was changed.
+        """
         if self.ac is None or self.lost.any() or self.load_scale != 1 or self.case.snapshot:
             return
         buses, ours = self.grid.buses, np.abs(self.ac.voltage_pu)

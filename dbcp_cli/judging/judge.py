@@ -22,9 +22,12 @@ class Criteria:
     fault: "Fault | None" = None
     hertz: float | None = None
     load_shares: tuple[float, float, float] = (0.0, 1.0, 0.0)
-    """Of active load: constant power, current and impedance. They add up to 1."""
+    """The shares of active load that are constant power, current and impedance. They add up to 1.
+    """
     max_loading: float | None = None
-    """As a share. Infinite if the loading is only reported, and None if no flow is to be solved."""
+    """The limit on loading, as a share. Infinite if it is only reported, and None if no flow is
+    solved.
+    """
     loading_asked: bool = False
     voltage_range_pu: tuple[float, float] | None = None
     """With it, units have reactive limits. Without, the voltages are only reported."""
@@ -56,7 +59,7 @@ BINDING = frozenset(Priority) - {Priority.COST, Priority.REPORTED}
 
 
 class Verdict(NamedTuple):
-    """The default is that of a split that passes clearly."""
+    """What a judge finds of one split. The default is a split that passes clearly."""
 
     excess: float = 0.0
     """How far the split is from passing. For a limit, as a share of that."""
@@ -82,12 +85,17 @@ class Judge(ABC):
 
     @classmethod
     def of(cls, base: BaseCase, criteria: Criteria) -> "Judge | str | None":
-        """The judge, or None if the criteria do not call for it, or else why there can be none."""
+        """Build the judge. Returns None if the criteria do not call for it, or a text on why it
+        cannot be built.
+        """
         return None
 
     @abstractmethod
     def verdict(self, labels: Ints) -> Verdict:
-        """It depends on the labels alone, and never on what the judge was asked before."""
+        """Judge a split.
+
+        The verdict depends on the labels alone, never on what was asked before.
+        """
 
     def rule_out(self, labels: Ints) -> Verdict | None:
         """A cheap guess that the split fails, which only the search may use. It can be wrong."""

@@ -15,14 +15,18 @@ from dbcp_cli.physics.flow.after_split import SplitState
 from dbcp_cli.physics.flow.sensitivity import loading_gradient
 
 _FULL = 1.0005
-"""A branch that carries what it did before is at 1, give or take the solver's tolerance."""
+"""A loading above this is an overload. A branch that carries what it did before is at 1, give or
+take the solver's tolerance.
+"""
 _BLAMED = 3
 """So many of the worst branches of each island steer the search."""
 
 
 @dataclass(frozen=True)
 class BranchLoad:
-    """`loading_percent` is of its rating, or of what it carried before if that was more."""
+    """A branch after the split. `loading_percent` is of its rating, or of its earlier flow if that
+    was more.
+    """
 
     branch: str
     island: int
@@ -39,7 +43,9 @@ class BranchLoad:
 
 
 class Loadings(NamedTuple):
-    """`worst` is None without ratings. `unsolved` are the islands, from 1, that have no flow."""
+    """The loadings of a split. `worst` is None without ratings, and `unsolved` are the islands,
+    from 1, without a solution.
+    """
 
     worst: BranchLoad | None
     above_100: tuple[BranchLoad, ...]
@@ -47,7 +53,7 @@ class Loadings(NamedTuple):
 
     @property
     def percent(self) -> float:
-        """What the limit is held against."""
+        """The worst loading, which is compared with the limit."""
         return np.inf if self.unsolved else self.worst.loading_percent if self.worst else 0.0
 
     def keeps(self, limit: float) -> bool:

@@ -10,7 +10,7 @@ from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.judging.voltage import Voltage
 
 JUDGES: list[type[Judge]] = [Voltage, Loading, Simulation, Shedding]
-"""The cheapest first: a split that fails one is spared those after it."""
+"""The judges, the cheapest first: a split that fails one is not put to those after it."""
 
 Kind = TypeVar("Kind", bound=Judge)
 
@@ -20,7 +20,7 @@ class Panel:
         called = {kind: kind.of(base, criteria) for kind in JUDGES}
         self.judges = [one for one in called.values() if isinstance(one, Judge)]
         self.excused = {kind: one for kind, one in called.items() if isinstance(one, str)}
-        """Why a judge that the criteria call for cannot sit."""
+        """Why a judge that the criteria call for could not be built."""
 
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((one for one in self.judges if isinstance(one, kind)), None)

@@ -12,7 +12,9 @@ from dbcp_cli.judging.judge import Criteria, Judge, Verdict
 from dbcp_cli.physics.flow.after_split import SplitState
 
 _GUESS_ABOVE = 1000
-"""Buses. On a smaller grid it takes little time to follow an island to the nose of its curve."""
+"""Above so many buses, the search guesses at a collapse. Below, following an island to the nose of
+its curve is quick.
+"""
 _AGAINST = 0.1
 """The sensitivities are linear and the flow is not, so an effect the other way counts a little."""
 _CLOSED = 0.75
@@ -23,7 +25,9 @@ Findings = TypeVar("Findings")
 
 
 class SteadyStateJudge(Judge, Generic[Findings]):
-    """An island without a solution fails it, as nothing in that island could be checked."""
+    """A judge of the power flow after the split. An island without a solution fails, as nothing in
+    it can be checked.
+    """
 
     def __init__(self, base: BaseCase, criteria: Criteria) -> None:
         self.grid = base.grid
@@ -84,7 +88,7 @@ class SteadyStateJudge(Judge, Generic[Findings]):
 
 
 def voltage_gradient(split: SplitState, bus: int, rising: bool) -> Complexes:
-    """Of how far the voltage of a bus has gone the wrong way."""
+    """Return the gradient of how far the voltage of a bus has gone the wrong way."""
     gradient = np.zeros(len(split.labels), dtype=complex)
     gradient[bus] = 1j if rising else -1j
     return gradient

@@ -31,7 +31,9 @@ _PLACES_BLAMED = 4
 
 @dataclass(frozen=True)
 class BusVoltage:
-    """`limit_pu` is the edge of the range that it is nearer to, or as far as it may move."""
+    """A bus after the split. `limit_pu` is the nearer edge of the range, or as far as the bus may
+    move.
+    """
 
     bus: BusId
     island: int
@@ -44,7 +46,7 @@ class BusVoltage:
 
 @dataclass(frozen=True)
 class IslandVoltages:
-    """The figures are None in an island for which no solution is found."""
+    """One island after the split. The figures are None if no solution is found."""
 
     island: int
     solved: bool
@@ -54,7 +56,9 @@ class IslandVoltages:
     max_bus: BusId | None = None
     mvar_left: float | None = None
     mvar_left_to_absorb: float | None = None
-    """Of the regulating units. None if one of them is unlimited."""
+    """The Mvar that the regulating units can still give and absorb. None if one of them is
+    unlimited.
+    """
     out_of_mvar: tuple[BusId, ...] = ()
     """The buses whose units the split takes to a reactive limit, the largest range first."""
     collapse_bus: BusId | None = None
@@ -64,13 +68,15 @@ class IslandVoltages:
 
 @dataclass(frozen=True)
 class Voltages:
-    """`range_pu` is None if no range is asked for. The units' Mvar are then unlimited."""
+    """The voltages after the split. `range_pu` is None if no range is asked for, and the units'
+    Mvar are then unlimited.
+    """
 
     range_pu: tuple[float, float] | None
     islands: tuple[IslandVoltages, ...]
     buses_outside: int
     near_limit: tuple[BusVoltage, ...]
-    """Those outside the range or near its edge, the worst first."""
+    """The buses outside the range or near its edge, the worst first."""
     assumptions: tuple[str, ...]
     failure: str
     """Why the range is not kept, or nothing."""
@@ -135,7 +141,9 @@ class Voltage(SteadyStateJudge[Voltages]):
         )
 
     def _margin_pu(self, split: SplitState) -> Floats:
-        """Infinite for a star point, and where there is no solution."""
+        """Return each bus's margin to its limit: infinite for a star point, and where there is no
+        solution.
+        """
         magnitude = np.abs(split.voltage_pu)
         margin = np.minimum(magnitude - self.low, self.high - magnitude)
         return np.where(self.grid.buses.star_point | np.isnan(margin), np.inf, margin)

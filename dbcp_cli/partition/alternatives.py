@@ -13,6 +13,7 @@ from dbcp_cli.partition.search.multilevel import Budget
 from dbcp_cli.partition.solve import NoPartitionError, Solution, solve, verified
 
 _DETOUR_EFFORT = 0.25
+"""A detour starts from a good cut, so a short search will do."""
 
 
 def trade_off(problem: Problem, best: Solution, count: int, budget: Budget) -> list[Solution]:

@@ -92,7 +92,9 @@ class Blocks:
 
 
 def blocks_of(graph: Graph) -> Blocks:
-    """Remembered, as a steered search comes back to the same edges with other costs."""
+    """Return the blocks of a graph. They are cached, as a steered search returns to the same edges
+    with other costs.
+    """
     return _blocks_of(len(graph), np.array([graph.source, graph.target], dtype=np.int64).tobytes())
 
 

@@ -14,6 +14,7 @@ from dbcp_cli.partition.snapshots import ROUNDING, SnapshotWeights
 _EXHAUSTIVE = 3e8
 """Every choice is tried if that takes no more multiplications, or their worth in overhead."""
 _OVERHEAD = 1e5
+"""What Python adds to each choice that is tried, counted in multiplications."""
 _SMALL_SCHEME = 8
 """In a larger one, only partitions next to each other are changed together."""
 
@@ -22,12 +23,12 @@ _SMALL_SCHEME = 8
 class Candidate:
     labels: Ints
     inside: Mask
-    """By snapshot."""
+    """Whether each snapshot is inside the limits."""
     cut: float
     branches: float
 
     def beats(self, other: "Candidate") -> bool:
-        """Whether it would do as well in any company."""
+        """Whether it would do at least as well as the other in any scheme."""
         cheaper = self.cut <= other.cut and self.branches <= other.branches
         return cheaper and not np.any(other.inside > self.inside)
 
@@ -65,7 +66,9 @@ class Candidates:
         return self.snapshots.reaches(self.covered(scheme))
 
     def rank(self, scheme: Scheme, price: float) -> tuple[float, float, float]:
-        """Less is better: reaching the cover, or else the most of it at a `price` per branch."""
+        """Rank a scheme, the lowest best: first by reaching the cover, or else by its cover at a
+        `price` per branch.
+        """
         covered = self.covered(scheme)
         lacking = 1 - covered + price * sum(one.branches for one in scheme)
         cut = float(f"{sum(one.cut for one in scheme):.9e}")

@@ -9,7 +9,7 @@ from dbcp_cli.partition.pins import clash
 from dbcp_cli.partition.problem import FREE, Problem
 
 _BRIDGES = 32
-"""Against snapshots, only so many are tried where the search has other cuts to go on to."""
+"""With snapshots, only so many bridges are tried if the search has other cuts to go on to."""
 
 
 def fold(problem: Problem) -> Ints:

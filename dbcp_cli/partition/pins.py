@@ -13,6 +13,7 @@ from dbcp_cli.partition.graph import Graph, coarsened
 from dbcp_cli.partition.problem import FREE, Problem
 
 _NEGOTIATIONS = 40
+"""Rounds of negotiation. Pins that are still contested then most likely conflict."""
 
 
 class PinConflictError(Exception):

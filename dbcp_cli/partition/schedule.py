@@ -17,14 +17,17 @@ from dbcp_cli.partition.snapshots import POINT, SnapshotWeights
 from dbcp_cli.partition.solve import Solution, every_partition, search_from, verified
 
 _EFFORT = 0.1
-"""Of each search, as a share of the whole budget's."""
+"""The effort of each search, as a share of the whole budget's."""
 _KEEN, _THRIFTY = POINT / 8, 2.5 * POINT
 """Prices of a branch, in cover: for reaching it with fewer partitions, and for smaller cuts."""
 _PASSES = 3
+"""Passes over a scheme's cuts. Each costs a search for every cut, and gains less than the last."""
 _FRESH_STARTS = 2
+"""New schemes to try beside the known one, which may be stuck in a local optimum."""
 _SHARED = 0.1
 """What a snapshot that another partition covers still counts for. That lets the other move."""
 _NEAR = 0.05
+"""A scheme that misses the cover by less is worth one more attempt to reach it."""
 _OUT_OF_REACH = 2.0
 """A cover to ask for, so that a search only trades branches for as much of it as it can."""
 

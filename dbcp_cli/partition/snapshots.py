@@ -11,10 +11,12 @@ from dbcp_cli.partition.graph import Graph
 from dbcp_cli.series import Series
 
 POINT = 0.01 * (1 - 1e-6)
-"""The cover that a further branch must buy. It is a hair less than a point, which is enough."""
+"""The cover that a further branch must buy: just under one point, so that a whole point is enough.
+"""
 ROUNDING = 1e-10
 """More than rounding can take from a sum of weightings."""
 _MULTIPLIED_OUT = 8_000_000
+"""So many values take 64 MB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Outcome:
 
     @cached_property
     def excess(self) -> Floats:
-        """That of the worst part. The snapshot is inside where it is 0 or less."""
+        """The excess of the worst part. A snapshot is inside the limits where it is 0 or less."""
         return np.asarray(self.over.max(axis=0))
 
     @cached_property
@@ -77,13 +79,13 @@ class SnapshotWeights:
 
 
 def _sums(series: Series, labels: Ints, parts: int) -> Floats:
-    """By part and snapshot, as one product of matrices."""
+    """Add up a series by part and snapshot, as one product of matrices."""
     shares = series.shares @ np.eye(parts)[labels]
     return np.asarray(shares.T @ series.profiles.T)
 
 
 def _slimmed(series: Series) -> Series:
-    """Multiplied out, if it has more profiles than nodes and that takes little memory."""
+    """Multiply a series out, if it has more profiles than nodes and that takes little memory."""
     profiles, nodes = series.shares.shape
     if profiles <= nodes or len(series) * profiles > _MULTIPLIED_OUT:
         return series

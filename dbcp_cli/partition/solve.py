@@ -20,6 +20,7 @@ _PROVABLE_PINS = 300
 _PROVABLE = 80
 """Up to this many edges times parts, a proof is quick enough to try without being asked."""
 _LISTING_STEPS = 100_000
+"""Enough to list the partitions of a very small graph, without holding up a larger one."""
 
 
 class NoPartitionError(Exception):
@@ -166,7 +167,7 @@ def _link_exactly(merged: Problem, tied: Ints, budget: Budget) -> list[Ints]:
 def _list(
     problem: Problem, small: Problem, cluster: Ints, solution: Solution, budget: Budget
 ) -> Solution:
-    """Of the ways to a proof, only listing the partitions can take snapshots into account."""
+    """Prove by listing the partitions, the only proof that can take snapshots into account."""
     from dbcp_cli.partition.exact.enumeration import best_partition
 
     budget.report("proving", None)

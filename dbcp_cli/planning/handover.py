@@ -42,7 +42,9 @@ def _as_loaded(plan: Plan, case: Case) -> Switching:
 
 
 def _with_slacks(switching: Switching) -> Switching:
-    """A part whose slack was a snapshot's inverter gets one of the case's units, or is dark."""
+    """Give a part whose slack was a snapshot's inverter one of the case's units, or else leave it
+    dark.
+    """
     grid, closed = switching.grid, switching.grid.branches.take(~switching.opened)
     part = joined(len(grid.buses), closed.source, closed.target)
     home = part[grid.generators.bus]

@@ -34,7 +34,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Survey:
-    """Totals are those of the whole file's set points, with HVDC links left out."""
+    """What `dbcp inspect` shows. Totals are of the whole file's set points, without HVDC links."""
 
     case: str
     unit: str

@@ -44,7 +44,7 @@ class Request:
     max_shed: str | None = None
     progress: Progress = lambda *_: None
     log: Callable[[str], None] | None = None
-    """Gets a line for each candidate of the search."""
+    """A callback that gets a line for each candidate of the search."""
 
 
 class Answer(NamedTuple):
@@ -100,7 +100,9 @@ def make_plan(grid: Grid, request: Request) -> Answer:
 def verify_plan(
     grid: Grid, stored: StoredPlan, request: Request
 ) -> tuple[list[Fault], Answer | None]:
-    """What no longer fits today's model and, if the islands are still islands, their evaluation."""
+    """Check a stored plan: return what no longer fits the model and, if its islands are still
+    islands, their evaluation.
+    """
     started, sources = time.monotonic(), _read(grid, request)
     if stored.scheduled and not sources.table and len(sources.cases) == 1:
         raise InputError(f"{stored.name}: the plan was made for snapshots: give --snapshots")

@@ -51,7 +51,8 @@ class Plan:
     not_simulated: str | None = None
     """Why there are no `dynamics`, if the options call for them."""
     loading_percent: float | None = None
-    """Of the `worst_branch` just after the split. None without ratings or an AC flow."""
+    """The loading of the `worst_branch` just after the split. None without ratings or an AC flow.
+    """
     worst_branch: str | None = None
     overloads: tuple[BranchLoad, ...] = ()
     """The branches above 100%, the worst first."""
@@ -59,14 +60,14 @@ class Plan:
     dispatch_reason: str | None = None
     """Why the dispatch is shared, if that was not asked for."""
     snapshot: str | None = None
-    """The one whose figures these are: that of `at`, or else the hardest that is covered."""
+    """The snapshot whose figures these are: that of `at`, or else the hardest that is covered."""
     cover: Cover | None = None
     further_plans: tuple["Plan", ...] = ()
     schedule: tuple[ScheduleRow, ...] = ()
     dispatch_asked: bool = False
     """False if the default rule chose the dispatch in `options`."""
     voltages: Voltages | None = None
-    """In the steady state after the split. None without an AC flow."""
+    """The voltages in the steady state after the split. None without an AC flow."""
 
     def __repr__(self) -> str:
         sizes = " + ".join(str(len(island.buses)) for island in self.islands)
@@ -109,7 +110,7 @@ def options_as_given(plan: Plan) -> Options:
 
 
 def missed_limits(plan: Plan) -> list[tuple[int, Limit]]:
-    """Each with the number of the plan that misses it, from 1.
+    """List the limits that are missed, each with the number of its plan, from 1.
 
     Once a scheme covers any snapshot, its cover says how it fares in each. Only the size ratio
     then binds each of its plans beside that.

@@ -6,13 +6,13 @@ from dbcp_cli.planning.inputs.options import flag
 from dbcp_cli.planning.plan import Plan, missed_limits
 
 _MORE_EFFORT = 4
-"""Less seldom finds anything that the default has not."""
+"""The effort to suggest. Less seldom finds anything that the default has not."""
 _MOST_PLANS = 8
-"""Nobody would wire up a scheme with more."""
+"""The most plans to suggest. Nobody would wire up a scheme with more."""
 
 
 def next_step(plan: Plan) -> str:
-    """Nothing if all is well. The first rule that fits is taken."""
+    """Return the advice, or nothing if all is well. The first rule that fits is taken."""
     options, missed = plan.options, {one.name: one for _, one in missed_limits(plan)}
     islands = plan.dynamics.islands if plan.dynamics else ()
     failures = {one.failure.kind for one in islands if one.failure}
@@ -77,6 +77,6 @@ def _for_the_cover(plan: Plan, percent: float) -> str:
 
 
 def _above(value: float) -> str:
-    """Rounded up to three figures."""
+    """Round a value up to three figures."""
     step = 10.0 ** (math.floor(math.log10(value)) - 2) if value > 0 else 1
     return f"{math.ceil(value / step) * step:.6g}"

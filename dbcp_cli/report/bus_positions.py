@@ -10,8 +10,9 @@ from dbcp_cli.grid.model import Grid
 _CUT_LENGTH = 3.0
 """Branches to open are drawn longer, which sets the islands apart."""
 _PAIRS = 4_000_000
-"""Buses times pivots: up to 2,000 buses, every bus is a pivot."""
+"""The layout's budget of buses times pivots. Up to 2,000 buses, every bus is a pivot."""
 _WORK = 120_000_000
+"""The layout's budget of distances updated, which keeps it to seconds on the largest grids."""
 
 
 def positions(grid: Grid, labels: Ints) -> Floats:

@@ -48,7 +48,7 @@ def _some_of(number: int, state: str, which: str, example: ScheduleRow, what: st
 
 
 def _shortfall(plan: Plan, row: ScheduleRow) -> str:
-    """Of the island that is furthest short, which is what would cost load."""
+    """Describe the island that is furthest short, as that is what would cost load."""
     short = min(row.imbalance_mw)
     island = row.imbalance_mw.index(short)
     text, load = (

@@ -46,6 +46,7 @@ FORMATS: dict[str, Callable[[Plan], str]] = {
     "svg": _svg,
 }
 _MOST_LINKS = 8
+"""So many symbolic links are followed, which ends a loop of them."""
 _EXTENSIONS = {
     ".txt": "table", ".json": "json", ".csv": "csv", ".html": "html", ".svg": "svg", ".con": "con",
 }  # fmt: skip

@@ -86,7 +86,9 @@ def json_text(data: Any, depth: int = 0) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """A text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Write rows as CSV. A text that a spreadsheet would run as a formula gets an apostrophe in
+    front.
+    """
 
     def cell(value: Any) -> Any:
         if isinstance(value, bool):
@@ -116,7 +118,10 @@ def switching_csv(plan: Plan) -> str:
 
 
 def schedule_csv(plan: Plan) -> str:
-    """Each island has a column for its imbalance, and one for its load."""
+    """Write the schedule as CSV.
+
+    Each island has a column for its imbalance, and one for its load.
+    """
     if not plan.schedule:
         raise InputError(f"{plan.case}: {NO_SCHEDULE}")
     numbers = [one.number for one in plan.islands]

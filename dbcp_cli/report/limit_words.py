@@ -84,7 +84,7 @@ def _cover(plan: Plan) -> str:
 
 
 def voltage(plan: Plan) -> str:
-    """Nothing without a power flow after the split."""
+    """Describe the worst voltage, or return nothing without a power flow after the split."""
     if (found := plan.voltages) is None:
         return ""
     if unsolved := _unsolved(plan):
@@ -103,7 +103,9 @@ def voltage(plan: Plan) -> str:
 
 
 def loading(plan: Plan) -> str:
-    """Nothing without ratings, or without a power flow after the split."""
+    """Describe the worst loading, or return nothing without ratings or a power flow after the
+    split.
+    """
     if unsolved := _unsolved(plan):
         return unsolved
     if not ((found := result_of(plan).loading) and (worst := found.worst)):
@@ -174,7 +176,7 @@ def misses(plan: Plan, why: bool = True) -> str:
 
 
 def why_missed(plan: Plan) -> str:
-    """Limits that are missed together often share their causes, and each is given once."""
+    """Say why limits are missed. They often share their causes, and each cause is given once."""
     limits = (limit for limit in plan.limits if limit.why and limit.name != "snapshot")
     causes = (cause for limit in limits for cause in limit.why.split("; "))
     return printable("; ".join(dict.fromkeys(causes)))

@@ -30,9 +30,9 @@ from dbcp_cli.report.picture import WIDTH, Picture, text
 from dbcp_cli.report.words import amount
 
 _MOST_ROWS = 500
-"""Of a table. A longer one would slow the page, and the JSON has every row."""
+"""The most rows of a table. More would slow the page, and the JSON has every row."""
 _OPEN_ROWS = 10
-"""A longer table starts folded."""
+"""A table with more rows than this starts folded."""
 
 
 def page(plan: Plan) -> str:
@@ -270,7 +270,7 @@ def _further(plan: Plan) -> Iterator[str]:
 
 
 def _overloaded(plan: Plan, picture: Picture) -> str:
-    """A red band under each of them."""
+    """Draw a red band under each overloaded branch."""
     rows = result_of(plan).case.branch[[one._row for one in plan.overloads]].tolist()
     ends = np.c_[picture.points[picture.source[rows]], picture.points[picture.target[rows]]]
     lines = "".join("M{:g} {:g} {:g} {:g}".format(*line) for line in ends.tolist())

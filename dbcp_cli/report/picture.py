@@ -19,6 +19,7 @@ PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7
 WIDTH = 1000
 _MARGIN = 36
 _LABELLED_BUSES = 130
+"""With more buses than this, their labels would overlap."""
 _LONGEST_LABEL = 12
 """A longer id, such as a UUID, gives way to the name."""
 
@@ -44,7 +45,9 @@ class Picture:
         self.colours = self._colours()
 
     def _colours(self) -> list[str]:
-        """With more islands than colours, one is reused where no neighbour has it."""
+        """Colour the islands. With more islands than colours, one is reused where no neighbour has
+        it.
+        """
         colours: list[str] = []
         for island in range(1, len(self.plan.islands) + 1):
             sides = ({opening.from_island, opening.to_island} for opening in self.plan.cut)
@@ -60,7 +63,9 @@ class Picture:
         return "".join("M{:g} {:g} {:g} {:g}".format(*line) for line in ends.tolist())
 
     def network(self) -> str:
-        """Strokes keep their width, and marks their size, however far the page zooms in."""
+        """Draw the network. Strokes keep their width, and marks their size, however far the page
+        zooms in.
+        """
         size = float(np.clip(110 / len(self.points) ** 0.45, 1.1, 13))
         shown, supplies = ~self.grid.buses.star_point, self.generation_mw > 0
 
@@ -116,7 +121,9 @@ class Picture:
             yield at(self._badge_place(island), _badge(island + 1, colour))
 
     def _badge_place(self, island: int) -> Floats:
-        """Amid the island's buses, and where few are labelled, in a gap between them."""
+        """Place an island's number amid its buses, and in a gap between them if
+        they are labelled.
+        """
         own = self.points[self.labels == island]
         centre = own[np.linalg.norm(own - np.median(own, axis=0), axis=1).argmin()]
         if len(self.points) > _LABELLED_BUSES:

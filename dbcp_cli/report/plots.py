@@ -11,10 +11,11 @@ from dbcp_cli.report.picture import text
 _WIDTH, _HEIGHT = 330, 230
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 22, 26, 36
 _MOST_POINTS = 200
+"""A small plot cannot show more."""
 
 
 def plot(trace: Trace, colours: list[str]) -> str:
-    """A limit is drawn if it is near enough not to flatten the lines."""
+    """Plot a trace. A limit is drawn if it is near enough not to flatten the lines."""
     seen = trace.values[np.isfinite(trace.values)]
     low, high = (float(seen.min()), float(seen.max())) if len(seen) else (0.0, 1.0)
     reach = 3 * (high - low)

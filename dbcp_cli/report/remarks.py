@@ -33,7 +33,7 @@ def on_the_plan(plan: Plan) -> list[Remark]:
 
 
 def on_other_plans(plan: Plan) -> list[Remark]:
-    """None of this is about the plan that is shown."""
+    """Return the remarks on rejected cuts and on the theory, which are not about the plan shown."""
     clauses = _rejected(plan), _optimality(plan), _theory(plan)
     return _sentences(list(zip(OF_OTHER_PLANS, clauses, strict=True)))
 
@@ -107,7 +107,7 @@ def _optimality(plan: Plan) -> str:
 
 
 def _theory(plan: Plan) -> str:
-    """Where the paper promises nothing, only the JSON says why."""
+    """State the paper's guarantee. Where it promises nothing, only the JSON says why."""
     if plan.guarantee.result is None:
         return ""
     return promise(plan.guarantee, plan.unit) + ". --method theorem builds that split" * (

@@ -16,6 +16,7 @@ from dbcp_cli.times import times_of
 _WIDTH, _LEFT, _RIGHT = 1000, 52, 12
 _HEIGHT, _TOP, _BOTTOM = 150, 22, 22
 _COLUMNS = 460
+"""Snapshots are gathered into so many columns, each about two pixels wide."""
 _PLANS = ("#88ccee", "#44aa99", "#ddcc77", "#332288", "#aa4499", "#117733", "#999933", "#bbbbbb")
 """From Paul Tol's muted colours, so that a plan is not taken for an island."""
 _MISSED = "#b34700"
@@ -23,7 +24,9 @@ _DAY = 24
 
 
 def imbalances(plan: Plan, colours: list[str]) -> str:
-    """As a share of the island's own load if that is limited, or else in MW."""
+    """Plot each island's imbalance: as a share of its own load if that is limited,
+    or else in MW.
+    """
     off = np.array([row.imbalance_mw for row in plan.schedule])
     load = np.array([row.load_mw for row in plan.schedule])
     limits, unit = {one.name: one.limit for one in plan.limits}, "MW"
@@ -82,7 +85,9 @@ def _band(
 
 
 def calendar(plan: Plan) -> str:
-    """A column for each day and a row for each hour. Without dates, 24 snapshots make a day."""
+    """Draw which plan is armed, in a column for each day and a row for each hour. Without dates, 24
+    snapshots make a day.
+    """
     names = [row.snapshot for row in plan.schedule]
     column, row = _places(names)
     columns, rows = int(column.max()) + 1, int(row.max()) + 1

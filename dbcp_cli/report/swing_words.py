@@ -47,7 +47,9 @@ def _first(findings: Sequence[str]) -> str:
 
 
 def remarks(plan: Plan) -> list[Remark]:
-    """With a cover, the first lines have told of that instead of the simulation."""
+    """Return the remarks on the simulation. With a cover they give its outcome too, which the first
+    lines then leave out.
+    """
     dynamics, fault = plan.dynamics, plan.options.fault_at
     outcome = [*concerns(plan)] if plan.cover else []
     if dynamics is None:

@@ -30,12 +30,14 @@ _BACKGROUND = ("Assumed", "Base case", "Rejected", "Smaller cut", "Theory")
 _AFTER = "Steady state after the split:"
 _AT_THE_SPLIT = "The limits are checked just after the split, before any shedding or redispatch:"
 _SHORTEST_NAME = 12
-"""Of the case's file, however narrow the screen."""
+"""The case's name keeps at least so many characters, however narrow the screen."""
 
 
 @dataclass(frozen=True)
 class Screen:
-    """The default is for files and pipes, so that they do not depend on the window."""
+    """The size of a report. The default is for files and pipes, so that they do not depend on the
+    window.
+    """
 
     width: int = 88
     height: int = 50
@@ -61,7 +63,9 @@ def render(parts: Iterable[RenderableType], screen: Screen) -> str:
 def table(
     headings: Sequence[str], rows: Iterable[Sequence[Cell]], left: Sequence[int] = ()
 ) -> Table:
-    """Columns are aligned on the right, except those in `left`, which give way if room is short."""
+    """Lay out a table. Columns are aligned right, except those in `left`, which give way if room is
+    short.
+    """
     grid = Table(box=None, pad_edge=False, header_style="bold")
     for index, heading in enumerate(headings):
         if index in left:
@@ -179,7 +183,9 @@ def _parts(
 
 
 def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:
-    """In a file or a pipe the verdict is one line however long, so that `head -1` has it all."""
+    """Yield the first lines. In a file or a pipe the verdict is one line however long, so that
+    `head -1` has it all.
+    """
     text, good = verdict.verdict(plan)
     yield Text(
         text,
@@ -196,7 +202,10 @@ def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:
 
 
 def _islands(plan: Plan, most: int, width: int) -> Table:
-    """Each row adds up: what comes in, less what goes out, is the imbalance."""
+    """Tabulate the islands.
+
+    Each row adds up: what comes in, less what goes out, is the imbalance.
+    """
     worst = sorted(plan.islands, key=lambda island: -abs(island.imbalance))[:most]
     shown, plain = (
         sorted(worst, key=lambda island: island.number),

@@ -36,7 +36,7 @@ def count(number: int, noun: str) -> str:
 
 
 def sentence(clause: str) -> str:
-    """With a capital and a full stop. Nothing stays nothing."""
+    """Give a clause a capital and a full stop. An empty clause stays empty."""
     return printable(clause[:1].upper() + clause[1:] + ".") if clause else ""
 
 
@@ -49,7 +49,9 @@ def listed(items: Sequence[str]) -> str:
 
 
 def amount(value: float, signed: bool = False) -> str:
-    """One decimal for a transmission grid, and three figures for a feeder."""
+    """Format MW or the like: one decimal for a transmission grid, and three figures
+    for a feeder.
+    """
     sign = "+" * signed
     if abs(value) >= 10:
         return f"{value:{sign},.1f}"
@@ -84,7 +86,7 @@ def bus(plan: Plan, one: BusId) -> str:
 
 
 def ends(plan: Plan, opening: Opening) -> str:
-    """A branch by the names of its buses, if they have names in place of readable ids."""
+    """Name a branch by the names of its buses, if they have names in place of readable ids."""
     names = [bus(plan, one) for one in (opening.from_bus, opening.to_bus)]
     if names == [printable(opening.from_bus), printable(opening.to_bus)]:
         return branch(opening)
@@ -92,14 +94,18 @@ def ends(plan: Plan, opening: Opening) -> str:
 
 
 def branch(opening: Opening | BranchLoading) -> str:
-    """By its buses, unless they have ids too long to read and it has one of its own."""
+    """Name a branch by its buses, unless their ids are too long to read and it has an id of its
+    own.
+    """
     pair = pair_name(opening.from_bus, opening.to_bus, opening.circuit)
     own = opening.id if isinstance(opening, Opening) else opening._id
     return printable(own if own and len(pair) > _LONGEST_PAIR else pair)
 
 
 def element(plan: Plan, opening: Opening) -> str:
-    """Its kind, its name, and then its id or number, unless `ends` shows that already."""
+    """Describe a branch's element: its kind, its name, and its id or number unless `ends` shows
+    that.
+    """
     name = opening.name[:_LONGEST_PAIR] * (opening.name != opening.id)
     if opening.id:
         parts = [opening.kind, name, opening.id * (opening.id != ends(plan, opening))]

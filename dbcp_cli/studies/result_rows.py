@@ -47,13 +47,16 @@ _SECOND = (
 )
 _THIRD = (*_SECOND, "loading_percent", "worst_branch", "snapshots", "cover_percent", "plans")
 EARLIER_COLUMNS: dict[tuple[str, ...], str] = {_FIRST: "0.1.0", _SECOND: "0.2.0", _THIRD: "0.3.0"}
-"""The releases that wrote them. Later columns follow, so that each keeps its place."""
+"""The columns of earlier releases. Later columns follow them, so that each keeps its place."""
 COLUMNS = (*_THIRD, "min_voltage_pu", "max_voltage_pu", "mvar_left")
 _WORST = 5
+"""So many of the worst runs are named in the summary."""
 
 
 def bare_row(run: Run, status: str, reason: str) -> Row:
-    """`status` is ok, failed (an asked limit or a constraint is not met) or error."""
+    """Build a row without figures. `status` is ok, failed (a limit or constraint of the user's is
+    not met) or error.
+    """
     options = run.options
     outages = (
         name if isinstance(name, str) else pair_name(name[0], name[1], 1)

@@ -22,18 +22,20 @@ def header(format: str) -> str:
 
 
 def line(row: Row, format: str, columns: Sequence[str] = COLUMNS) -> str:
-    """Always one line, so that a row is whole exactly when its line end is there."""
+    """Format a row as one line, so that it is whole exactly when its line end is there."""
     row = {name: row[name] for name in columns}
     return csv_text([list(row.values())]) if format == "csv" else json.dumps(row) + "\n"
 
 
 class ResultsFile:
-    """Open for appending, and locked against a second batch. Nothing changes until `begin`."""
+    """The results, open for appending and locked against a second batch. Nothing changes until
+    `begin`.
+    """
 
     def __init__(self, path: Path, format: str) -> None:
         self.path, self.format, self._whole = path, format, 0
         self.columns: tuple[str, ...] = COLUMNS
-        """Once `rows` has read them, those of the release that began the file."""
+        """The columns of the release that began the file, once `rows` has read them."""
         try:
             stream = open_stream(path)
             self._file = stream or path.open("a+b", buffering=0)

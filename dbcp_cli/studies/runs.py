@@ -34,7 +34,10 @@ _LISTS = ("groups", "keep", "snapshots", "open", "columns")
 
 @dataclass(frozen=True)
 class Case:
-    """A file's content travels with each run, as a worker may not see the same disk."""
+    """A case of a study.
+
+    Its content travels with each run, as a worker may not see the same disk.
+    """
 
     name: str
     digest: str
@@ -55,7 +58,8 @@ class Run:
 
     @property
     def id(self) -> str:
-        """Changes with the case's name or content, and with any option that is not a default.
+        """A hash that changes with the case's name or content, and with any option that is not a
+        default.
 
         The defaults are those of release 0.1.0, so that an id means one task in every release.
         """
@@ -97,7 +101,7 @@ _PARSING = threading.Lock()
 
 @lru_cache(maxsize=2)
 def _parsed(case: Case) -> Grid | str:
-    """Runs come case by case, so a worker parses each once and soon forgets it."""
+    """Parse a case. Runs come case by case, so a worker parses each once and soon forgets it."""
     try:
         return parse(_unpacked(case))
     except InputError as error:
@@ -117,7 +121,9 @@ def _unpacked(file: Case) -> Source:
 
 @dataclass(frozen=True)
 class Study:
-    """Each of `scenarios` is a list of outages, or EVERY_OUTAGE for each branch in turn."""
+    """A set of runs. Each of `scenarios` is a list of outages, or EVERY_OUTAGE for each branch in
+    turn.
+    """
 
     cases: Sequence[str]
     fixed: Mapping[str, Any]
@@ -132,7 +138,7 @@ class Study:
             yield Options(**{**self.fixed, **dict(zip(self.crossed, values, strict=True))})
 
     def runs(self, plans: Path | None = None) -> Iterator[Run]:
-        """`plans` is the folder in which their plans are stored."""
+        """Yield the runs. `plans` is the folder in which their plans are stored."""
         files = {options.machine_file for options in self.variants()}
         machines = {file: file and _packed(file, self._folder("dynamics")) for file in files}
         first = next(self.variants())

@@ -23,6 +23,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
+"""A scheduler that is up answers well within this."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,9 @@ def locally(
 
 
 def _start_deaf(process: Any) -> None:
-    """Ctrl-C reaches the whole group, and only the parent is to hear it, from the very start."""
+    """Start the workers deaf to Ctrl-C, which reaches the whole process group and is for the parent
+    alone.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         process.start()
         return
@@ -124,7 +127,9 @@ def connect(address: str) -> Any:
 def on_cluster(
     work: Callable[[Job], Result], jobs: Iterable[Job], client: Any
 ) -> Generator[tuple[Job, Result | Lost], None, None]:
-    """The same on Dask, which itself moves a dead worker's jobs to another a few times."""
+    """Like `locally`, on a Dask cluster. Dask itself moves a dead worker's jobs to another a few
+    times.
+    """
     from distributed import KilledWorker, as_completed
 
     waiting, finished = iter(jobs), as_completed(loop=client.loop)

@@ -35,7 +35,9 @@ def id_of(text: str) -> BusId:
 
 
 def to_grid(name: str, nodes: list[Node], edges: Iterable[Edge], directed: bool = False) -> Grid:
-    """A positive weight becomes generation and a negative one load."""
+    """Build the Grid of a plain graph. A positive weight becomes generation, and a negative one
+    load.
+    """
     faults = [] if nodes else [Fault("no-buses", "", "the graph has no nodes")]
     rows: dict[str, int] = {}
     weights = np.zeros(len(nodes))
@@ -83,7 +85,7 @@ def to_grid(name: str, nodes: list[Node], edges: Iterable[Edge], directed: bool 
 
 
 def from_networkx(shape: Any) -> Grid:
-    """numpy's scalars become Python's, so that a plan can be written as JSON."""
+    """Build the Grid of a networkx graph. numpy's scalars become Python's, which JSON can hold."""
 
     def plain(node: Any) -> BusId:
         if isinstance(node, tuple):

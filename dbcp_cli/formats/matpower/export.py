@@ -22,6 +22,7 @@ from dbcp_cli.physics.flow.admittance import (
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 
 _UNLIMITED = 1e6
+"""Mvar that stand in for an infinite limit, and that no unit reaches."""
 
 
 def check(grid: Grid, path: Path) -> None:
@@ -59,7 +60,9 @@ def _is_numbered(grid: Grid) -> bool:
 
 
 def _bus_numbers(grid: Grid) -> Ints:
-    """MATPOWER's start at 1. pandapower's start at 0, and other formats have texts."""
+    """Number the buses for MATPOWER, which starts at 1. pandapower starts at 0, and other formats
+    have texts.
+    """
     if not _is_numbered(grid):
         return np.arange(1, len(grid.buses) + 1)
     ids = grid.buses.id.astype(np.int64)
@@ -165,7 +168,7 @@ def notes(switching: Switching, path: Path) -> list[str]:
 
 
 def _without_switches(tables: t.Tables) -> t.Tables:
-    """MATPOWER passes over the switch table too, so each switch becomes a branch."""
+    """Turn each switch into a branch, as MATPOWER ignores the switch table."""
     switch, branch = tables["switch"], tables["branch"]
     if not len(switch):
         return tables
@@ -187,7 +190,7 @@ def _without_switches(tables: t.Tables) -> t.Tables:
 
 
 def _loads_and_shunts(switching: Switching, fixed_links: Mask) -> Floats:
-    """PD, QD, GS and BS. A closed branch's own shunts stand at its buses."""
+    """Work out PD, QD, GS and BS. A closed branch's own shunts are moved to its buses."""
     grid = switching.grid
     buses, closed = (
         grid.buses.scaled(switching.served, switching.fed),
@@ -213,7 +216,9 @@ def _loads_and_shunts(switching: Switching, fixed_links: Mask) -> Floats:
 
 
 def _rating_factors(grid: Grid, ac: AcResults, by_current: bool) -> Floats:
-    """On each rating, so that the other tool's measure of loading gives the format's own."""
+    """Return a factor for each rating, so that the other tool measures the same loading as the
+    case's own format does.
+    """
     branches = grid.branches
     charging = branches.b_pu * ~(by_current & branches.transformer)
     bare = replace(
@@ -236,7 +241,7 @@ def _rating_factors(grid: Grid, ac: AcResults, by_current: bool) -> Floats:
 
 
 def _part(tables: t.Tables, rows: Ints) -> t.Tables:
-    """Only the tables whose rows can be told to belong to these buses."""
+    """Cut the case down to these buses. Tables whose rows belong to no known bus are dropped."""
     rows = np.sort(rows)
     numbers, matrices = tables["bus"][rows, t.BUS_I], {}
     for name in ("bus", "gen", "gencost", "branch", "dcline", "dclinecost"):
@@ -261,7 +266,10 @@ def _part(tables: t.Tables, rows: Ints) -> t.Tables:
 
 
 def _starting_angles(grid: Grid) -> Floats:
-    """MATPOWER starts from the file's angles, and diverges unless they hold the phase shifts."""
+    """Return angles that hold the phase shifts.
+
+    MATPOWER starts from them, and diverges otherwise.
+    """
     try:
         network = DcNetwork(grid, np.flatnonzero(grid.buses.reference))
         return network.angles_deg(np.zeros(len(grid.buses))).round(3)
@@ -270,7 +278,7 @@ def _starting_angles(grid: Grid) -> Floats:
 
 
 def _tables_of(grid: Grid) -> t.Tables:
-    """A grid that was not read from such tables. A star point becomes a bus."""
+    """Build MATPOWER's tables for a grid of another format. A star point becomes a bus."""
     buses, units, branches, links = grid.buses, grid.generators, grid.branches, grid.links
     number = _bus_numbers(grid)
 
@@ -328,7 +336,9 @@ def _tables_of(grid: Grid) -> t.Tables:
 
 
 def _set_converters(dcline: Floats, grid: Grid) -> None:
-    """An end that holds no voltage has its Mvar as both its limits."""
+    """Write the Mvar of the HVDC ends. An end that holds no voltage gets its Mvar as both its
+    limits.
+    """
     links, ends = grid.links, grid.converters
     holds = ends.voltage_pu > 0
     least = np.where(holds, np.nan_to_num(ends.min_mvar, nan=-_UNLIMITED), ends.q_mvar)

@@ -37,7 +37,7 @@ def read_tables(source: Source) -> Tables:
 
 
 def tables_of(variables: Mapping[str, Value], outputs: list[str], source: Source) -> Tables:
-    """The case among some variables: a struct of any name, or the tables themselves."""
+    """Find the case among a file's variables: a struct of any name, or the tables themselves."""
     fields = dict(_case_fields(variables, outputs, source))
     for name in ("baseMVA", *HEADINGS):
         value = fields.get(name)
@@ -102,7 +102,7 @@ def _case_fields(
 
 
 def is_function_name(name: str) -> bool:
-    """MATLAB calls a case by the name of its file."""
+    """Whether MATLAB could call a case by this file name."""
     return bool(re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII))
 
 
@@ -123,7 +123,7 @@ def write(tables: Tables, name: str, comment: Sequence[str] = ()) -> str:
 
 
 def _one_line(text: str) -> str:
-    """A line end in a name would turn the rest of it into code."""
+    """Take the line ends out of a name, as what follows one would be run as code."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
 
 

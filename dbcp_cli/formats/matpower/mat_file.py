@@ -20,6 +20,7 @@ from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 
 _HEADER = 128
+"""The bytes of a MAT 5 file's header."""
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 _COMPRESSED = 15
 _NUMBERS = {
@@ -36,7 +37,9 @@ _NUMBERS = {
 }
 _CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)
 _MAX_DEPTH = 3
+"""A case is a struct of cell arrays, so nothing deeper is needed."""
 _MAX_ARRAYS = 5_000_000
+"""Each name is an array, so this is room for the names of a few million elements."""
 
 
 def read(source: Source) -> Grid:
@@ -51,7 +54,7 @@ def read(source: Source) -> Grid:
 
 
 def _version_4(source: Source) -> dict[str, Value]:
-    """Nothing but matrices, which scipy reads in plain Python."""
+    """Read a MAT 4 file. It holds only matrices, which scipy reads in plain Python."""
     from scipy.io import loadmat
 
     if 0 not in source.data[:4]:  # how scipy tells version 4
@@ -85,7 +88,7 @@ class _Decoder:
         return dict(found)
 
     def _unpacked(self, packed: memoryview) -> memoryview:
-        """The size is measured first, without keeping anything, so that a bomb costs no memory."""
+        """Decompress an element. Its size is measured first, so that a zip bomb costs no memory."""
         stream, rest = zlib.decompressobj(), bytes(packed)
         while rest and not stream.eof:
             self._count(len(stream.decompress(rest, 1 << 22)))
@@ -115,7 +118,10 @@ class _Decoder:
         return np.frombuffer(element[1], self.order + _NUMBERS[element[0]])
 
     def _array(self, data: memoryview, depth: int) -> tuple[str, Value]:
-        """Its name and value. A kind of array that no case needs becomes an empty text."""
+        """Read an array's name and value.
+
+        A kind of array that no case needs becomes an empty text.
+        """
         self.arrays += 1
         if self.arrays > _MAX_ARRAYS:
             raise self.source.error(f"it holds more than the limit of {_MAX_ARRAYS:,} arrays")

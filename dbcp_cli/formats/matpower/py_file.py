@@ -21,7 +21,7 @@ from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.model import Grid
 
 MAX_BYTES = 20_000_000
-"""Python's own parser needs some hundred bytes of memory for each number."""
+"""The limit on a file's size. Python's parser needs some hundred bytes for each number."""
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
@@ -95,7 +95,9 @@ def _case(
 
 
 class _Module:
-    """Numbers are numpy floats, so that no arithmetic on them can take long or fail."""
+    """Evaluates a PYPOWER file. Numbers are numpy floats, so that no arithmetic can take long or
+    fail.
+    """
 
     def __init__(self) -> None:
         self.names: dict[str, Any] = {}

@@ -42,7 +42,7 @@ _INVERTER_TYPES = ("PV", "WT", "WS", "W1", "W2", "W3", "W4", "BA", "FW", "FC", "
 _MACHINE_TYPES = ("ST", "CP", "CE", "PS", "SC")
 """Synchronous whatever the fuel: solar steam, stored air or water, and condensers."""
 _MOST_FAULTS = 10_000
-"""Of one kind in one column."""
+"""The most faults that are listed of one kind in one column."""
 _LARGEST = 1e15
 """Beyond it a float no longer holds every integer, and sums of megawatts lose their meaning."""
 
@@ -102,7 +102,9 @@ def to_grid(tables: Tables, name: str) -> Grid:
 
 
 def _without_faults(tables: Tables) -> Tables:
-    """Repeated buses and whatever is on an unknown one go, and bad values become mild."""
+    """Mend the tables enough to check them further: drop repeated buses and whatever is on an
+    unknown bus, and replace bad values.
+    """
     matrices = {name: tables[name].copy() for name in HEADINGS}
     for name, columns in _MUST_BE_FINITE.items():
         for column in columns[_BUS_COLUMNS.get(name, 1) :]:
@@ -187,7 +189,7 @@ def _grid(tables: Tables, name: str) -> Grid:
 
 
 def _converters(tables: Tables) -> Generators:
-    """An end holds its voltage only if it has a range of Mvar to do it with."""
+    """Build the ends of the HVDC links. An end holds its voltage only if it has a range of Mvar."""
     dcline, ends = tables["dcline"], _ends(tables, "dcline")
     live = np.all(tables["bus"][np.array(ends), BUS_TYPE] != ISOLATED, axis=0)
     found = []

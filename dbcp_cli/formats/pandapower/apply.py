@@ -135,7 +135,9 @@ def _set_generators(net: Net, switching: Switching) -> dict[tuple[str, int], int
 
 
 def set_voltages(net: Net, grid: Grid, voltage_pu: Complexes | Floats) -> None:
-    """A unit at a reactive limit gets the voltage that it reaches as its set point."""
+    """Write the solved voltages. A unit at a reactive limit gets the voltage it reached as its set
+    point.
+    """
     solved = pd.Series(np.abs(voltage_pu), grid.buses.id).dropna()
     for table, bus, column in (
         ("gen", "bus", "vm_pu"),
@@ -170,7 +172,9 @@ def _add_loads(net: Net, switching: Switching, power: Complexes, name: str) -> N
 
 
 def _keep_only(net: Net, switching: Switching, kept: Mask) -> None:
-    """What is open only at its far end stays, and so does that bus, bare and out of service."""
+    """Cut the net down to one island. A branch that is open only at its far end stays, with that
+    far bus bare and out of service.
+    """
     grid, ours = switching.grid, switching.grid.bus_ids(kept)
     leaves = cut_mask(grid.links, kept)
     _add_loads(net, switching, switching.links_as_loads_mva(leaves) * kept, "HVDC link")

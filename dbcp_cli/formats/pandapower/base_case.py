@@ -16,7 +16,7 @@ def solve(
     reactive_limits: bool,
     output_mw: Floats,
 ) -> AcState | None:
-    """Of the component `grid`, with its units at these outputs."""
+    """Let pandapower solve the component `grid`, with its units at these outputs."""
     units = grid.generators
     net = apply.base_case_net(case, lost, load_scale, units.number[slack & (units.kind == "gen")])
     for table in ("gen", "sgen"):

@@ -18,6 +18,7 @@ SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _PLACEHOLDER_RATING = 99999
 """What pandapower's converters write, in kA or MVA, for a branch that had no rating."""
 _SWITCH_R_OVER_X = 2
+"""pandapower's default `switch_rx_ratio`."""
 _IRON = SHIFT + 1
 """The column of a transformer's conductance, after MATPOWER's own."""
 
@@ -169,7 +170,9 @@ def _two_winding(tables: NetTables, models: Floats) -> tuple[Branches, Mask]:
 
 
 def _three_winding(tables: NetTables, models: Floats) -> list[tuple[Branches, Mask]]:
-    """A branch from each winding's bus to the star point. An open switch cuts only its own."""
+    """Build a branch from each winding's bus to the star point. An open switch cuts only its own
+    winding.
+    """
     index = tables.index("trafo3w")
     star = len(tables.kv) + np.arange(len(index))
     opened = set(zip(*(column.tolist() for column in _open_switches(tables, "t3")), strict=True))
@@ -185,7 +188,7 @@ def _three_winding(tables: NetTables, models: Floats) -> list[tuple[Branches, Ma
 
 
 def _impedances(tables: NetTables) -> tuple[Branches, Mask]:
-    """Network equivalents. No breaker stands for one, so it cannot be opened."""
+    """Build the branches of network equivalents. They have no breakers, and so cannot be opened."""
     scale = tables.base_mva / tables.numbers("impedance", "sn_mva", positive=True)
     charging = tables.optional("impedance", "bf_pu", 0) + tables.optional("impedance", "bt_pu", 0)
     branches = _between(
@@ -212,7 +215,10 @@ def _series_compensators(tables: NetTables) -> tuple[Branches, Mask]:
 
 
 def _bus_couplers(tables: NetTables) -> tuple[Branches, Mask]:
-    """Bus-bus switches. A disconnector (type DS) cannot be opened under load."""
+    """Build the branches of bus-bus switches.
+
+    A disconnector (type DS) cannot be opened under load.
+    """
     coupler = np.asarray(tables.texts("switch", "et") == "b")
     source, target = tables.bus_rows("switch"), tables.bus_rows("switch", "element", coupler)
     ohm = tables.optional("switch", "z_ohm", 0.0).clip(min=0)

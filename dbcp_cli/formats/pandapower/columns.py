@@ -11,6 +11,7 @@ from dbcp_cli.grid.errors import Fault, InputError
 from dbcp_cli.grid.model import Objects
 
 _LARGEST = 1e15
+"""Beyond this a float no longer holds every integer, so a value is taken for a fault."""
 
 
 class NetTables:

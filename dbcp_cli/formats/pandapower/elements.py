@@ -174,7 +174,9 @@ def _elements(tables: NetTables) -> Elements:
 
 
 def _costs(tables: NetTables) -> dict[tuple[str, int], tuple[float, ...]]:
-    """Each element's cost of active power as a row of MATPOWER's gencost. Never a refusal."""
+    """Give each element's cost of active power as a row of MATPOWER's gencost. A bad cost is no
+    error.
+    """
     terms = (
         tables.optional("poly_cost", name, 0)
         for name in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")

@@ -16,6 +16,7 @@ from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.admittance import switch_reactance_pu
 
 _NO_RATING = 99999.0
+"""What pandapower's own converter writes for a branch without a rating."""
 _POLYNOMIAL = 2
 
 
@@ -49,7 +50,7 @@ def to_net(tables: t.Tables, name: str) -> Net:
 
 
 def losses(switching: Switching) -> list[str]:
-    """What a plain power flow of the net would not show as the case has it."""
+    """List where a plain power flow of the exported net would differ from one of the case."""
     grid, notes = switching.grid, []
     if not switching.operated and np.isnan(grid.converters.voltage_pu).any():
         notes.append("pandapower lets each end of an HVDC link hold its voltage, which some cannot")
@@ -67,7 +68,7 @@ def to_json(net: Net) -> str:
 
 
 def _add_generators(net: Net, tables: t.Tables, ids: Ints) -> None:
-    """Units on PQ buses become `sgen`. The first running unit of a reference bus is the slack."""
+    """Add the units. Those on PQ buses become `sgen`, and a reference bus's first is the slack."""
     gen = tables["gen"]
     at, running = tables.bus_rows(gen[:, t.GEN_BUS]), gen[:, t.GEN_STATUS] > 0
     kind, index = tables["bus"][at, t.BUS_TYPE], np.arange(1, len(gen) + 1)
@@ -93,7 +94,9 @@ def _add_generators(net: Net, tables: t.Tables, ids: Ints) -> None:
 
 
 def _add_costs(net: Net, gencost: Floats, kinds: Any) -> None:
-    """Polynomials up to the square, and piecewise linear costs. pandapower has no others."""
+    """Add the costs that pandapower knows: polynomials up to the square, and
+    piecewise linear ones.
+    """
     polynomials = []
     for number, row in enumerate(gencost.tolist() if gencost.shape[1] > 4 else [], 1):
         terms = row[4:][: int(np.nan_to_num(row[3]).clip(0, 1e3)) * (1 + (row[0] != _POLYNOMIAL))]

@@ -29,6 +29,7 @@ _DRAWING = (
     "vsc",
 )
 _SLACK_STEPS = 6
+"""Each step is a whole power flow by pandapower, so only a few are tried."""
 _SIDES = {"trafo": ("hv", "lv")} | dict.fromkeys(
     ("line", "impedance", "tcsc", "switch"), ("from", "to")
 )
@@ -185,7 +186,8 @@ def _branch_results(net: Net, grid: Grid) -> tuple[Complexes, Complexes, Floats]
 
 
 def _with_switch_flows(grid: Grid, state: AcState) -> AcState:
-    """pandapower fuses the buses of a closed switch, so its flow is what they leave over.
+    """Fill in the flows of closed switches. pandapower fuses their buses, so each flow is what
+    those buses leave over.
 
     What is still left, such as the charging of a line that is open at its far end, is demand.
     """

@@ -42,7 +42,7 @@ def _loading(source: Source) -> Iterator[None]:
 
 
 def read_json(source: Source, document: dict[str, Any]) -> Grid:
-    """Controllers of the user's own classes are ordinary, and are left out with a warning."""
+    """Read a net from JSON. Controllers of the user's own classes are left out, with a warning."""
     with _loading(source):
         tables, text, warnings = document.get("_object", document), source.text, []
         if isinstance(tables, dict) and (name := next(_untrusted(tables.get("controller")), None)):
@@ -87,7 +87,9 @@ def _screen(source: Source, content: Any) -> None:
 
 
 def _untrusted(value: Any) -> Iterator[str]:
-    """What the content would have pandapower import or open, also in JSON inside its texts."""
+    """Yield what the content would have pandapower import or open, also in JSON
+    inside its texts.
+    """
     if isinstance(value, str):
         if value.lstrip()[:1] in ("{", "[", '"') and ("_module" in value or "\\u" in value):
             try:

@@ -41,7 +41,7 @@ def check_same(network: Network, grid: Grid) -> None:
 
 
 def switch(network: Network, switching: Switching) -> Homes:
-    """Change in place. Returns the part of the grid that each terminal must now be in.
+    """Carry the plan out in place. Returns the part of the grid that each terminal must now be in.
 
     Set points come first, since the buses get other ids once anything is opened.
     """
@@ -83,7 +83,9 @@ def unplaced_mw(network: Network, switching: Switching) -> float:
 
 
 def _added_mw(switching: Switching) -> Floats:
-    """A conductance cannot be scaled in the model, so a load makes up for its change."""
+    """Return the load to add at each bus. It also makes up for conductances, which the model cannot
+    scale.
+    """
     buses = switching.grid.buses
     scaled = buses.scaled(switching.served, switching.fed)
     return switching.added_load_mw + scaled.shunt_mw - buses.shunt_mw
@@ -105,7 +107,7 @@ def _update(frames: Frames, table: str, ids: Any, where: Mask, **columns: Any) -
 
 
 def _set_voltages(frames: Frames, ac: AcResults, rows: Ints) -> None:
-    """Each regulator gets, as its set point, the voltage that its bus has reached."""
+    """Give each regulator, as its set point, the voltage that its bus has reached."""
     kv, degrees = np.abs(ac.voltage_pu[rows]) * frames.kv, np.angle(ac.voltage_pu[rows], deg=True)
     _update(frames, "buses", frames.buses.index, kv > 0, v_mag=kv, v_angle=degrees)
     for table in ("generators", "static_var_compensators", "vsc_converter_stations"):
@@ -121,7 +123,9 @@ def _set_voltages(frames: Frames, ac: AcResults, rows: Ints) -> None:
 
 
 def _set_loads(frames: Frames, switching: Switching, rows: Ints) -> None:
-    """What is added at a bus goes to its first load, or else to the bus itself."""
+    """Scale the loads. Power that is added at a bus goes to its first load, or else to the bus
+    itself.
+    """
     added = _added_mw(switching)[rows]
 
     def shares(at: Ints, mw: Floats) -> Floats:
@@ -162,7 +166,9 @@ def _set_units(frames: Frames, switching: Switching) -> None:
 
 
 def _set_slacks(frames: Frames, switching: Switching) -> None:
-    """CGMES knows the reference by a unit's priority, and UCTE-DEF by the slack terminal."""
+    """Mark each island's slack: by a unit's priority for CGMES, and as the slack terminal for
+    UCTE-DEF.
+    """
     network, units = frames.network, switching.grid.generators
     ids = units.id[switching.slack].tolist()
     levels = frames.buses.voltage_level_id[switching.grid.buses.id[units.bus[switching.slack]]]
@@ -179,7 +185,7 @@ def _set_slacks(frames: Frames, switching: Switching) -> None:
 
 
 def _open(frames: Frames, switching: Switching) -> None:
-    """Breakers where the model has them, and elsewhere the terminals themselves."""
+    """Open the cut: at breakers where the model has them, and elsewhere at the terminals."""
     grid, network, wiring = switching.grid, frames.network, wiring_of(frames)
     cut, units, plain = grid.branches.take(switching.opened), grid.generators, ~has_nodes(frames)
     wanted = set(zip(cut.id, grid.buses.id[cut.source], strict=True))

@@ -15,7 +15,7 @@ _AT_TAP = "{0}{1}_at_current_tap"
 
 @dataclass(frozen=True, eq=False)
 class Ends(Table):
-    """Terminals. `element` and `side` are as pypowsybl has them, and `level` is a row."""
+    """The terminals of the branches. `element` and `side` are pypowsybl's, and `level` is a row."""
 
     branch: Ints
     element: Objects
@@ -30,7 +30,7 @@ class Wiring:
     branches: Branches
     ends: Ends
     stars: Buses
-    """They follow the network's own buses."""
+    """The star points, which follow the network's own buses."""
     shunt_mva: Complexes
     """By bus, stars included: what the branches that are open at their far end draw."""
 
@@ -67,7 +67,7 @@ class _Reader:
         self._add("line", lines, ends, self._complex(lines, "r", "x", "line"), near, far)
 
     def add_tie_lines(self) -> None:
-        """The two halves are one branch: nothing is drawn where they meet."""
+        """Add each tie line as one branch. Nothing is drawn where its two halves meet."""
         ties = self.frames.get("tie_lines", "name boundary_line1_id boundary_line2_id")
         halves = self.frames.get("boundary_lines", "r x g b bus_id voltage_level_id node")
         pair = [halves.loc[ties[f"boundary_line{side}_id"]] for side in "12"]
@@ -133,7 +133,9 @@ class _Reader:
         alpha_deg: Floats | float = 0.0,
         star: tuple[Ints, Floats] | None = None,
     ) -> None:
-        """IIDM's model: an ideal ratio at side 1, and behind it a pi section in ohms."""
+        """Add branches in IIDM's model: an ideal ratio at side 1, and behind it a pi section in
+        ohms.
+        """
         frames, row = self.frames, sum(map(len, self.branches)) + np.arange(len(frame))
         ends = [
             Ends(

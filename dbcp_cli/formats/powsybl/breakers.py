@@ -18,7 +18,9 @@ from dbcp_cli.grid.topology import joined
 
 
 def has_nodes(frames: Frames) -> Mask:
-    """By voltage level. In the others, a terminal is itself connected or not."""
+    """Whether each voltage level is node-breaker. In the others, a terminal is itself connected or
+    not.
+    """
     return np.asarray(frames.levels.topology_kind == "NODE_BREAKER")
 
 
@@ -62,7 +64,7 @@ def with_breakers(frames: Frames, branches: Branches, ends: Ends) -> Branches:
 
 
 def _can_spare(bay: int, spare: set[int], around: dict[int, list[tuple[int, str]]]) -> bool:
-    """Whether its bus stays whole when it is opened together with any of those that are `spare`.
+    """Whether a bus stays whole when this bay is opened together with any of the `spare` bays.
 
     That holds if the other sections hang together, and each spare one is beside one of them.
     In a ring or a breaker-and-a-half, this keeps one path closed whatever the plan.

@@ -7,6 +7,7 @@ from urllib.parse import unquote_plus
 from xml.etree import ElementTree
 
 _HEADER_BYTES = 50_000
+"""The header opens a profile, and this leaves room for a long list of what it depends on."""
 _DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
 _PROFILE = re.compile(rb"<(?:\w+:)?Model\.profile>\s*([^<]*)<")
 _IDENTITY = re.compile(rb"""<(?:\w+:)?FullModel\b[^>]*?about\s*=\s*["']([^"']*)""")
@@ -23,7 +24,9 @@ def has(content: bytes, profile: bytes) -> bool:
 
 
 def is_hypothesis(content: bytes) -> bool:
-    """The SSH profile: set points, and the states of switches and terminals."""
+    """Whether it is an SSH profile, which has the set points and the states of switches and
+    terminals.
+    """
     return has(content, rb"SteadyStateHypothesis")
 
 
@@ -70,12 +73,12 @@ def lacks_breakers(files: Mapping[str, bytes]) -> bool:
 
 
 def declared(content: bytes) -> bytes:
-    """XML may leave its declaration out, but pypowsybl passes over a profile without one."""
+    """Add the XML declaration if it is missing, as pypowsybl passes over a profile without one."""
     return content if content.startswith(b"<?xml ") else _DECLARATION + content
 
 
 def missing_profile(files: Mapping[str, bytes]) -> str | None:
-    """Files without headers, as before CGMES 2.4, are left to pypowsybl."""
+    """Say which profile the model lacks, if any. Files without headers are left to pypowsybl."""
     if not any(has(content, b"") for content in files.values()):
         return None
     for profile, test in (("equipment (EQ)", is_equipment), ("set points (SSH)", is_hypothesis)):

@@ -26,7 +26,7 @@ _EXTENSION = re.compile(rb"/schema/iidm/ext/(\w+)")
 
 
 def check(grid: Grid, path: Path) -> None:
-    """XIIDM is pypowsybl's own, and can hold whatever it has read."""
+    """Raises InputError if the grid cannot be written in this format. XIIDM can hold any model."""
     kind, model = _kind(path), grid.origin
     if not isinstance(model, Model) or kind not in ("XIIDM", model.kind):
         own = f"{_OWN_SUFFIX.get(model.kind, '.xiidm')}, " if isinstance(model, Model) else ""
@@ -67,7 +67,7 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
 
 
 def _follows(one: Difference, kind: str, touched: set[tuple[str, str]], wanted: State) -> bool:
-    """Whether it is only the format's way of holding a change that was meant."""
+    """Whether a difference is only the format's way of holding a change that was meant."""
     if kind == "CGMES":  # A unit may share its RegulatingControl with a tap changer or a shunt.
         shared = one.column == "target_v" and (one.table, one.id) not in touched
         return shared and any(table == "generators" for table, _ in touched)
@@ -95,7 +95,9 @@ def notes(switching: Switching, path: Path) -> list[str]:
 
 
 def apply(network: Network, switching: Switching) -> None:
-    """Tried on a copy first, so that a failure changes nothing."""
+    """Change a live network. The change is tried on a copy first, so that a failure changes
+    nothing.
+    """
     name = switching.grid.name
     _model(switching)
     check_same(network, switching.grid)
@@ -117,7 +119,9 @@ def _model(switching: Switching) -> Model:
 
 
 def _same_version(model: Model) -> dict[str, str]:
-    """The user's own tools may not read a later one."""
+    """Return the options that keep the file's XIIDM version, as the user's tools may not read a
+    later one.
+    """
     found = _VERSION.search(model.files["case.xiidm"]) if model.kind == "XIIDM" else None
     if not found:
         return {}

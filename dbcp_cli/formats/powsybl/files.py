@@ -20,6 +20,7 @@ from dbcp_cli.grid.errors import InputError
 Network: TypeAlias = Any
 
 _HEAD_BYTES = 20_000
+"""Enough of a file's start to tell its format, even in UTF-16 and after a comment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Model:
     """A UCTE-DEF file as it was given, with its own encoding and line ends."""
 
     def network(self) -> Network:
-        """A new one, which the caller may change."""
+        """Load the model anew, as a network that the caller may change."""
         networks = library("powsybl", self.name).network
         with tempfile.TemporaryDirectory() as folder:
             failure = f"pypowsybl cannot load it as {self.kind}"
@@ -71,7 +72,7 @@ def _placed(network: Network, positions: Mapping[str, tuple[float, float]]) -> N
 
 @contextmanager
 def guarded(name: str, failure: str, folder: str | None = None) -> Iterator[None]:
-    """pypowsybl logs nothing, and what it raises becomes an InputError."""
+    """Silence pypowsybl's logging, and turn its exceptions into an InputError."""
     error_class = library("powsybl", name).PyPowsyblError
     try:
         with quietly():
@@ -96,7 +97,7 @@ def saved(network: Network, format: str, options: Mapping[str, str] = {}) -> dic
 
 
 def model_of(source: Source) -> Model:
-    """Raises InputError unless the source is one model, and its XML safe to hand on."""
+    """Gather the files of one model. Raises InputError unless its XML is safe to hand on."""
     packed = source.data.startswith(archives.ZIP)
     files = archives.members(source) if packed else {source.name: source.data}
     kinds = {name: found for name, data in files.items() if (found := _kind(name, data))}

@@ -13,11 +13,14 @@ Frame: TypeAlias = Any
 
 BASE_MVA = 100.0
 _HUGE = 1e15
-"""No limit is written as the largest float."""
+"""pypowsybl writes "no limit" as the largest float, so anything above this is no limit."""
 
 
 class Frames:
-    """The network must not be in per unit. A terminal that is not connected is on row -1."""
+    """A network's data frames, which must not be in per unit.
+
+    An unconnected terminal is on row -1.
+    """
 
     def __init__(self, network: Network, name: str) -> None:
         self.network, self.name = network, name
@@ -33,7 +36,9 @@ class Frames:
         self.stored_pu: Floats = self.buses.v_mag.to_numpy(float) / self.kv
 
     def get(self, table: str, columns: str) -> Frame:
-        """In the order of the ids. pypowsybl's own order can differ from one load to the next."""
+        """Return a table sorted by id, as pypowsybl's own order can differ from one load to the
+        next.
+        """
         return getattr(self.network, f"get_{table}")(attributes=columns.split()).sort_index()
 
     def connected(self, table: str, columns: str) -> tuple[Frame, Ints]:
@@ -52,7 +57,7 @@ class Frames:
         return np.asarray(self.levels.nominal_v.to_numpy(float)[self.level_rows(level_ids)])
 
     def needed(self, frame: Frame, column: str, kind: str) -> Floats:
-        """A column that must have a number in every row."""
+        """Return a column of numbers. Raises InputError if a row has none."""
         values: Floats = frame[column].to_numpy(float)
         for row in np.flatnonzero(~(np.abs(values) < _HUGE))[:1]:
             fault = "is not given" if np.isnan(values[row]) else f"is {values[row]:g}"

@@ -12,14 +12,14 @@ from dbcp_cli.grid.model import Generators, Links
 
 _WEATHER = ("WIND", "SOLAR")
 _NO_MINIMUM_MW = -9999.0
-"""At or below it, a minimum stands for none, and does not make the unit a motor."""
+"""A minimum at or below this stands for none, and does not make the unit a motor."""
 _BATTERY_EXTENSION = "voltageRegulation"
 """pypowsybl 1.16 keeps a battery's voltage control in it. Later releases have columns for that."""
 _MVAR_LIMITS = "min_q_at_target_p max_q_at_target_p"
 
 
 def loads_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
-    """Buses, and what the loads draw there."""
+    """Yield the rows of buses, and what the loads draw there."""
     loads, rows = frames.connected("loads", "p0 q0")
     yield rows, frames.needed(loads, "p0", "load") + 1j * frames.needed(loads, "q0", "load")
     extra = np.nan_to_num(frames.buses[["fictitious_p0", "fictitious_q0"]].to_numpy(float))
@@ -27,7 +27,9 @@ def loads_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
 
 
 def exports_mva(frames: Frames) -> tuple[Ints, Complexes]:
-    """A boundary line without a partner draws what leaves at its far end, with its losses."""
+    """Return what the unpaired boundary lines draw: what leaves at their far ends, and their
+    losses.
+    """
     lines, rows = unpaired(frames, "p0 q0 r x")
     own = frames.get("boundary_lines_generation", "target_p target_q").reindex(lines.index)
     given = np.nan_to_num(own[["target_p", "target_q"]].to_numpy(float)) @ [1, 1j]
@@ -38,7 +40,7 @@ def exports_mva(frames: Frames) -> tuple[Ints, Complexes]:
 
 
 def shunts_mva(frames: Frames) -> Iterator[tuple[Ints, Complexes]]:
-    """Buses, and what is drawn there at nominal voltage."""
+    """Yield the rows of buses, and what shunts draw there at nominal voltage."""
     for kind, (frame, rows) in (
         ("shunt", frames.connected("shunt_compensators", "g b")),
         ("boundary line", unpaired(frames, "g b")),
@@ -54,7 +56,7 @@ def unpaired(frames: Frames, columns: str) -> tuple[Frame, Ints]:
 
 
 def battery_set_points_kv(frames: Frames) -> Frame:
-    """Of the batteries that regulate their voltage."""
+    """Return the set points of the batteries that regulate their voltage."""
     if _has_battery_extension(frames):
         control = frames.network.get_extensions(_BATTERY_EXTENSION)
         return control.target_v[control.voltage_regulator_on.eq(True)]
@@ -79,7 +81,7 @@ class Units:
     def __init__(self, frames: Frames) -> None:
         self.frames = frames
         self.remote: list[str] = []
-        """Those read so far that regulate another bus than their own."""
+        """The units read so far that regulate another bus than their own."""
 
     def generators(self) -> Generators:
         return Generators.stack([self._machines(), self._batteries(), self._svcs()]).with_labels()
@@ -193,7 +195,9 @@ class Units:
         )
 
     def _set_points_pu(self, frame: Frame, rows: Ints, regulates: Frame) -> Floats:
-        """One that regulates another bus holds its own at the voltage that the file has for it."""
+        """Return the voltage set points. A unit that regulates another bus holds its own at the
+        stored voltage.
+        """
         frames, held = self.frames, self.frames.rows(frame.regulated_bus_id)
         on = regulates.to_numpy(bool) & (held >= 0)
         target, stored = limit(frame.target_v) / frames.kv[held], frames.stored_pu[rows]

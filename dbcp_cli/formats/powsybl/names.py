@@ -55,7 +55,7 @@ def _tells(name: str | None) -> bool:
 
 
 def _towns(frames: Frames) -> dict[str, str]:
-    """UCTE-DEF gives each node a geographical name."""
+    """Return the geographical name of each UCTE node."""
     if frames.network.source_format != "UCTE":
         return {}
     found = frames.network.get_elements_properties()
@@ -63,7 +63,7 @@ def _towns(frames: Frames) -> dict[str, str]:
 
 
 def elements(frames: Frames) -> Elements:
-    """Numbered as the units of the Grid are."""
+    """List the loads and units for tables to name, numbered as the Grid's units are."""
     found = []
     for table, kind in (("generators", "gen"), ("batteries", "battery"), ("loads", "load")):
         frame = frames.get(table, "name bus_id" + " p0" * (kind == "load"))

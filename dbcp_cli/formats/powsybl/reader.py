@@ -44,7 +44,7 @@ def from_network(network: Network) -> Grid:
 
 @contextmanager
 def in_own_units(network: Network) -> Iterator[None]:
-    """A user's network may be set to give its data frames in per unit."""
+    """Turn per unit off for a while, as a user's network may be set to give its data frames so."""
     before, network.per_unit = network.per_unit, False
     try:
         yield
@@ -113,7 +113,9 @@ def _buses(frames: Frames, units: Generators) -> Buses:
 
 
 def _hertz(network: Network, buses: Buses) -> float | None:
-    """No file gives it, but CGMES and UCTE-DEF are European, and XIIDM may name countries."""
+    """Infer the frequency, which no file gives. CGMES and UCTE-DEF are European, and XIIDM may name
+    countries.
+    """
     countries = set(buses.area) - {""}
     if countries & _AT_60_HZ:
         return None
@@ -128,7 +130,9 @@ def _by_bus(parts: Iterable[tuple[Ints, Complexes]], count: int) -> Complexes:
 
 
 def _references(frames: Frames, units: Generators) -> Mask:
-    """In each component the bus of the unit that the model prefers, or else of the largest."""
+    """Choose each component's reference bus: that of the unit which the model prefers, or of the
+    largest.
+    """
     network, component = frames.network, frames.buses.synchronous_component.to_numpy()
     priority = network.get_extensions("referencePriorities").priority.reindex(units.id)
     rank = np.where(priority.to_numpy(float) > 0, priority.to_numpy(float), np.inf)

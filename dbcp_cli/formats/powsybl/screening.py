@@ -14,7 +14,9 @@ _NO_ELEMENT = re.compile(rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>)", re.DOTA
 
 
 def screened(source: Source) -> bytes:
-    """XML that is well formed, shallow and without a DTD, which alone could name other files."""
+    """Return the XML as UTF-8. It must be well formed, shallow and without a DTD, which could name
+    other files.
+    """
     data = _as_utf8(source)
     try:
         _parser(source).Parse(data, True)
@@ -75,7 +77,9 @@ def _walk(source: Source, data: bytes) -> None:
 
 
 def _as_utf8(source: Source) -> bytes:
-    """So that the screen and pypowsybl read the same characters, whatever the file declares."""
+    """Convert to UTF-8, so that the check and pypowsybl read the same characters, whatever the file
+    declares.
+    """
     declaration = re.compile(rb"""<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
     data = source.data
     if source.encoding != "utf-8":

@@ -30,7 +30,7 @@ _PRIORITY = "SynchronousMachine.referencePriority", "ExternalNetworkInjection.re
 
 
 class _Edit(NamedTuple):
-    """Of the `names`, the property that the object has gets the value."""
+    """A new value for whichever of the properties in `names` the object has."""
 
     id: str
     names: tuple[str, ...]
@@ -40,7 +40,9 @@ class _Edit(NamedTuple):
 def patched(
     files: Mapping[str, bytes], network: Network, changes: list[Difference]
 ) -> dict[str, bytes]:
-    """`network` is the model after the `changes`. What has no place in the files is left out."""
+    """Write the `changes` into the files. `network` is the model after them. A change that has no
+    place in the files is left out.
+    """
     edits = defaultdict(list)
     for edit in (*_edits(network, changes), *_references(network)):
         edits[edit.id].append(edit)
@@ -95,7 +97,9 @@ def _edits(network: Network, changes: list[Difference]) -> Iterator[_Edit]:
 def _terminals(
     network: Network, changes: list[Difference], links: Mapping[tuple[str, str], str]
 ) -> Iterator[_Edit]:
-    """Only in a bus-branch level. In a node-breaker level it is the breakers that have opened."""
+    """Disconnect the opened terminals of bus-branch levels. In node-breaker levels the breakers
+    open instead.
+    """
     opened = {(one.id, one.column[9:] or "1") for one in changes if one.column[:9] == "connected"}
     levels = network.get_voltage_levels(attributes=["topology_kind"]).topology_kind
     ends = network.get_terminals(attributes=["element_side", "voltage_level_id"])
@@ -109,7 +113,7 @@ def _terminals(
 
 
 def _references(network: Network) -> Iterator[_Edit]:
-    """One unit of each island has the priority, and every other has none."""
+    """Give the reference priority to one unit of each island, and take it from every other."""
     chosen = set(network.get_extensions("referencePriorities").index)
     for unit in network.get_generators(attributes=[]).index:
         yield _Edit(unit, _PRIORITY, int(unit in chosen))
@@ -136,7 +140,9 @@ def _with(text: bytes, match: re.Match[bytes], edit: _Edit) -> bytes:
 
 
 def _add(files: dict[str, bytes], edit: _Edit) -> None:
-    """An SSH profile may leave out what is in its normal state. It goes with its own EQ profile."""
+    """Add an object that the SSH profile left out as normal. It goes into the SSH of its own EQ
+    profile.
+    """
     for equipment in (one for one in files.values() if edit.id and cgmes.is_equipment(one)):
         for match in _defining(equipment, edit.id):
             owner = cgmes.identity(equipment) or b""

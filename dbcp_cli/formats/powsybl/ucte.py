@@ -11,13 +11,14 @@ _NODE_FIELDS = {
 }  # fmt: skip
 """Where each value starts in a node's record, and its width. Generation is written below 0."""
 _NODE_TYPE, _STATUS = 24, 20
+"""The columns, from 0, of a node's type and of a branch's status."""
 _PQ, _PV, _SLACK = "0", "2", "3"
 _OPENED = {"0": "8", "1": "9", "2": "7"}
 """The status of a real element, an equivalent and a busbar coupler, in operation and out of it."""
 
 
 def patched(original: bytes, network: Network, changes: list[Difference]) -> bytes:
-    """`network` is the model after the `changes`."""
+    """Write the `changes` into the file's text. `network` is the model after them."""
     x_nodes = network.get_boundary_lines(attributes=["pairing_key"]).pairing_key
     slacks = network.get_extensions("slackTerminal").element_id
     fields: dict[str, dict[int, str]] = defaultdict(dict)
@@ -50,12 +51,14 @@ def patched(original: bytes, network: Network, changes: list[Difference]) -> byt
 
 
 def _node(element: str) -> str:
-    """pypowsybl names a node's load and its generator after the node's code."""
+    """Return the node of a load or a generator, which pypowsybl names after the node's code."""
     return element[:8]
 
 
 def _node_record(record: str, fields: dict[int, str]) -> str:
-    """Only a node that holds a voltage can be a slack, and an earlier slack goes on holding its."""
+    """Put new values into a node's record. Only a PV node can become a slack, and an earlier slack
+    becomes a PV node.
+    """
     was = record[_NODE_TYPE : _NODE_TYPE + 1]
     if was == _SLACK:
         record = _put(record, _NODE_TYPE, _PV)
@@ -70,7 +73,7 @@ def _put(record: str, start: int, text: str) -> str:
 
 
 def _number(value: float, width: int) -> str:
-    """With as many decimals as its field holds."""
+    """Format a number with as many decimals as its field holds."""
     texts = (
         f"{round(value, decimals) + 0.0:#.{decimals}f}" for decimals in range(width - 2, -1, -1)
     )

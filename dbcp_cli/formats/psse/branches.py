@@ -13,11 +13,14 @@ from dbcp_cli.formats.psse.records import Record, Records
 
 _PAIRS = ("1_2", "2_3", "3_1")
 WINDING_OUT = {2: 2, 3: 3, 4: 1}
-"""By the status of a three-winding transformer."""
+"""Which winding is out of service, by the status of a three-winding transformer."""
 
 
 class Branch(NamedTuple):
-    """A `tap` of 0 marks a line. The shunts stand at the buses, outside the tap."""
+    """A line, with a `tap` of 0, or a transformer.
+
+    The shunts stand at the buses, outside the tap.
+    """
 
     record: Record
     source: int
@@ -33,7 +36,7 @@ class Branch(NamedTuple):
     source_shunt: complex = 0j
     target_shunt: complex = 0j
     winding: int = 0
-    """Which of the three, if the target is a star point."""
+    """Which of the three windings it is, if the target is a star point."""
 
 
 def _ratings(record: Record, prefix: str = "") -> list[float]:
@@ -46,7 +49,7 @@ def _circuit(record: Record) -> tuple[int, int, str]:
 
 
 def lines(records: Records, buses: BusTable, transformers: "Transformers") -> Iterator[Branch]:
-    """Up to revision 27, a transformer is a line with a ratio."""
+    """Read the line records. Up to revision 27, a transformer is a line with a ratio."""
     adjustments = {_circuit(one): one for one in records["adjust"]}
     for line in records["acline"]:
         label = line.text("ckt", "1").upper()
@@ -75,7 +78,9 @@ def lines(records: Records, buses: BusTable, transformers: "Transformers") -> It
 
 
 class Transformers:
-    """PSS/E's model is an impedance between two ideal transformers, one at each winding."""
+    """Reads transformers. PSS/E's model is an impedance between two ideal transformers, one at each
+    winding.
+    """
 
     def __init__(self, records: Records, buses: BusTable, base_mva: float) -> None:
         self.records, self.buses, self.base_mva = records["transformer"], buses, base_mva
@@ -161,7 +166,9 @@ class Transformers:
         return record.positive(f"nomv{winding}", kv) / kv if kv > 0 else 1.0
 
     def _ratio(self, record: Record, winding: int, bus: int) -> float:
-        """By CW, it is given in per unit of the bus, in kV, or in per unit of the winding."""
+        """Read a winding's ratio. CW says whether it is in per unit of the bus, in kV, or in per
+        unit of the winding.
+        """
         unit, kv = record.code("cw", 1, range(1, 4)), self.buses.rows[bus][t.BASE_KV]
         if unit != 2:
             scale = self._nominal(record, winding, bus) if unit == 3 else 1.0
@@ -172,7 +179,9 @@ class Transformers:
         return record.positive(f"windv{winding}", kv) / kv
 
     def _impedance(self, record: Record, pair: str) -> complex:
-        """By CZ, it is on the system base, on the winding's, or a loss in watts and a magnitude."""
+        """Read an impedance. CZ says whether it is on the system base, on the winding's, or a loss
+        in watts and a magnitude.
+        """
         unit, rated = (
             record.code("cz", 1, range(1, 4)),
             record.positive(f"sbase{pair}", self.base_mva),
@@ -186,7 +195,9 @@ class Transformers:
         return complex(r, x) * (1 if unit == 1 else self.base_mva / rated)
 
     def _magnetising(self, record: Record, bus: int) -> complex:
-        """By CM, it is on the system base, or a loss in watts and a current on the winding's."""
+        """Read the magnetising admittance. CM says whether it is on the system base, or a loss in
+        watts and a current on the winding's base.
+        """
         first, second = record.number("mag1"), record.number("mag2")
         if record.code("cm", 1, range(1, 3)) == 1:
             return complex(first, second)

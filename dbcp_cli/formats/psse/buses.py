@@ -55,7 +55,7 @@ class BusTable:
             self._split(records)
 
     def _add_missing(self, records: Records) -> None:
-        """Equipment that is out of service may outlive its bus, which then counts as isolated."""
+        """Add the missing bus of equipment that is out of service, as an isolated bus."""
         idle = (one for table in _HAS_STATUS for one in records[table] if not one.whole("stat", 1))
         named = {abs(one.whole(end)): one for one in idle for end in ("ibus", "jbus", "kbus")}
         self._missing = {bus: one for bus, one in named.items() if bus and bus not in self.rows}

@@ -15,11 +15,14 @@ from dbcp_cli.grid.errors import Fault, InputError, ModelError
 from dbcp_cli.grid.model import Elements, Grid
 
 _AT_SET_POINT_PU = 2e-4
+"""A stored voltage this near its set point is held there: files round to four or five decimals."""
 
 
 @dataclass(frozen=True, eq=False)
 class RawTables(t.Tables):
-    """With the file itself. A writer reads it again, as its records take far more memory."""
+    """MATPOWER's tables with the RAW file itself. A writer parses that again, as its records take
+    far more memory.
+    """
 
     data: bytes = field(default=b"", repr=False)
 
@@ -29,7 +32,7 @@ def to_grid(records: Records, source: Source) -> Grid:
 
 
 def read_case(records: Records, source: Source) -> tuple[Network, Grid]:
-    """Raises ModelError with every fault of the records."""
+    """Read a RAW file's network. Raises ModelError with every fault of the records."""
     header, name = records["caseid"][0], source.name
     if header.whole("ic"):
         raise InputError(f"{name}: {header.place}: IC is not 0, so this only changes another case")
@@ -68,7 +71,7 @@ def _is_on_load_bus(unit: Unit, network: Network) -> bool:
 
 
 def _fixed_as_stored(unit: Unit, network: Network, stored: Stored) -> Unit:
-    """Tools differ on a unit on a bus of type 1, and on WPF. A solved file shows the way."""
+    """Settle from a stored solution what tools differ on: units on buses of type 1, and WPF."""
     if unit.voltage_pu or not (unit.running and stored.solved and unit.bus in stored):
         return unit
     missing, tolerance = stored.missing_mva(unit.bus), stored.tolerance_mva(unit.bus)
@@ -83,7 +86,9 @@ def _fixed_as_stored(unit: Unit, network: Network, stored: Stored) -> Unit:
 
 
 def _fit_limits(network: Network, stored: Stored) -> bool:
-    """Whether the stored solution keeps to reactive limits. Those that it passes by are widened."""
+    """Say whether the stored solution keeps to reactive limits, and widen the limits that it
+    passes.
+    """
     plants: dict[int, list[Unit]] = defaultdict(list)
     for unit in network.units:
         swing = network.buses.rows[unit.bus][t.BUS_TYPE] == t.REF

@@ -54,7 +54,9 @@ def dc_lines(records: Records, buses: BusTable) -> Iterator[Link]:
 
 
 def _line_commutated(line: Record, buses: list[int]) -> list[End] | str:
-    """Each converter draws the Mvar of its least firing angle and its overlap."""
+    """Build the ends of a line-commutated link. Each draws the Mvar of its least firing angle and
+    its overlap.
+    """
     order, scheduled = line.number("setvl"), line.number("vschd")
     ohms, compounding = line.number("rdc"), line.number("rcomp")
     if scheduled <= 0:
@@ -77,7 +79,9 @@ def _line_commutated(line: Record, buses: list[int]) -> list[End] | str:
 
 
 def _voltage_source(line: Record, at: list[int], buses: BusTable) -> list[End] | str:
-    """One converter has its MW set. The other holds the DC voltage, and makes up the losses."""
+    """Build the ends of a VSC link. One has its MW set; the other holds the DC voltage and makes up
+    the losses.
+    """
     kinds = [line.code(f"type{n}", 0, range(3)) for n in (1, 2)]
     if sorted(kinds) != [1, _MW_CONTROL]:
         return "it needs one converter on DC voltage and one on MW"
@@ -102,7 +106,10 @@ def _voltage_source(line: Record, at: list[int], buses: BusTable) -> list[End] |
 
 
 def mvar_at(megawatts: float, power_factor: float) -> float:
-    """A negative factor means Mvar against the sign of the MW."""
+    """Return the Mvar at a power factor.
+
+    A negative factor means Mvar against the sign of the MW.
+    """
     if not 0 < abs(power_factor) < 1:
         return 0.0
     return megawatts * math.sqrt(1 - power_factor**2) / power_factor

@@ -20,12 +20,13 @@ from dbcp_cli.formats.psse.units import Unit
 _BYPASSED, _FIXED_IMPEDANCE, _FIRST_INTERLINE = 2, 3, 5
 _BYPASS_PU = 1e-4j
 _CONVERTER_LEEWAY = 0.02
+"""The share of its MW by which a stored solution may differ from a converter's estimate."""
 _MOST_LOSSES = 0.2
 """As shares of the MW: what the estimate of a converter may be off by, and what may be lost."""
 
 
 def buses_of(network: Network) -> Iterator[int]:
-    """Those at which a device may stand."""
+    """Return the buses at which a device may stand."""
     fields = {"facts": ("ibus", "jbus"), "ntermdcconv": ("ib",), "indmach": ("ibus",)}
     for table, names in fields.items():
         yield from (abs(one.whole(name)) for one in network.records[table] for name in names)
@@ -33,7 +34,10 @@ def buses_of(network: Network) -> Iterator[int]:
 
 
 def add(network: Network, stored: Stored) -> None:
-    """Those that regulate come last, and take the Mvar that the others have left."""
+    """Add the devices.
+
+    Those that regulate come last, and take the Mvar that the others have left.
+    """
     records = network.records
     if stored.solved:
         network.links = [_as_solved(link, stored) for link in network.links]
@@ -123,7 +127,9 @@ def _add_motors(network: Network, stored: Stored) -> int:
 
 
 def _series(network: Network, stored: Stored, device: Record, source: int, target: int) -> Branch:
-    """A voltage in series behind LINX is a transformer, set here to carry the stored flow."""
+    """Add the series side of a FACTS device as a transformer behind LINX, set to carry the stored
+    flow.
+    """
     mode, base, name = device.whole("mode", 1), network.base_mva, device.text("name")
     impedance = 1j * (device.number("linx") or 0.05)
     if mode in (_BYPASSED, _FIXED_IMPEDANCE):
@@ -155,7 +161,10 @@ def _series(network: Network, stored: Stored, device: Record, source: int, targe
 
 
 def _statcom(network: Network, stored: Stored, device: Record, bus: int) -> Unit:
-    """SHMX is a current, and is taken at the stored voltage."""
+    """Add the shunt side of a FACTS device.
+
+    SHMX is a current, and is taken at the stored voltage.
+    """
     voltage = network.buses.voltage_pu(bus)
     most = device.number("shmx", 9999) * voltage
     mvar = min(max(stored.missing_mva(bus).imag, -most), most) if stored.solved else 0.0

@@ -19,13 +19,13 @@ _MACHINES = {
     "GENSAL": _SALIENT, "GENSAE": _SALIENT, "GENTRA": "T'do H D Xd Xq X'd",
 }  # fmt: skip
 _EXACT = ("GENCLS", "GENROU", "GENROE", "GENSAL", "GENSAE", "TGOV1")
-"""No release gives these more values than they have names here."""
+"""The models that no release of PSS/E gives more values than they have names here."""
 _DROOP = "REGFMA1", "Tpf _ _ Imax _ _ Pmax Pmin _ _ mp _ _ _ _ _ _ _"
 """One flag comes before these values or two, depending on what wrote the file."""
 _FORMING = re.compile(r"REGFM")
 _FOLLOWING = re.compile(r"REGC|WT[1-4]G|GEWTG|PVGU|DERA|CIMTR|CBEST|CSMES|CDSMS|CSTAT|CSVGN")
 _RENEWABLE_GENERATOR = 101
-"""The code of such a user's model, whatever its name."""
+"""The code that marks a user's model as a renewable generator, whatever its name."""
 _EXCITATION = re.compile(
     r"EX|ES[ADSU]|IEE(E?[TX]|EVC|EST|2ST)|SEXS|SCRX|(AC|DC|ST)[0-9]|BBSEX|BUDCZT|CELIN|EMAC|REX|URST"
     r"|IVO|PSS|STAB|OSTB|PTIST|BEPSST|[UO]EL|MNLEX|MAXEX|C?COMP|REMCMP"
@@ -43,6 +43,7 @@ _MODEL = re.compile(r"""(['"]?)\s*+[A-Za-z][\w$-]{2,}+\s*+\1""")
 _COMMENT = ("@!", "#", "!", "%")
 _NEVER_NEGATIVE = re.compile(r"H|D|R|K|Dt(urb)?|T[0-9a-z]+")
 _LARGEST = 1e9
+"""No parameter is so large, and products of a few such values still fit a float."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Dyr:
     passed_over: tuple[str, ...]
     """The names of models, the most frequent first."""
     unread: Mapping[Key, tuple[str, ...]]
-    """Those that may be a unit's machine or its governor."""
+    """The unread models that may be a unit's machine or its governor."""
     warnings: tuple[str, ...]
 
 
@@ -61,11 +62,14 @@ class _Record(NamedTuple):
     line: int
     words: list[str]
     ended: bool = False
-    """By a `/`."""
+    """Whether the record is closed by a `/`."""
 
 
 def read_dyr(source: Source) -> Dyr:
-    """Raises InputError, with the line and the cause, for the first record that cannot be used."""
+    """Read the machines of a DYR file.
+
+    Raises InputError for the first record that cannot be used.
+    """
     units, chains = dict[Key, UnitModel](), dict[Key, Governor]()
     simplified, passed_over = Counter[str](), Counter[str]()
     unread, records = defaultdict[Key, tuple[str, ...]](tuple), list(_records(source))
@@ -108,7 +112,9 @@ def read_dyr(source: Source) -> Dyr:
 
 
 def _records(source: Source) -> Iterator[_Record]:
-    """A record runs to a `/`, or else up to the next number that has a model's name after it."""
+    """Split the text into records. One runs to a `/`, or else to the next number that a model's
+    name follows.
+    """
     record = None
     for number, line in enumerate(source.text.split("\n"), 1):
         found = [] if line.lstrip().startswith(_COMMENT) else _WORD.findall(line)
@@ -129,7 +135,9 @@ def _records(source: Source) -> Iterator[_Record]:
 
 
 def _starts_another(word: str, unfinished: _Record, starts_a_line: bool) -> bool:
-    """A record may have names among its own values, and a user's model has its own there."""
+    """Whether a new record starts here. A name alone does not tell, as a record may have names
+    among its values.
+    """
     if len(unfinished.words) < 3 or not _MODEL.fullmatch(word):
         return False
     name, own = unquoted(word).upper(), unquoted(unfinished.words[1]).upper()
@@ -148,7 +156,10 @@ def _unended(source: Source, records: list[_Record]) -> Iterator[str]:
 
 
 def _listed(name: str) -> str | None:
-    """The model of this name. As a user's model it has a U at its end, or before its last 1."""
+    """Find the model of this name.
+
+    As a user's model it has a U at its end, or before its last 1.
+    """
     spellings = name, name.removesuffix("U"), re.sub("U1$", "1", name), name.removesuffix("U1")
     known = (*_MACHINES, *governors.MODELS, _DROOP[0])
     return next((one for one in spellings if one in known), None)

@@ -21,6 +21,7 @@ from dbcp_cli.grid.lookup import branch_name
 from dbcp_cli.grid.model import Grid
 
 _SPLIT_S = 1.0
+"""The split comes after a second, in which the user can see that the case starts at rest."""
 
 
 class Openings(NamedTuple):
@@ -50,7 +51,7 @@ def contingency(cases: Sequence[Openings]) -> str:
 
 
 def _openings(grid: Grid, network: Network | None, opened: Mask) -> Iterator[str]:
-    """THREEWINDING opens one winding: that of the first bus."""
+    """Write the OPEN records. THREEWINDING opens one winding: that of the first bus."""
     branches, ids = grid.branches, grid.buses.id
     for at in np.flatnonzero(opened).tolist():
         buses, opening = [ids[branches.source[at]], ids[branches.target[at]]], "BRANCH FROM"
@@ -86,7 +87,9 @@ def andes(openings: Openings) -> str:
 
 
 def _andes_numbers(network: Network) -> dict[int, int]:
-    """By ours. ANDES keeps three windings where their record is, and here they come last."""
+    """Map our branch numbers to those of ANDES, which keeps three windings in place where dbcp puts
+    them last.
+    """
     ours: dict[Record, list[int]] = defaultdict(list)
     for number, branch in enumerate(network.branches, 1):
         ours[branch.record].append(number)

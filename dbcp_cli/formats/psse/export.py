@@ -66,7 +66,9 @@ def network_of(grid: Grid) -> Network:
 
 
 class _Split:
-    """Dark buses, and those of other islands, are isolated: of type 4, with their branches open."""
+    """Writes a split into a RAW case. Dark buses, and those of other islands, get type 4 and open
+    branches.
+    """
 
     def __init__(self, switching: Switching, island: int | None) -> None:
         self.switching, self.grid = switching, (grid := switching.grid)
@@ -106,7 +108,9 @@ class _Split:
             changes.set(record, "stat", _STATUS_WITHOUT[out.pop()] if len(out) == 1 else 0, 1)
 
     def _swing_buses(self, part: Ints) -> Mask:
-        """Only a machine's record and its bus's can make one. A parted section has no record."""
+        """Choose the buses that get type 3. Each needs its own record and a machine's, which a
+        parted section lacks.
+        """
         units, switching, buses = self.grid.generators, self.switching, self.grid.buses
         able = ~np.isin(buses.id[units.bus], list(self.network.buses.added)) & (units.number > 0)
         able &= units.is_source & ~switching.tripped
@@ -143,7 +147,9 @@ class _Split:
                     changes.set(node, "stat", 0, default=1)
 
     def _localise_controls(self, part: Ints) -> None:
-        """Nothing goes on regulating a bus of another island. `Writer.units` does the machines."""
+        """Stop every device from regulating a bus of another island. `Writer.units` does so for the
+        machines.
+        """
         ids, records = self.grid.buses.id[self.live].tolist(), self.network.records
         home = dict(zip(ids, part[self.live].tolist(), strict=True))
         for table, own, field, node in _REMOTE_CONTROLS:
@@ -158,7 +164,7 @@ class _Split:
                         self.changes.set(record, f"cod{field[-1]}", -1)
 
     def _block(self, cut_off: Mask) -> Mask:
-        """The links of each DC line that has an isolated end."""
+        """Block each DC line that has an isolated end."""
         lines = [self.network.links[number - 1].record for number in self.grid.links.number]
         blocked = {line for line, off in zip(lines, cut_off, strict=True) if off}
         for line in blocked:

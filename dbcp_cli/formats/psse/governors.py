@@ -10,19 +10,21 @@ from dbcp_cli.physics.dynamics.unit_models import Governor
 Values = dict[str, float]
 _NONE = (0.0, 0.0)
 _LEAST_DROOP = 1e-5
-"""A controller with an integrator and no droop is isochronous, and this is as good."""
+"""This droop stands in for an isochronous controller, which has an integrator and no droop."""
 
 
 class Model(NamedTuple):
-    """If it is not `whole`, the chain leaves some of it out."""
+    """A governor model of PSS/E. If it is not `whole`, dbcp's chain leaves some of it out."""
 
     names: str
-    """Of its first parameters. Those after a `|` may be missing, and are then 0."""
+    """The names of its first parameters. Those after a `|` may be missing, and are then 0."""
     reduce: Callable[[Values], Governor]
     whole: bool = False
 
     def chain(self, values: Values) -> Governor:
-        """With what many models have alike: a dead band, and a turbine rating in MW."""
+        """Build the Governor, with what many models have alike: a dead band, and a turbine rating
+        in MW.
+        """
         both = values.get("db", 0.0)
         below, above = (max(abs(values.get(name, 0.0)), abs(both)) for name in ("dbL", "dbH"))
         rating = max(values.get("Trate", 0.0), 0.0)
@@ -34,12 +36,14 @@ def _gain(droop: float) -> float:
 
 
 def _with_rates(chain: Governor, closing: float, opening: float) -> Governor:
-    """A valve with a rate of 0 is blocked in that direction."""
+    """Add the valve's rate limits. A rate of 0 blocks the valve in that direction."""
     return chain._replace(closing_per_s=-abs(closing), opening_per_s=abs(opening))
 
 
 def _with_pi(chain: Governor, proportional: float, integral: float, droop: float) -> Governor:
-    """A PI controller inside a loop of droop is a lead and a lag. Gains are up to the power."""
+    """Add a PI controller, which inside a loop of droop acts as a lead and a lag. Gains are up to
+    the power.
+    """
     proportional, droop = abs(proportional), max(abs(droop), _LEAST_DROOP)
     loop = 1 + droop * proportional
     if integral <= 0:
@@ -56,7 +60,7 @@ def _with_dashpot(chain: Governor, permanent: float, temporary: float, seconds: 
 
 
 def _water(seconds: float) -> tuple[float, float]:
-    """A water column first gives less when its gate opens."""
+    """Model a water column, which at first gives less power when its gate opens."""
     return -seconds, seconds / 2
 
 

@@ -22,7 +22,9 @@ class MultiSectionLine(NamedTuple):
 def lines_of(
     records: Records, branches: list[Branch], served: set[int]
 ) -> Iterator[MultiSectionLine]:
-    """`served` are the buses with a load or a unit, which would go dark with the line."""
+    """Read the multi-section lines. `served` are the buses with a load or a unit, which would go
+    dark with their line.
+    """
     between = defaultdict(list)
     for number, branch in enumerate(branches if records["msline"] else (), 1):
         between[frozenset((branch.source, branch.target))].append(number)

@@ -23,7 +23,7 @@ Columns = dict[str, Any]
 
 
 class Load(NamedTuple):
-    """What it draws at the file's voltage, and what its distributed generation feeds in."""
+    """A load: what it draws at the file's voltage, and what its distributed generation feeds in."""
 
     record: Record
     bus: int
@@ -47,7 +47,7 @@ class Switch(NamedTuple):
 
 
 class Network:
-    """Units, branches, switches and links are in the order that gives them their numbers."""
+    """The elements of a RAW case, each list in the order that gives them their numbers."""
 
     def __init__(self, records: Records, buses: BusTable) -> None:
         self.records, self.buses, self.header = records, buses, records["caseid"][0]
@@ -65,7 +65,7 @@ class Network:
         self._warn_of_twins()
 
     def _warn_of_twins(self) -> None:
-        """PSS/E knows a branch by its buses and its circuit, so two must not share them."""
+        """Warn of two branches with the same buses and circuit, which PSS/E cannot tell apart."""
         first: dict[tuple[object, ...], Record] = {}
         twins = []
         for record in (one for table in _BRANCH_TABLES for one in self.records[table]):
@@ -81,7 +81,7 @@ class Network:
             ] = None
 
     def element(self, kind: str, number: int) -> Branch | Switch:
-        """The one behind a branch of the Grid."""
+        """Return the element behind a branch of the Grid."""
         return self.switches[number - 1] if kind == "switch" else self.branches[number - 1]
 
     def tables(self) -> t.Tables:
@@ -152,7 +152,7 @@ class Network:
             yield Switch(switch, source, target, True, label, switch.whole("type", 1))
 
     def _bus_table(self) -> tuple[list[list[float]], Columns]:
-        """A bus is of type PV if something on it regulates, and not if all its units are fixed."""
+        """Build MATPOWER's bus table. A bus is of type PV only if something on it regulates."""
         rows = {number: row.copy() for number, row in self.buses.rows.items()}
         infeed = dict.fromkeys(rows, 0j)
         for load in self.loads:

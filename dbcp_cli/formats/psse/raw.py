@@ -69,7 +69,9 @@ class _Reader:
         return f"line {self.at}"
 
     def _revision(self, header: Record, first: str, body: list[str]) -> int:
-        """From the header, or else from the shape of the buses, and then the header's comment."""
+        """Tell the revision from the header, or else from the shape of the buses and the header's
+        comment.
+        """
         bus = fields_of(body[0]) if body else []
         named = re.search(
             r"(?i)PSS\W{0,3}(?:tm|R)?\W{0,3}E\W{0,3}([23][0-9])\b", first.partition("/")[2]
@@ -151,7 +153,9 @@ class _Reader:
         return record
 
     def _correction_table(self, fields: list[str]) -> None:
-        """From revision 34 on the factors are complex, and a table may run over several lines."""
+        """Read an impedance correction table. From revision 34 on its factors are complex, and it
+        may take several lines.
+        """
         table, *values = fields
         place, names = self.place, ["tap", "refact"]
         small_third = len(values) > 2 and abs(number_of(values[2])) < abs(number_of(values[1])) / 2
@@ -184,7 +188,7 @@ def _announces(body: list[str], section: str) -> bool:
 
 
 def _fitting_revisions(body: list[str]) -> tuple[int, ...]:
-    """Those that a file without one can be of, the likeliest first.
+    """List the revisions that a file without one could be of, the likeliest first.
 
     In revision 23 a bus's type and load follow its number. Up to 30 a bus has its shunt where
     later ones have whole numbers, and its voltage one place further on. From 34 on, system-wide

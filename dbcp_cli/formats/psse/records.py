@@ -11,9 +11,11 @@ from typing import Any
 from dbcp_cli.grid.errors import Fault
 
 _LARGEST = 1e15
+"""Beyond this a float no longer holds every integer, so a value is taken for a fault."""
 _MOST_FAULTS = 10_000
+"""A file with more is not worth listing further."""
 _SAME_KV = 5e-3
-"""An extended name has room for only a few digits of the base voltage."""
+"""Base voltages this close are the same, as an extended name has room for only a few digits."""
 _BUS_FIELD = re.compile(r"[ijk]bus[12]?|ib|ip[ri]|ireg|(sw|fc|vs)reg[12]?|cont[123]|dum[1-9]")
 # A quote ends a name only where another field or the line's end follows, so 'ST JO'S' is one.
 _FIELD = re.compile(
@@ -70,7 +72,7 @@ class Record:
         return KINDS.get(self.table, self.table)
 
     def number(self, name: str, default: float | None = 0.0) -> float:
-        """Without a default, the field must be there."""
+        """Read a field as a number. Without a default, the field must be there."""
         value = self.values.get(name)
         if value is None or value == "":
             if default is None:
@@ -88,7 +90,9 @@ class Record:
         return number
 
     def _bus_number(self, name: str, text: str) -> int:
-        """Of a bus that is given by its extended name: its name, and then its base voltage."""
+        """Find the number of a bus that is given by its extended name: its name and its base
+        voltage.
+        """
         sign = -1 if re.match(r"""['"]?\s*-""", text) else 1
         bare = unquoted(text.removeprefix("-")).removeprefix("-")
         if not bare or not math.isnan(number_of(bare)):
@@ -115,7 +119,7 @@ class Record:
         return default
 
     def positive(self, name: str, default: float) -> float:
-        """Writers put 0 for such a field when they mean its default."""
+        """Read a field that must be above 0. Writers put 0 there when they mean its default."""
         if (number := self.number(name, default)) < 0:
             self.fault("bad-value", f"{name.upper()} is {number:g}, but must be above 0")
         return number if number > 0 else default
@@ -137,7 +141,7 @@ class Records:
     tables: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
     faults: list[Fault] = field(default_factory=list)
     warnings: dict[str, None] = field(default_factory=dict)
-    """Each once, in order."""
+    """The warnings in order, each once."""
     revision: int = 35
     ends: dict[str, int] = field(default_factory=dict)
     """The line that closes each section of a RAW file."""
@@ -151,7 +155,9 @@ class Records:
         return record
 
     def buses_named(self, extended: str) -> list[int]:
-        """A name that fills its twelve characters, or eight in old files, has no blank after it."""
+        """Find the buses of an extended name. A name that fills its 12 characters, or 8 in old
+        files, has no blank after it.
+        """
         if not self._by_name:
             for bus in self["bus"]:
                 self._by_name.setdefault(bus.text("name").upper(), []).append(bus)

@@ -30,7 +30,7 @@ class Changes:
     def set(
         self, record: Record, name: str, value: float, default: float = 0.0, decimals: int = 0
     ) -> None:
-        """A field that has this value already, written or by `default`, is left alone."""
+        """Set a field, unless it has this value already, as written or by `default`."""
         if abs(record.number(name, default) - value) > 0.5 * 10.0**-decimals:
             self.fields[record][name] = written(value, decimals)
 
@@ -40,7 +40,9 @@ def written(value: float, decimals: int) -> str:
 
 
 def rewritten(source: Source, records: Records, changes: Changes) -> bytes:
-    """Raises InputError unless the new text, read again, differs by just these changes."""
+    """Return the file with the changes. Raises InputError if, read again, it differs by anything
+    else.
+    """
     text, encode = source.verbatim()
     data = encode(_rawx(text, changes) if is_rawx(source) else _raw(text, records, changes))
     again = records_of(Source(source.name, data))
@@ -99,7 +101,9 @@ def _raw(text: str, records: Records, changes: Changes) -> str:
 
 
 def _line(line: str, new: dict[int, str]) -> str:
-    """Columns stay aligned where there is room. Omitted fields before a new one stay empty."""
+    """Patch one line. Columns stay aligned where there is room, and omitted fields before a new one
+    stay empty.
+    """
     spans, patches = spans_of(line), []
     for at in (at for at in new if at < len(spans)):
         start, end = spans[at]
@@ -112,7 +116,9 @@ def _line(line: str, new: dict[int, str]) -> str:
 
 
 def _items(text: str, start: int) -> Iterator[Span]:
-    """Of the JSON array or object that opens at `start`. An object's keys and values alternate."""
+    """Find the items of the JSON array or object that opens at `start`. An object's keys and values
+    alternate.
+    """
     end = start + 1
     while (gap := _BETWEEN.match(text, end)) and text[gap.end()] not in "]}":
         end = _DECODER.raw_decode(text, gap.end())[1]
@@ -153,7 +159,7 @@ def _table(
     edited: dict[int, dict[str, str]],
     added: Sequence[dict[str, str]],
 ) -> Iterator[Patch]:
-    """A field that the table lacks becomes its last, and is null in the other rows."""
+    """Patch a RAWX table. A field that it lacks becomes its last, and is null in the other rows."""
     known = [str(name).lower() for name in json.loads(text[slice(*fields)])]
     used = dict.fromkeys(name for values in (*edited.values(), *added) for name in values)
     names = [*known, *(fresh := [name for name in used if name not in known])]

@@ -14,12 +14,13 @@ from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.admittance import Admittances
 
 _MW, _PU, _DEGREES = 4, 6, 5
-"""Decimals."""
+"""The decimals with which MW, per-unit values and angles are written."""
 _NEGLIGIBLE_MVA = 1e-3
+"""Less than this is lost in the decimals that are written, and gets no record."""
 
 
 class Writer:
-    """Only what is on a `live` bus is changed."""
+    """Writes a plan's set points into a RAW case. Only what is on a `live` bus is changed."""
 
     def __init__(
         self, switching: Switching, network: Network, changes: Changes, live: Mask
@@ -34,7 +35,9 @@ class Writer:
         )
 
     def units(self, part: Ints, swing: Mask) -> None:
-        """A unit that regulated a bus of another island, or is on a swing bus, takes its own."""
+        """Write the units. One that regulated a bus of another island, or is on a swing bus, now
+        regulates its own.
+        """
         units, switching, change = self.grid.generators, self.switching, self.changes.set
         for at in np.flatnonzero(units.number > 0).tolist():
             unit, row = self.network.units[units.number[at] - 1], units.bus[at]
@@ -65,7 +68,8 @@ class Writer:
                 change(record, "vs", abs(self.voltage_pu[held]), 1, _PU)
 
     def loads(self, blocked: Mask) -> list[str]:
-        """Each bus's loads are scaled alike, and a load of its own takes what that cannot give.
+        """Write the loads. Those of a bus are scaled alike, and a new load takes what scaling
+        cannot give.
 
         That is a curtailed or `blocked` link, a share of an induction machine, or power that a
         snapshot puts where the file has none.
@@ -96,7 +100,7 @@ class Writer:
         return self._add(dict(zip(buses.id[uneven].tolist(), rest[uneven].tolist(), strict=True)))
 
     def _scale(self, load: Load, served: float, fed: float) -> complex:
-        """Returns what it draws then. Each part does so at the solved voltage, if there is one."""
+        """Scale a load, and return what it then draws, at the solved voltage if there is one."""
         record = load.record
         if record.table != "load":
             return load.drawn_mva
@@ -123,7 +127,9 @@ class Writer:
             self.changes.set(record, "gl", mw * shares[row], decimals=_MW)
 
     def _add(self, rest: dict[int, complex]) -> list[str]:
-        """In revision 23 and on a parted section there can be no new record: an old one serves."""
+        """Add a load. Revision 23 and a parted section allow no new record, so there an old one is
+        changed.
+        """
         if not rest:
             return []
         records, notes = self.network.records, []

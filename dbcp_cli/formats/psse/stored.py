@@ -11,13 +11,18 @@ from dbcp_cli.physics.flow.admittance import Admittances
 _JUMPER_PU = 1.0001e-4
 """Up to this impedance PSS/E gives both ends of a line one voltage, which hides its flow."""
 _ROUNDING_PU = 3e-5
+"""What the rounding of a stored voltage and angle may be off by."""
 _TOLERANCE_MVA = 0.5
+"""A few times the mismatch at which PSS/E stops by default."""
 _SOLVED_SHARE = 0.9
-"""Of the buses. Editing a few records of a solved file leaves the others' voltages telling."""
+"""A file counts as solved if this share of its buses balance. A few edited records then do no harm.
+"""
 
 
 class Stored:
-    """`unknown` are the buses whose records do not fix what they draw. Jumpers make buses one."""
+    """The solution that a file stores. `unknown` are the buses whose records do not fix what they
+    draw. Buses joined by jumpers count as one.
+    """
 
     @np.errstate(all="ignore")  # What overflows is not solved.
     def __init__(self, grid: Grid, unknown: Iterable[int]) -> None:

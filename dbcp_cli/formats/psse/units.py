@@ -69,7 +69,7 @@ def machines(records: Records, buses: BusTable) -> Iterator[Unit]:
 def table_of(
     units: list[Unit], buses: BusTable, base_mva: float
 ) -> tuple[list[list[float]], dict[str, Any]]:
-    """The rows, and the Grid's other columns."""
+    """Return the rows of MATPOWER's gen table, and the Grid's further columns."""
     rows = [
         [
             one.bus, one.mw, one.mvar, *one.range_mvar[::-1],

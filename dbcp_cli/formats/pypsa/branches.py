@@ -14,7 +14,7 @@ TABLES = ("lines", "transformers")
 
 
 def branches_of(tables: NetworkTables) -> tuple[Branches, list[str]]:
-    """Those between AC buses, and what to warn of."""
+    """Return the branches between AC buses, and the warnings about them."""
     found, kept, warnings = [], [], []
     for table in TABLES:
         source, target = tables.bus_rows(table, "bus0"), tables.bus_rows(table, "bus1")
@@ -71,7 +71,9 @@ def branches_of(tables: NetworkTables) -> tuple[Branches, list[str]]:
 
 
 def _numbers(ids: Objects) -> Ints:
-    """Their names, if those are all numbers, so that `line:7` is the line that is named 7."""
+    """Number the branches by their names if those are all numbers, so that `line:7` is the line
+    named 7.
+    """
     if all(re.fullmatch("0|[1-9][0-9]{0,17}", name) for name in ids):
         return np.array(list(map(int, ids)), dtype=np.int64)
     return np.arange(1, len(ids) + 1)

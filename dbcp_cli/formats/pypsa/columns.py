@@ -20,6 +20,7 @@ KINDS = {
 """What one element of each table is called."""
 _AC = r"(?i)\A(ac\b.*|ac_.*|el|elec|electric|electricity|power|)\Z"
 _MOST_FAULTS = 1000
+"""More faults in one column would tell nothing new."""
 
 
 class NetworkTables:
@@ -100,7 +101,7 @@ class NetworkTables:
         return values
 
     def results(self, table: str, column: str) -> Floats:
-        """A file leaves out those that are 0 throughout."""
+        """Return a series of results. A file leaves out those that are 0 throughout."""
         return np.nan_to_num(self.series(table, column, 0), posinf=np.inf, neginf=-np.inf)
 
     def running(self, table: str) -> Mask:

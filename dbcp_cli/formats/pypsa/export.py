@@ -93,7 +93,10 @@ def _layout(grid: Grid) -> list[list[object]]:
 
 
 def _snapshot(tables: NetworkTables, grid: Grid) -> int:
-    """The first stands in for one that came from a table."""
+    """Return the place of the plan's snapshot.
+
+    The first stands in for one that came from a table.
+    """
     return tables.snapshots.index(grid.snapshot) if grid.snapshot in tables.snapshots else 0
 
 
@@ -126,7 +129,7 @@ def _switch(network: Network, switching: Switching) -> None:
 
 
 def _controls(tables: NetworkTables, switching: Switching) -> list[str]:
-    """One slack in each island. After a power flow, each generator regulates as it did there."""
+    """Give each island one slack. After a power flow, each generator regulates as it did there."""
     units, controls = switching.grid.generators, tables.texts("generators", "control")
     ours, was_stated = units.kind == "generator", has_mvar(tables)
     controls[(controls == "Slack") & (tables.bus_rows("generators") >= 0)] = (
@@ -140,7 +143,9 @@ def _controls(tables: NetworkTables, switching: Switching) -> list[str]:
 
 
 def _keep_only(tables: NetworkTables, switching: Switching, kept: Mask) -> None:
-    """A link that leaves the island becomes a load, of what it drew or delivered there."""
+    """Cut the network down to one island. A link that leaves it becomes a load of what it drew or
+    delivered.
+    """
     grid, stays = switching.grid, {}
     ours = set(grid.buses.id[kept]) | {""}
     for table in KINDS:

@@ -20,7 +20,9 @@ Network: TypeAlias = Any
 
 @contextmanager
 def quietly(name: str) -> Iterator[ModuleType]:
-    """pypsa, whose loading would otherwise ask GitHub for a newer release and set up logging."""
+    """Yield pypsa, silenced. Its loading would otherwise ask GitHub for a newer release and set up
+    logging.
+    """
     with extras.quietly():
         pypsa = extras.library("pypsa", name)
         with pypsa.option_context("general.allow_network_requests", False):
@@ -29,7 +31,7 @@ def quietly(name: str) -> Iterator[ModuleType]:
 
 @contextmanager
 def failing_as(name: str, what: str) -> Iterator[None]:
-    """pypsa meets bad input with any kind of exception."""
+    """Turn any exception into an InputError, as pypsa raises all kinds for bad input."""
     try:
         yield
     except InputError:
@@ -40,7 +42,7 @@ def failing_as(name: str, what: str) -> Iterator[None]:
 
 
 def load(source: Source) -> Network:
-    """From netCDF or a zip of CSV files. Its HDF5 format is never read, as it can hold pickles."""
+    """Load netCDF, or a zip of CSV files. HDF5 is never read, as it can hold pickles."""
     with quietly(source.name) as pypsa, failing_as(source.name, "PyPSA cannot load it"):
         network = pypsa.Network()
         if source.data.startswith(archives.ZIP):
@@ -53,7 +55,9 @@ def load(source: Source) -> Network:
 
 @contextmanager
 def _exact_numbers() -> Iterator[None]:
-    """By default pandas misreads a float's last digits, and pypsa passes no option on to it."""
+    """Make pandas read floats exactly. By default it misreads their last digits, and pypsa passes
+    no option on.
+    """
     import pandas
 
     usual = pandas.read_csv
@@ -80,7 +84,7 @@ def _dataset(source: Source) -> Any:
 
 
 def copied(network: Network) -> Network:
-    """Without the optimisation model, which holds a solver that cannot be copied."""
+    """Copy a network without its optimisation model, which holds a solver that cannot be copied."""
     return copy.deepcopy(network, {id(getattr(network, "_model", None)): None})
 
 

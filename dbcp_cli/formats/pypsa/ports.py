@@ -35,11 +35,13 @@ class Dispatch:
     solved: Mask
     """The snapshots that have results."""
     shared: Mask
-    """Those whose load had to be shared among the generators."""
+    """The snapshots whose load had to be shared among the generators."""
 
 
 def dispatch_of(tables: NetworkTables, part: Ints) -> Dispatch:
-    """Results where there are any, and otherwise set points. `part` labels the connected buses."""
+    """Take the dispatch from the results, or else from the set points. `part` labels the connected
+    buses.
+    """
     solved = np.zeros(len(tables.snapshots), dtype=bool)
     for table in ("generators", "storage_units", "stores", *CONVERTERS):
         solved |= tables.results(table, "p0" if table in CONVERTERS else "p").any(axis=1)
@@ -110,7 +112,8 @@ def sheds(tables: NetworkTables, table: str) -> Mask:
 def _completed(
     tables: NetworkTables, ports: list[Ports], part: Ints, unsolved: Mask
 ) -> tuple[Ports, Mask]:
-    """Generators without a set point share what their connected part lacks, by what each has.
+    """Let the generators without a set point share what their connected part lacks, by their
+    capacities.
 
     What is beyond that goes to those whose size is still open, or else to a slack.
     """

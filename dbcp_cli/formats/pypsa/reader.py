@@ -25,7 +25,7 @@ def read(source: Source) -> Grid:
 
 
 def from_network(network: Network) -> Grid:
-    """`network` is copied, and left as it is."""
+    """Build the Grid of a live network, which is copied and left as it is."""
     name = str(network.name or "PyPSA network")
     with library.quietly(name):
         return _to_grid(library.copied(network), name)
@@ -118,7 +118,9 @@ def _buses(tables: NetworkTables) -> Buses:
 
 
 def _elements(tables: NetworkTables, ports: Ports, buses: Buses) -> Elements:
-    """Storage and links both give and draw, so no column of a table can stand for one."""
+    """List the loads and generators for tables to name. Storage and links both give and draw, and
+    so are left out.
+    """
     is_load = ports.table == "loads"
     return Elements(
         np.full(len(ports.rows), KINDS[ports.table], dtype=object),
@@ -138,7 +140,9 @@ def _factored(values: Floats) -> Series:
 
 
 def _weights(tables: NetworkTables) -> Floats:
-    """Those of the objective or, if it weighs all alike, the hours of the generators."""
+    """Return the snapshots' weightings: those of the objective or, if all are alike, those of the
+    generators.
+    """
     network = tables.network
     weights = network.snapshot_weightings["objective"].to_numpy(float)
     if not np.ptp(weights) and "generators" in network.snapshot_weightings:
@@ -153,7 +157,7 @@ def _weights(tables: NetworkTables) -> Floats:
 
 
 def _hertz(tables: NetworkTables) -> float | None:
-    """Only its types of line know it."""
+    """Infer the frequency from the types of line, which alone know it."""
     hertz = tables.optional("line_types", "f_nom")
     used = set(hertz[np.isin(tables.ids("line_types"), list(set(tables.texts("lines", "type"))))])
     return float(used.pop()) if used in ({50}, {60}) else None

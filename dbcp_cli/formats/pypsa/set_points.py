@@ -11,6 +11,7 @@ from dbcp_cli.formats.pypsa.ports import CONVERTERS, Dispatch, Ports
 from dbcp_cli.grid.switching import Switching
 
 _NEGLIGIBLE_MVA = 1e-6
+"""Less than this is rounding, and gets no correcting load."""
 
 
 def scale_loads(tables: NetworkTables, switching: Switching, snapshots: int | slice) -> None:
@@ -88,7 +89,7 @@ def _wanted_mva(switching: Switching, voltage_pu: Floats) -> Complexes:
 def _put(
     tables: NetworkTables, table: str, column: str, snapshots: int | slice, rows: Ints, new: Floats
 ) -> None:
-    """Only an element whose value changes gets a series of its own."""
+    """Write one snapshot's values. Only an element whose value changes gets a series of its own."""
     values = tables.series(table, column, 0 if column == "p" else np.nan).copy()
     changes = np.atleast_2d(values[snapshots, rows] != new).any(axis=0)
     if not changes.any():

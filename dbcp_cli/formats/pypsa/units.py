@@ -26,7 +26,9 @@ _ELECTRIC = r"(?i)(?<![a-z])(ac|(hv)?dc)(?![a-z])|voltage|electric|batter"
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The table holds the first snapshot. Each unit's `number` is its place in pypsa's, from 1."""
+    """A network's units in its first snapshot. Each unit's `number` is its place in pypsa's table,
+    from 1.
+    """
 
     table: Generators
     output_mw: Floats
@@ -41,7 +43,7 @@ def has_mvar(tables: NetworkTables) -> bool:
 
 
 def units_of(tables: NetworkTables, ports: list[Ports], part: Ints, set_pu: Floats) -> Units:
-    """Without Mvar in the network, each unit holds its bus at `set_pu`."""
+    """Build the units. Without Mvar in the network, each holds its bus at `set_pu`."""
     as_stated = has_mvar(tables)
     found = [_units(tables, one, set_pu, as_stated) for one in ports if one.table != "loads"]
     table = Generators.stack([one.table for one in found]).with_labels()

@@ -34,7 +34,7 @@ _HEAD_BYTES = 1 << 16
 
 
 def is_table(source: Source) -> bool:
-    """Whether it is for `read_snapshots`, rather than another case of the grid.
+    """Whether the file is a table for `read_snapshots`, and not another case of the grid.
 
     Text that is no case counts as a table, so that it is told what a table needs.
     """
@@ -103,7 +103,7 @@ def _read(table: Source | Any, label: str, meanings: Meanings) -> Sequence[Table
 def _add(
     parts: list[tuple[str, Table | SnapshotTable]], label: str, part: Table | SnapshotTable
 ) -> None:
-    """Join it to an earlier table with the same snapshots, or else let it follow the last."""
+    """Join a table to an earlier one with the same snapshots, or else let it follow the last."""
     if isinstance(part, Table):
         unjoined = []
         for place, (first, earlier) in enumerate(parts):

@@ -58,7 +58,7 @@ def to_snapshots(table: Table, directory: Directory) -> SnapshotTable:
 
 
 class _Columns:
-    """Columns are taken in the grid's order, so that their order in the file changes no sum."""
+    """A table's columns, in the grid's order, so that their order in the file changes no sum."""
 
     def __init__(self, table: Table, directory: Directory) -> None:
         self._table, self._directory, self._grid = table, directory, directory.grid
@@ -107,7 +107,8 @@ class _Columns:
     def completed(
         self, kind: str, own: Ints, shares: csr_array, rest: Floats, elsewhere: Ints
     ) -> Series:
-        """The `own` columns by their `shares`, and the `rest` as the case has it.
+        """Build a series from the table's `own` columns by their `shares`, with the `rest` as in
+        the case.
 
         The rest is scaled to make up each zone, then each area, and then the total. The columns
         that count `elsewhere` are a part of the total too.

@@ -27,7 +27,9 @@ _OTHERS = {
 
 
 def bus_table(grid: Grid) -> Floats | None:
-    """The case's own, with its areas and its buses out of service, if its format has one."""
+    """Return the case's own bus table, with its areas and its buses out of service, if its format
+    has one.
+    """
     return grid.origin["bus"] if isinstance(grid.origin, Tables) else None
 
 
@@ -129,7 +131,9 @@ def _buses(grid: Grid, changes: _Changes, warnings: list[str]) -> tuple[Floats, 
 def _applied(
     grid: Grid, changes: _Changes, snapshot: Ints, count: int, bus: Floats, area: Floats
 ) -> Loads:
-    """Each snapshot's changes in their order, and the like changes of all snapshots at once."""
+    """Apply each snapshot's changes in their order, and the like changes of all
+    snapshots at once.
+    """
     table, row, column, how, value = changes.rows[:, _TABLE:].T
     of_load, by_area = np.isin(table, (_LOAD, _AREA_LOAD)), np.isin(table, (_AREA_BUS, _AREA_LOAD))
     wrong = of_load & ~np.isin(np.abs(column), np.arange(1, 7))

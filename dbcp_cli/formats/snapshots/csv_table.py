@@ -38,7 +38,7 @@ class NotSnapshotsError(InputError):
 
 
 def read(source: Source, meanings: Meanings, origin: Origin | None = None) -> Table:
-    """`origin` names the sheet of a workbook that the `source` was made from."""
+    """Read a CSV table. `origin` names the sheet, if the `source` was made from a workbook."""
     origin, header = origin or Origin(source.name), _header(source, meanings)
     try:
         among = kind_by_path(source.name)
@@ -79,7 +79,10 @@ def _is_number(cell: str) -> bool:
 
 
 def _numeric(header: Header) -> list[bool]:
-    """Whether each column holds numbers, going by the first rows. One of gaps alone is taken to."""
+    """Whether each column holds numbers, going by the first rows.
+
+    A column of gaps counts as one.
+    """
     rows = list(islice((row for _, rows in header.blocks() for row in rows), _ROWS_SAMPLED))
 
     def holds_numbers(place: int) -> bool:
@@ -93,7 +96,9 @@ def _numeric(header: Header) -> list[bool]:
 def _in_likely_marks(
     header: Header, headings: Headings, origin: Origin, meanings: Meanings
 ) -> Table:
-    """If no cell shows whether `4.050` is four or four thousand, the size of the case does."""
+    """Let the size of the case decide whether `4.050` is four or four thousand, if no cell shows
+    that.
+    """
 
     def read_with(numbers: _Numbers) -> Table:
         return table_of(_rows(header, headings, origin, numbers), meanings)
@@ -145,7 +150,7 @@ def _rows(header: Header, headings: Headings, origin: Origin, numbers: "_Numbers
 
 
 def _most_rows(header: Header, last_place: int) -> int:
-    """No more rows than this reach `last_place`. It is known before any is read."""
+    """Return an upper bound on the rows that reach column `last_place`, before any row is read."""
     data = header.source.data
     ends = data.count(b"\n")
     if b"\r" in data:  # It ends a line too, if it is alone.
@@ -155,7 +160,9 @@ def _most_rows(header: Header, last_place: int) -> int:
 
 
 class _Numbers:
-    """The whole table has one decimal mark: that of its first cell that leaves no doubt."""
+    """Parses a table's numbers. Its one decimal mark is that of the first cell that leaves no
+    doubt.
+    """
 
     def __init__(
         self, header: Header, headings: Headings, origin: Origin, decimal: str = ""

@@ -29,7 +29,9 @@ class Power(NamedTuple):
 
 
 def spelling(name: object) -> str:
-    """Names are the same if they differ only in letter case, blanks, or as 7, 07 and 7.0 do."""
+    """Normalise a name. Letter case, blanks, and spellings such as 7, 07 and 7.0 make no
+    difference.
+    """
     text = " ".join(str(name).replace("_", " ").split()).casefold()
     return re.sub(r"\A0*([0-9]+?)(\.0*)?\Z", r"\1", text)
 
@@ -55,12 +57,12 @@ class Directory:
         return [one for one in dict.fromkeys(found) if not self._is_whole_load(one, buses)]
 
     def bus_row(self, power: Power) -> int:
-        """Of a bus, or of an element's bus."""
+        """Return the row of a bus, or of an element's bus."""
         bus = self.grid.elements.bus[int(power.key)] if power.scope == "element" else power.key
         return self.grid.rows.get(str(bus), OUT_OF_SERVICE)
 
     def unit_row(self, power: Power) -> int:
-        """Of an element among the grid's generators."""
+        """Return the row of an element among the grid's generators."""
         elements, row = self.grid.elements, int(power.key)
         return self._unit_rows.get((elements.kind[row], int(elements.number[row])), OUT_OF_SERVICE)
 
@@ -118,7 +120,9 @@ class Directory:
 
     @cached_property
     def _bus_ids(self) -> dict[str, str]:
-        """With the buses out of service, which a table that was made from the case has too."""
+        """List the buses' ids, with those out of service, which a table made from the case may have
+        too.
+        """
         grid, ids = self.grid, list(self.grid.rows)
         if is_net(grid):
             ids += map(str, cast(Any, grid.origin).bus.index)

@@ -12,7 +12,9 @@ from dbcp_cli.formats.snapshots.table import Codes, Origin, Rows, Table, table_o
 
 
 def read(frame: Any, label: str, meanings: Meanings) -> Table:
-    """The index may hold the names and the buses. A column ("load", 101) is `load:101`."""
+    """Read a DataFrame. Its index may hold the names and the buses, and a column ("load", 101) is
+    `load:101`.
+    """
     origin, index = Origin(label, "row"), frame.index
     cells = [":".join(filter(None, map(str, c))) if isinstance(c, tuple) else str(c) for c in frame]
     levels = [

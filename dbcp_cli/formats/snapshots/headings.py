@@ -31,6 +31,7 @@ _PART_OF_NAME = re.compile(
 )
 _ABOUT_TIME = re.compile(r"date|time(?!zone)|mtu|hour|zeit|fecha|heure")
 _MOST_SHOWN = 12
+"""A message lists so many headings, which fit a few lines."""
 
 
 class NoTableError(HeadingError):
@@ -39,11 +40,11 @@ class NoTableError(HeadingError):
 
 @dataclass(frozen=True)
 class Headings:
-    """Columns by their places."""
+    """What the columns of a table hold, by their places."""
 
     cells: list[str]
     name: list[int]
-    """Those that together name the snapshot, such as a date and an hour."""
+    """The columns that together name the snapshot, such as a date and an hour."""
     powers: dict[int, Power]
     key: int | None = None
     key_kind: str = ""
@@ -65,7 +66,9 @@ def says_all(cells: list[str]) -> bool:
 def headings_of(
     cells: list[str], numeric: Sequence[bool], meanings: Meanings, among: str = ""
 ) -> Headings:
-    """`numeric` tells the columns that hold numbers. Bare names are looked for `among` one kind."""
+    """Work out what each column holds. `numeric` marks those of numbers, and bare names are looked
+    for `among` one kind.
+    """
     meanings.seen += cells
     said = {place: one for place, cell in enumerate(cells) if (one := meanings.said(cell))}
     powers = {place: one for place, one in said.items() if isinstance(one, Power)}

@@ -12,7 +12,8 @@ from dbcp_cli.times import times_of
 
 
 def joined_to(earlier: Table, table: Table) -> Table | None:
-    """Both as one, under the earlier one's names. None if they have no snapshot in common.
+    """Join two tables under the earlier one's names. Returns None if they have no snapshot in
+    common.
 
     Raises InputError if they have only some in common, or a column.
     """
@@ -51,7 +52,7 @@ def joined_to(earlier: Table, table: Table) -> Table | None:
 
 
 def _keys(one: Table, other: Table, by_time: bool) -> tuple[Sequence[Hashable], Sequence[Hashable]]:
-    """The names or, if those differ, the times that they spell, as `24:00` and `00:00` do."""
+    """Return what to match rows by: their names or, if those differ, the times that they spell."""
     if by_time and set(one.names) != set(other.names):
         ours, theirs = times_of(one.names), times_of(other.names)
         if ours and theirs:
@@ -60,7 +61,7 @@ def _keys(one: Table, other: Table, by_time: bool) -> tuple[Sequence[Hashable], 
 
 
 def _counted(times: Sequence[Hashable]) -> list[Hashable]:
-    """The hour that comes twice is told apart by its turn."""
+    """Number equal keys in turn, which tells apart the hour that comes twice."""
     seen, keys = Counter[Hashable](), list[Hashable]()
     for time in times:
         seen[time] += 1

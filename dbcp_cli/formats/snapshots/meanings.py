@@ -21,6 +21,7 @@ PREFIXED = re.compile(
 )
 _NOT_MW = re.compile(r"(?i)(?<![a-z])(?:[kg]w|[kmg](?:wh|var?))(?![a-z])")
 _LONGEST = 400
+"""A longer cell is no heading, and would only slow the patterns."""
 
 
 class HeadingError(Exception):
@@ -28,7 +29,7 @@ class HeadingError(Exception):
 
 
 def is_power(heading: str) -> bool:
-    """Whether it says by itself that it holds load or generation."""
+    """Whether a heading says by itself that its column holds load or generation."""
     return len(heading) < _LONGEST and bool(POWER.fullmatch(heading) or PREFIXED.fullmatch(heading))
 
 
@@ -37,7 +38,9 @@ def flag_for(heading: str, meaning: str) -> str:
 
 
 def check_unit(heading: str, unit: str = "") -> None:
-    """`unit` is what stands where a unit should, such as `(pu)`."""
+    """Raises HeadingError unless the column is in MW. `unit` is what stands where a unit should,
+    such as `(pu)`.
+    """
     last_word = re.search(rf"(?i)(?:{_UNIT}.*|[\s_][a-z]+)?\Z", heading[:_LONGEST])
     if unit.strip("()[] ").lower() not in ("", "mw") or _NOT_MW.search(
         last_word[0] if last_word else ""
@@ -46,7 +49,9 @@ def check_unit(heading: str, unit: str = "") -> None:
 
 
 class Meanings:
-    """`columns` are the texts of `--column`. `*` as a heading there stands for any other."""
+    """Interprets headings. `columns` are the texts of `--column`, in which `*` stands for any other
+    heading.
+    """
 
     def __init__(self, directory: Directory, columns: Sequence[str] = ()) -> None:
         self.directory = directory
@@ -68,7 +73,7 @@ class Meanings:
         return spelling(heading) in self._said
 
     def said(self, heading: str, or_any: bool = False) -> Power | str | None:
-        """What `--column` says of it: a Power, or a word such as TIME."""
+        """Return what `--column` says of a heading: a Power, or a word such as TIME."""
         key = spelling(heading) if self.is_said(heading) or not or_any else "*"
         if key not in self._said:
             return None
@@ -89,7 +94,9 @@ class Meanings:
         return power
 
     def of(self, heading: str, among: str = "") -> Power | None:
-        """What it means by itself. A bare name is looked for `among` one kind, or everywhere."""
+        """Return what a heading means by itself. A bare name is looked for `among` one kind, or
+        everywhere.
+        """
         if len(heading) >= _LONGEST:
             return None
         if found := POWER.fullmatch(heading):
@@ -109,7 +116,9 @@ class Meanings:
         return None
 
     def one(self, name: str, among: str, heading: str) -> Power:
-        """Raises HeadingError unless exactly one thing is so called."""
+        """Return the one thing of this name. Raises HeadingError if there is none, or more than
+        one.
+        """
         directory, found = self.directory, self.directory.called(name, among)
         if not found:
             raise HeadingError(f"there is no {among} {name} in {directory.grid.name}")
@@ -127,7 +136,9 @@ class Meanings:
 
 
 def kind_by_path(name: str) -> str:
-    """pandapower saves a time series as `res_load/p_mw.csv`, with a column for each index."""
+    """Tell the kind of element from the folder, as pandapower saves a series as
+    `res_load/p_mw.csv`.
+    """
     path = Path(name).absolute()
     if not (found := re.fullmatch(r"res_([a-z_]+)", path.parent.name)):
         return ""

@@ -11,7 +11,9 @@ _USUAL_PEAK = 0.3, 2.0
 """A table's highest load over the case's. A peak case is about three times the lightest night,
 and few cases are lighter than half their peak."""
 _SAME_UNIT = 0.1, 10.0
-"""The same for two readings of a table, which lie a factor of 1,000 apart."""
+"""A reading of a table fits the case within these factors. Two readings lie a factor of 1,000
+apart.
+"""
 
 
 def is_of_case_size(table: Table, directory: Directory) -> bool:

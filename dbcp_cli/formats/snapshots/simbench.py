@@ -30,7 +30,9 @@ Key = tuple[Any, Any]
 
 
 def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
-    """`profiles` is `net.profiles`, the net itself, or what `get_absolute_values` returns."""
+    """Read SimBench's `profiles`: `net.profiles`, the net itself, or what `get_absolute_values`
+    returns.
+    """
     if not is_net(grid):
         raise InputError(f"{label}: SimBench's profiles need the pandapower net as the case")
     profiles = profiles.get("profiles", {}) if "bus" in profiles else profiles
@@ -71,7 +73,7 @@ def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
 
 
 def _names(frames: Mapping[Any, Any], label: str) -> tuple[str, ...]:
-    """SimBench keeps local time, in which an hour of the autumn comes twice."""
+    """Name the snapshots. SimBench keeps local time, in which an hour of the autumn comes twice."""
     (key, first), *others = frames.items()
     for other, frame in others:
         if len(frame) != len(first):

@@ -80,7 +80,7 @@ class Table:
     """For each snapshot that lacks a value: where, and what is missing."""
 
     def without_gaps(self) -> "Table":
-        """Raises InputError if there are too many."""
+        """Drop the snapshots that have gaps. Raises InputError if there are too many."""
         if not self.gaps:
             return self
         count, first = len(self.gaps), next(iter(self.gaps.values()))
@@ -143,12 +143,12 @@ def _check_names(rows: Rows) -> None:
 
 
 def _is_long(rows: Rows) -> bool:
-    """A column of zones that only labels the rows of a wide table has one row to a snapshot."""
+    """Whether the table is long. A column of zones may also just label the rows of a wide table."""
     return len(rows.keys) > 1 and len(rows.snapshot) > 1.5 * len(rows.names)
 
 
 def _first_lines(codes: Ints, lines: Ints) -> Ints:
-    """Codes are given in order, so the highest so far rises just where a new one comes."""
+    """Find the line on which each name first comes: where the highest code so far rises."""
     return lines[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0]
 
 
@@ -160,7 +160,10 @@ def _cells(rows: Rows) -> Ints:
 
 
 def _with_repeated_hour(rows: Rows) -> Rows:
-    """When the clocks go back, the second of two like times gets `(2)`. No other row may repeat."""
+    """Add `(2)` to the second of two like times when the clocks go back.
+
+    No other row may repeat.
+    """
     cells = _cells(rows)
     if (cells[1:] > cells[:-1]).all():
         return rows
@@ -204,7 +207,9 @@ def _gaps(rows: Rows) -> dict[str, str]:
 
 
 def _long_columns(rows: Rows, meanings: Meanings) -> list[Power | None]:
-    """For each key and each column of MW. None where `--column` has a key passed over."""
+    """Return the meaning of each key and column of MW, or None where `--column`
+    passes a key over.
+    """
     headings, columns, seen = rows.headings, list[Power | None](), set[Power]()
     assert headings.key is not None
     meanings.seen += rows.keys[:100]

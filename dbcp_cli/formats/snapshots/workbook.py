@@ -19,14 +19,16 @@ from dbcp_cli.grid.errors import InputError
 
 
 def is_workbook_of_tables(source: Source) -> bool:
-    """Any workbook but one that pandapower wrote for a net, which has these two sheets."""
+    """Whether it is a workbook of tables, and not one that pandapower wrote for a net."""
     if "xl/workbook.xml" not in archives.entry_names(source):
         return False
     return not {"bus", "dtypes"} <= {sheet.title for sheet in _opened(source).worksheets}
 
 
 def read(source: Source, meanings: Meanings) -> list[Table]:
-    """A sheet without snapshots, such as one of notes, is passed over with a warning."""
+    """Read each sheet. One without snapshots, such as a sheet of notes, is passed over with a
+    warning.
+    """
     tables, others = list[Table](), dict[str, InputError]()
     sheets = [one for one in _opened(source).worksheets if one.sheet_state == "visible"]
     for sheet in sheets:
@@ -64,7 +66,7 @@ def _opened(source: Source) -> Any:
 
 
 def _as_csv(source: Source, sheet: Any) -> str:
-    """A formula counts as the value that the spreadsheet saved with it."""
+    """Turn a sheet into CSV. A formula counts as the value that the spreadsheet saved with it."""
     rows, cells = list[tuple[Any, ...]](), 0
     for row in _rows(source, sheet):
         check_size(source.name, len(rows), cells := cells + len(row))
@@ -92,7 +94,9 @@ def _rows(source: Source, sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _text(cell: Any, with_hours: bool) -> str:
-    """Excel keeps a time as a fraction of a day, so it is rounded to the second."""
+    """Turn a cell into text. Excel keeps a time as a fraction of a day, so it is rounded to the
+    second.
+    """
     if isinstance(cell, float):
         # Three decimals could be taken for a group of thousands.
         digits = repr(cell).removesuffix(".0")

@@ -19,7 +19,10 @@ _SHOWN_PU = 5e-5
 def findings(
     grid: Grid, found: Priced | None, slack: Mask, ramp: Ramp, before: list[Bounded]
 ) -> AcFindings:
-    """`before` is where the same elements stood before the split."""
+    """Describe an island's AC solution.
+
+    `before` is where the same elements stood before the split.
+    """
     units, ids = grid.generators, grid.buses.id
     slack_bus = ids[units.bus[slack]].tolist()[0]
     if found is None:

@@ -20,16 +20,16 @@ AT_RATING = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """Of the unsplit grid, or of one island's part of it."""
+    """The state before the split, of the whole grid or of one island's part of it."""
 
     grid: Grid
-    """As it is `operable`, with the file's limits."""
+    """The `operable` grid, with the file's limits."""
     eased: Grid
     """The same, with each rating and each unit's range stretched to hold what it was at."""
     losses_mw: Floats
     """What each bus drew beyond its nominal demand."""
     flows_mw: Floats
-    """In a DC flow with those losses."""
+    """The flows of a DC power flow with those losses."""
     overloaded: Mask
 
     @classmethod
@@ -100,7 +100,7 @@ def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded
 
 
 def _off_star_points(grid: Grid, power: Floats) -> Floats:
-    """A star point's power goes to the ends of its windings, as no file can put a load on it."""
+    """Move a star point's power to the ends of its windings, as no file can put a load on it."""
     windings, is_star = grid.branches.take(grid.is_winding), grid.buses.star_point
     star = np.where(is_star[windings.source], windings.source, windings.target)
     each = power[star] / np.bincount(star)[star]

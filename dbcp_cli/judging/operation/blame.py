@@ -13,6 +13,7 @@ from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 _PRESSED = 0.99
 """A branch loaded to this share of its rating may be what the load is shed for."""
 _MOST_RATINGS = 20
+"""Each rating takes a solve for its PTDF, so only the largest are looked at."""
 
 
 class Ties(NamedTuple):
@@ -35,7 +36,7 @@ class Ties(NamedTuple):
         return cls(opened, (np.cumsum(inside) - 1)[end], imports, base.carried_mva[opened])
 
     def blame(self, *suspicions: Floats) -> Floats:
-        """For every branch, by the first suspicion that falls on any tie. The worst gets 1.
+        """Blame the ties by the first of the suspicions that falls on any. The worst branch gets 1.
 
         If none does, the ties are to blame by all that they carried, or else alike.
         """

@@ -19,7 +19,7 @@ from dbcp_cli.physics.redispatch.shedding import TOLERANCE_MW, Ramp, cheapest_po
 def check(
     before: Baseline, network: DcNetwork | None, ramp: Ramp
 ) -> tuple[IslandFindings, OperatingPoint]:
-    """A dark island has no `network`."""
+    """Find an island's cheapest operating point by a DC flow. A dark island has no `network`."""
     grid = before.grid
     rating = grid.branches.rating_mva
 

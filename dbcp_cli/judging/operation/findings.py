@@ -7,7 +7,10 @@ from dbcp_cli.grid.model import BusId
 
 @dataclass(frozen=True)
 class BranchLoading:
-    """`already_overloaded` says that it was above its rating before the split."""
+    """A branch's DC flow.
+
+    `already_overloaded` says that it was above its rating before the split.
+    """
 
     from_bus: BusId
     to_bus: BusId
@@ -39,7 +42,7 @@ class Redispatch:
 
 @dataclass(frozen=True)
 class SetPointChange:
-    """Of the units that regulate the voltage of a bus."""
+    """A new voltage set point for the units that regulate a bus."""
 
     bus: BusId
     from_pu: float
@@ -48,7 +51,9 @@ class SetPointChange:
 
 @dataclass(frozen=True)
 class Violation:
-    """`kind` is voltage (per unit), loading (per cent), slack (MW) or reactive (Mvar)."""
+    """A broken limit. `kind` is voltage (per unit), loading (per cent), slack (MW) or reactive
+    (Mvar).
+    """
 
     kind: str
     element: str
@@ -60,7 +65,7 @@ class Violation:
 
 @dataclass(frozen=True)
 class AcFindings:
-    """The figures are None unless the power flow converged."""
+    """An island's AC solution. The figures are None unless the power flow converged."""
 
     converged: bool
     slack_bus: BusId
@@ -79,7 +84,8 @@ class AcFindings:
 
 @dataclass(frozen=True)
 class IslandFindings:
-    """`overloads` are those right after the split, and `unrelieved` those after the redispatch.
+    """What an island needs in order to run. `overloads` come right after the split, and
+    `unrelieved` after the redispatch.
 
     Either nothing cures such a one, or the case had it already and it is left alone.
     """
@@ -88,11 +94,11 @@ class IslandFindings:
     dark: bool
     shed_mw: float = 0.0
     shed_bound_mw: float = 0.0
-    """No dispatch sheds less. Of the DC flow, whatever is moved for it."""
+    """No dispatch sheds less than this in a DC flow, however much it moves."""
     redispatch_mw: float = 0.0
     hvdc_curtailed_mw: float = 0.0
     spare_mw: float | None = None
-    """None where a source has no upper limit."""
+    """The reserve of the running units, or None where a source has no upper limit."""
     overloads: tuple[BranchLoading, ...] = ()
     binding: tuple[BranchLoading, ...] = ()
     unrelieved: tuple[BranchLoading, ...] = ()
@@ -103,7 +109,9 @@ class IslandFindings:
 
 @dataclass(frozen=True)
 class PowerFlow:
-    """`shed_before_split_mw` is the least that the unsplit grid sheds, if the islands do."""
+    """The result of `--power-flow`. If the islands shed, `shed_before_split_mw` is what the unsplit
+    grid would.
+    """
 
     model: str
     shed_mw: float

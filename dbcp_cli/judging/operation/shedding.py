@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _BUSES_TO_COMPARE_IN_AC = 500
 """On a larger grid the AC check takes too long to run on every candidate."""
 _NEGLIGIBLE_MW = 1e-6
+"""Less shedding than this is the solver's tolerance."""
 _UNSOLVED = "leaves an island without an AC solution"
 
 
@@ -33,7 +34,7 @@ class Shedding(Judge):
         return cls(base, criteria) if criteria.power_flow else None
 
     def verdict(self, labels: Ints) -> Verdict:
-        """The excess is the MW shed beyond what the unsplit grid sheds.
+        """Judge a split by the MW that it sheds beyond what the unsplit grid sheds.
 
         An island without an AC solution counts for more than all the load of the grid.
         """

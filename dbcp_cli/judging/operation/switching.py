@@ -23,7 +23,9 @@ class RedispatchResult(NamedTuple):
 
 
 def switching_for(base: BaseCase, labels: Ints, redispatch: RedispatchResult | None) -> Switching:
-    """Set points stay as written, unless a power flow has redispatched them."""
+    """Turn a split into changes to its case. Set points stay, unless a power flow has redispatched
+    them.
+    """
     case, inside = base.case, base.inside
     if case.plain:
         raise InputError(f"{case.name}: a plain graph has no electrical data to export")

@@ -8,7 +8,9 @@ from dbcp_cli.grid.model import BusId
 
 @dataclass(frozen=True)
 class IslandFailure:
-    """`kind` is slip, voltage, frequency or no-machine. The time counts from the split."""
+    """What fails in an island. `kind` is slip, voltage, frequency or no-machine, and time counts
+    from the split.
+    """
 
     kind: str
     bus: BusId | None
@@ -18,7 +20,9 @@ class IslandFailure:
 
 @dataclass(frozen=True)
 class IslandDynamics:
-    """The frequencies are None without machine data, or without a machine."""
+    """One island in the simulation. The frequencies are None without machine data, or without a
+    machine.
+    """
 
     island: int
     holds: bool
@@ -29,7 +33,7 @@ class IslandDynamics:
     min_frequency_hz: float | None = None
     max_frequency_hz: float | None = None
     warnings: tuple[str, ...] = ()
-    """Of a voltage that sags, and of a frequency at which relays would shed load."""
+    """Warnings of a voltage that sags, and of a frequency at which relays would shed load."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,9 @@ class MachineSource:
 
 @dataclass(frozen=True)
 class CoherentGroups:
-    """`unplaced` machines belong least clearly, and were freed so that the groups can be parted."""
+    """The groups that swing together. `unplaced` machines belong least clearly, and were freed so
+    that the groups can be parted.
+    """
 
     modes_hz: tuple[float, ...]
     groups: tuple[tuple[BusId, ...], ...]
@@ -68,7 +74,9 @@ class PassedOver:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`values` has a row for each time and a column for each island. `limits` are drawn across."""
+    """A curve to plot. `values` has a row for each time and a column for each island, and `limits`
+    are drawn across.
+    """
 
     title: str
     times_s: Floats
@@ -78,7 +86,9 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """`holds` says that no failure was found. `machines` is typical or given."""
+    """The result of a simulation. `holds` says that no failure was found, and `machines` is typical
+    or given.
+    """
 
     holds: bool
     machines: str

@@ -15,8 +15,11 @@ from dbcp_cli.physics.dynamics.machines import followers
 from dbcp_cli.physics.dynamics.unit_models import matched
 
 _STRAY_SHARE = 0.25
-"""A grid's own file may leave out many units, or describe many that are off, but hardly both."""
+"""A file looks like another grid's if this share of both its records and the units are unmatched. A
+grid's own file may lack many units, or describe many that are off, but hardly both.
+"""
 _MOST_NAMED = 3
+"""So many unread models are named, which fit one line."""
 
 
 class Fit:
@@ -50,7 +53,9 @@ class Fit:
         )
 
     def warnings(self, case: Grid) -> Iterator[str]:
-        """`case` is the whole of which the grid is a component."""
+        """List the warnings about the DYR file. `case` is the whole of which the grid is a
+        component.
+        """
         yield from self.dyr.warnings
         records, units = len(self.dyr.units), self.grid.generators
         elsewhere = len(matched(case, self.dyr.units)) - len(self.models)
@@ -67,7 +72,9 @@ class Fit:
             )
 
     def doubt(self, inside: Mask, kind: str) -> str:
-        """To follow a failure among these buses: the unread models that it may come from."""
+        """Name the unread models that a failure among these buses may come from, to follow its
+        message.
+        """
         names = Counter[str]()
         for row, unread in self._unread.items():
             model = self.models.get(row)

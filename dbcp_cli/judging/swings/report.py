@@ -39,7 +39,7 @@ class SimulationReport:
         return replace(self._dynamics(islands, trial.seconds), _traces=tuple(traces))
 
     def of_missing_machines(self, split: Untried) -> Dynamics:
-        """No time is simulated, and so every figure is 0."""
+        """Report islands that have no machine. No time is simulated, so every figure is 0."""
         carried, why = split.carried, split.why
         islands = [
             IslandDynamics(island + 1, True, None, 0.0, 0.0, warnings=(f"not simulated, as {why}",))
@@ -113,7 +113,7 @@ class SimulationReport:
         return f"bus {bus} {how} below {failure.limit_pu:.2g} pu {when}"
 
     def _shown(self, row: int) -> BusId:
-        """For a star point, the bus of one of its windings."""
+        """Return the bus to name. For a star point, that is the bus of one of its windings."""
         if shown := self.grid.bus_ids(np.array([row])):
             return shown[0]
         branches = self.grid.branches

@@ -15,10 +15,13 @@ from dbcp_cli.physics.dynamics import machines
 from dbcp_cli.physics.dynamics.swing import Simulator
 
 _DEFAULT_HERTZ = 60.0
+"""Most public cases without a frequency are American."""
 
 
 class Simulation(Judge):
-    """Where nothing can be simulated, it still fails an island that has no machine."""
+    """Judges a split by simulating it. Where nothing can be simulated, it still fails an island
+    without a machine.
+    """
 
     priority = Priority.STABILITY
 
@@ -36,7 +39,7 @@ class Simulation(Judge):
 
     @cached_property
     def simulator(self) -> Simulator | str:
-        """Or why there can be none."""
+        """The simulator, or a text on why there can be none."""
         if (state := self.base.ac) is None:
             return "there is no AC solution to start from"
         fleet, criteria = machines.fleet_of(self.grid, state, self.data), self.criteria
@@ -46,7 +49,7 @@ class Simulation(Judge):
 
     @cached_property
     def carrying_buses(self) -> Ints:
-        """Those with a machine that could carry an island."""
+        """The buses with a machine that could carry an island."""
         base = self.base
         if base.ac:
             generates = base.ac.unit_mva.real > 0
@@ -70,14 +73,18 @@ class Simulation(Judge):
         return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds, simulated=True)
 
     def findings(self, labels: Ints, quick: bool = False) -> Dynamics | str:
-        """Or why the split was not simulated, if nothing is known to fail in it."""
+        """Return the findings. If the split was not simulated and nothing is known to fail, return
+        why not.
+        """
         report = SimulationReport(self.grid, labels, self.hertz, self.criteria.fault, self.fit)
         if isinstance(trial := self.trial(labels, quick), Trial):
             return report.of_trial(trial)
         return trial.why if trial.holds else report.of_missing_machines(trial)
 
     def trial(self, labels: Ints, quick: bool = True) -> Trial | Untried:
-        """A `quick` trial ends soon after the first failure. If there is none, it is whole."""
+        """Simulate a split. A `quick` trial ends soon after the first failure, and is whole if
+        there is none.
+        """
         if (key := key_of(labels), quick) not in self.trials:
             trial = self.trials[key, quick] = self._run(labels, quick)
             if trial.holds:

@@ -13,7 +13,7 @@ from dbcp_cli.physics.dynamics.watch import Failure
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`failures` has an entry for each island."""
+    """One run of the simulation. `failures` has an entry for each island."""
 
     swings: Swings
     frequencies: Frequencies | None
@@ -45,7 +45,9 @@ class Untried:
 def with_typical_machines(
     simulator: Simulator, labels: Ints, sent_mw: Floats, quick: bool
 ) -> Trial:
-    """`sent_mw` is what each island was sending over the cut."""
+    """Add the failures of frequency that need no machine data. `sent_mw` is what each island sent
+    over the cut.
+    """
     swings = simulator.run(labels, quick=quick)
     home, fleet = labels[simulator.bus], simulator.fleet
     beyond = frequency.beyond_governors(fleet, home, sent_mw, simulator.hertz).tolist()

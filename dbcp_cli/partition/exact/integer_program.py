@@ -21,8 +21,11 @@ from dbcp_cli.highs import Rows, minimise
 from dbcp_cli.partition.problem import FREE, Problem
 
 _GAP = 1e-7
+"""HiGHS's relative gap, far below what tells two cuts apart."""
 _EASING = 2e-5
-"""Of the largest weight, and of a size of 1. HiGHS's tolerances are 1e-6 and below."""
+"""Limits are eased by this share of the largest weight, and of a size of 1, which is above HiGHS's
+tolerances of 1e-6.
+"""
 _CUT_UNITS = 1e3
 """The cut to beat counts as so many, so those tolerances are far below what tells cuts apart."""
 _BRIEF_ROUNDS, _BRIEF_NODES = 40, 2000
@@ -30,7 +33,10 @@ _BRIEF_ROUNDS, _BRIEF_NODES = 40, 2000
 
 
 class Answer(NamedTuple):
-    """If `final`, the labels are the best, or None because there are none."""
+    """The result of a solve.
+
+    If `final`, the labels are the best, or None because there are none.
+    """
 
     labels: Ints | None
     bound: float
@@ -58,7 +64,7 @@ class Model:
         self.problem, self.deadline, self.stop = problem, deadline, stop
         self.rounds = _BRIEF_ROUNDS if brief else np.inf
         self.bound = 0.0
-        """Of the question being answered, so far."""
+        """The best bound so far on the question that is being answered."""
         self.options = {"mip_rel_gap": _GAP, "presolve": "off"} | (
             {"mip_max_nodes": _BRIEF_NODES} if brief else {}
         )
@@ -113,7 +119,9 @@ class Model:
                 self._add(hstack([rows, csr_array(tail)]), -np.inf, high / self._scale + _EASING)
 
     def smallest_cut(self, most: float, excess: float = 0.0) -> Answer:
-        """Among the cuts up to `most`, at most `excess` outside the limits on imbalance."""
+        """Find the smallest cut up to `most` that is at most `excess` outside the limits on
+        imbalance.
+        """
         graph = self.problem.graph
         unit = (
             1.0
@@ -123,7 +131,7 @@ class Model:
         return self._minimise(self.cut / unit, unit, most, excess, unit)
 
     def least_excess(self) -> Answer:
-        """Over the limits on imbalance."""
+        """Find the partition with the least excess over the limits on imbalance."""
         return self._minimise(self._only(-2), self._scale, np.inf, np.inf, 1)
 
     def least_imbalance(self, most: float) -> Answer:
@@ -167,7 +175,9 @@ class Model:
         return Answer(None, self.bound, False)
 
     def _not_this_cut(self, labels: Ints) -> Rows:
-        """Nor any that holds it, as that would leave too many pieces."""
+        """Return a row against this cut, and against any that contains it, which would leave too
+        many pieces.
+        """
         graph = self.problem.graph
         crossing = cut_mask(graph, labels)
         row = np.append(np.zeros(self.problem.parts * len(graph)), crossing)
@@ -203,7 +213,9 @@ class Model:
         return csr_array(reached - members)
 
     def _forbid_small(self, piece: Ints) -> None:
-        """A piece too small to be a part needs a neighbour in the part of each of its nodes."""
+        """Add rows by which a piece that is too small to be a part needs a neighbour in the same
+        part.
+        """
         problem = self.problem
         small = np.flatnonzero(np.bincount(piece, problem.graph.size)[piece] < problem.least_size)
         if len(small):
@@ -211,7 +223,9 @@ class Model:
             self._add(kron(eye_array(problem.parts), rows), 0, np.inf)
 
     def _require_link(self, part: int, labels: Ints, piece: Ints) -> None:
-        """Two nodes in one part need a node of that part in every set that separates them."""
+        """Add rows by which two nodes of one part need a node of that part in every set that
+        separates them.
+        """
         graph, pin = self.problem.graph, self.problem.pin
         members = np.flatnonzero(labels == part)
         members = members[np.lexsort((-graph.size[members], pin[members] == FREE))]

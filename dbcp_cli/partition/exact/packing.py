@@ -20,6 +20,7 @@ from dbcp_cli.partition.problem import FREE
 _FIRST_SHARPNESS, _SHARPNESS = (6, 12, 24, 48, 64), (8, 16, 32)
 """How strictly only the fullest edges count, from one stage of a packing to the next."""
 _FIRST_STEPS, _STEPS = 80, 18
+"""Steps for the first case and for each later one, which starts from its parent's packing."""
 _ROUNDING = 1e-9
 """More than floats can take off the sum of a mixture's coefficients."""
 _STORED_NUMBERS = 40_000_000

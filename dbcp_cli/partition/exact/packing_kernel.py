@@ -12,6 +12,7 @@ import numpy as np
 from dbcp_cli.compiling import Vector
 
 _LONGEST_STEP = 0.3
+"""The most that one column may count in the mixture, so that no single step undoes the rest."""
 _FLOOR = 0.02
 """A little length on every edge keeps the paths direct."""
 _NEGLIGIBLE = 14.0
@@ -129,7 +130,7 @@ def _shortest_paths(
 def _path(
     side: Vector, home: int, order: Vector, parent: Vector, via: Vector, column: Vector
 ) -> bool:
-    """Every path from one side to the other is cut."""
+    """Find a path from one side to the other, which every cut must cross."""
     column[:] = 0
     for node in order:
         if side[node] == 1 - home:

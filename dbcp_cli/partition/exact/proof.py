@@ -22,8 +22,9 @@ from dbcp_cli.partition.problem import FREE, Problem
 TIE = 1e-6
 """A flow cut counts as smaller only if it is smaller by this share."""
 _LISTED_NODES = 300
+"""On a larger graph, listing the partitions has no hope of ending."""
 _BRIEF_STEPS, _STEPS = 60_000, 250_000
-"""Of listing, for each part after the first."""
+"""The steps allowed for listing partitions, briefly and in full, for each part after the first."""
 _HEAD_START = 30
 """Cases that the packing settles before an integer program is built."""
 _PROGRAM_COLUMNS = 3000
@@ -32,7 +33,7 @@ _TIED_COLUMNS, _NEAREST_COLUMNS = 300, 700
 """Up to so many, a brief integer program settles ties, and plans outside the limits."""
 
 Report = Callable[[float, float], None]
-"""Told the bound, and the best cut."""
+"""A callback that is told the bound and the best cut."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class _Race:
         return not (self.over.is_set() or self.proved) and time.monotonic() < self.deadline
 
     def _pack(self, cases: float = math.inf) -> None:
-        """The packings take turns."""
+        """Advance the packings in turn."""
         done = count()
         while (
             self._goes_on()

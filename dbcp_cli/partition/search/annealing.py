@@ -10,6 +10,7 @@ from dbcp_cli.partition.search.sampling import Sample
 from dbcp_cli.partition.search.snapshot_kernel import Aim, Table
 
 _PATIENCE = 20_000
+"""Interpreting so many steps takes about as long as loading numba."""
 _interpreted_steps = 0
 
 

@@ -25,17 +25,20 @@ from dbcp_cli.partition.search.snapshot_kernel import (
 )
 
 Limits: TypeAlias = tuple[float, float, float, float, float]
-"""The problem's imbalance, share (negative for none), leeway, tolerance and size ratio."""
+"""The problem's limits: imbalance, share (negative for none), leeway, tolerance and size ratio."""
 
 _PRICE = 0.3
 """What breaking a limit by a mean node's worth costs at first, in mean cut edges."""
 _SAMPLE_PRICE = 1.0
-"""Likewise for snapshots, of which only some break it."""
+"""The same price with snapshots, of which only some break the limit."""
 _COLD = 0.15
+"""The last temperature, in mean cut edges. Hardly any worse move is taken there."""
 _NODES_PER_STEP = 32
 """Searching counts as steps too, so that a long, thin part does not multiply the time."""
 _ADAPTATIONS = 400
+"""How often a walk adjusts its prices: enough for them to cross their whole range."""
 _RISE, _FALL = 1.05, 1.08
+"""A price falls faster than it rises, so that a walk spends more time just outside the limits."""
 _WORST = 1e300
 
 

@@ -13,7 +13,9 @@ from dbcp_cli.partition.problem import Problem
 from dbcp_cli.partition.search import coarsening_kernel as kernel
 
 _CLUSTERS_IN_A_PART = 6
+"""A part has room for at least so many clusters, so that sizes can still be evened out."""
 _SLACK = 2.0
+"""A coarse level may miss the balance by so many mean clusters, which finer levels can mend."""
 
 
 class Level(NamedTuple):

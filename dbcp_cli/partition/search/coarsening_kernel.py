@@ -7,7 +7,9 @@ import math
 from dbcp_cli.compiling import Vector
 
 _NOISE = 2.0
+"""How much chance is mixed into the ties, so that each round coarsens differently."""
 _WAITING = 0.4
+"""The share of the nodes, the most loosely tied, that wait for a later level."""
 
 
 def merge(

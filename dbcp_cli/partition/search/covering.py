@@ -21,14 +21,15 @@ from dbcp_cli.partition.search.sampling import Sample, draw
 from dbcp_cli.partition.snapshots import POINT, Outcome, SnapshotWeights
 
 _WORKING_SET, _CLOSE_SET = 64, 256
-"""Snapshots for a round's way down the levels, and for its last walk, around its own result."""
+"""How many snapshots are sampled for a round's way down the levels, and for its last walk."""
 _WIDE, _NARROW = 0.2, 0.01
-"""The focus of each of the two."""
+"""How closely each of those two samples keeps to the snapshots near the limit."""
 _LEAST_SWEEPS, _LONG_CUT = 50, 25
 """A walk has twice the usual steps, but on a cut of more edges as few as half."""
 _HEAT, _LEEWAY = (1.0, 3.0), (0.0, 0.5)
 """As multiples of what serves one weight. Lower levels can mend a mean, but hardly a swing."""
 _BLUR = (0.3, 3.0)
+"""The range from which a round draws its blur, as no one value suits every grid."""
 _AMBITION, _REFINING_AMBITION = (-0.1, 1.0), (-0.05, 0.3)
 """Half the rounds of trading reach for the leader's cover and this share of what it lacks. That
 finds the long cuts which pay only once they are nearly right.
@@ -36,7 +37,9 @@ finds the long cuts which pay only once they are nearly right.
 _NEAR = 0.1
 """A cover that is missed by less gets another stage of reaching."""
 _FEW_NODES = 20
+"""A graph this small has so few cuts that it is spared most rounds."""
 _REMEMBERED = 12
+"""So many outcomes are cached: a full pool, and the results on their way into it."""
 
 
 def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Ints]:
@@ -88,7 +91,7 @@ class _Search:
         return self._outcome(labels.astype(np.int64, copy=False).tobytes())
 
     def _lacking(self) -> float:
-        """By how much the cover is missed, at the least."""
+        """Return a lower bound on how far the cover is missed."""
         entries = [*self.best.entries, *self.nearest.entries]
         if not entries or not entries[0][0].imbalance_excess:
             return 0.0
@@ -134,7 +137,7 @@ class _SampledRound(Round):
     search: _Search
     leader: Ints | None
     price: float
-    """Of a branch, in trading."""
+    """The cover that one more branch must buy, when cover is traded against the cut."""
 
     def descend(self, levels: list[Level], rivals: list[Ints], guide: Ints | None) -> list[Ints]:
         if not rivals:

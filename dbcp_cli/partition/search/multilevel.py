@@ -21,7 +21,9 @@ from dbcp_cli.partition.search.annealing import anneal, has_searched
 from dbcp_cli.partition.search.coarsening import Level, coarsen
 
 _POOL = 8
+"""Enough partitions to cross, and few enough that all of them are good."""
 _TRIES = 4
+"""Random starts on the coarsest level, where each is cheap."""
 _SWEEPS = (20, 150)
 """Annealing steps for each edge of the cut. Small levels gain more from restarts than steps."""
 HOT, WARM = (0.8, 3.0), (0.25, 0.6)
@@ -29,10 +31,13 @@ HOT, WARM = (0.8, 3.0), (0.25, 0.6)
 _SMALL = 240
 """Up to this many nodes times parts, interpreting the kernel is quicker than loading numba."""
 _LARGE = 16_000
-"""From this many, a round is nearly all compiled code, and so gains from a thread of its own."""
+"""From this many nodes times parts, a round is nearly all compiled code, and gains from a thread of
+its own.
+"""
 _SNAPSHOT_WORK = 16
 """A round against snapshots takes about so many times as long as one with a single weight."""
 _THREADS = 2
+"""It is fixed, and not the number of cores, so that every machine finds the same plan."""
 
 Job = Callable[[], list[Ints]]
 
@@ -45,7 +50,7 @@ class Budget:
     effort: float = 1.0
     deadline: float = np.inf
     report: Callable[[str, float | None], None] = lambda stage, share: None
-    """Told what is going on, and what share of it is done if that is known."""
+    """A callback that is told what is going on, and what share of it is done if that is known."""
 
     @property
     def expired(self) -> bool:
@@ -70,7 +75,9 @@ def search(problem: Problem, starts: Sequence[Ints], budget: Budget) -> list[Int
 
 
 def is_worth_compiling(problem: Problem, budget: Budget, work: float = 1.0) -> bool:
-    """`work` is that of a step, as a multiple of one with a single weight."""
+    """Whether compiling the kernel pays. `work` is that of a step, as a multiple of one with a
+    single weight.
+    """
     size = len(problem.graph) * problem.parts * work
     return has_searched() or size * max(budget.effort / 4, 1) > _SMALL
 

@@ -18,9 +18,9 @@ class Sample:
     """Some snapshots multiplied out, each with the weighting of all that it stands for."""
 
     weight: Floats
-    """By node and snapshot."""
+    """Each node's weight in each snapshot."""
     margin: Floats
-    """Likewise: what the node's load adds to the imbalance that its part is allowed."""
+    """What each node's load adds to the imbalance that its part is allowed, in each snapshot."""
     weighting: Floats
     most: Floats
     spare: float

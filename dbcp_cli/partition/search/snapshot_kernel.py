@@ -9,22 +9,22 @@ class Table(NamedTuple):
     """The snapshots of one walk. The last index of each array is the snapshot."""
 
     weight: Vector
-    """By node."""
+    """Each node's weight."""
     margin: Vector
     """By node: what its load adds to the imbalance that its part is allowed."""
     weighting: Vector
     most: Vector
     """The imbalance that no part may exceed."""
     deviation: Vector
-    """By part, as are the next two."""
+    """Each part's deviation. The next two arrays go by part too."""
     allowed: Vector
     over: Vector
     moved: Vector
     """Two rows: the weight and the margin of the move under trial."""
     excess: Vector
-    """Of all parts together, after the move under trial."""
+    """The excess of all parts together, after the move under trial."""
     scratch: Vector
-    """Two rows."""
+    """Two rows of working space."""
 
 
 class Aim(NamedTuple):

@@ -10,8 +10,10 @@ from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.physics.dynamics.swing import Simulator
 
 _SHIFT = 1.0
-"""In (rad/s)². It makes the stiffness invertible, whose mode of the whole grid is at 0."""
+"""A shift in (rad/s)² that makes the stiffness invertible, as the mode of the whole grid is at 0.
+"""
 _DENSE = 150
+"""Up to so many machines, a dense eigensolver is quick, and safer than an iterative one."""
 
 
 class Coherency(NamedTuple):
@@ -45,7 +47,7 @@ def coherent_groups(simulator: Simulator, count: int) -> Coherency:
 
 
 def _slowest_modes(simulator: Simulator, count: int) -> tuple[Floats, Floats]:
-    """Of M⁻¹K, where K is the slope of the electrical power in the angles.
+    """Find the slowest modes of M⁻¹K, where K is the slope of the electrical power in the angles.
 
     Losses make K unsymmetric, and it is left so. It is dense, so it is never formed: the network's
     equations stand beside the machines' in one sparse matrix.

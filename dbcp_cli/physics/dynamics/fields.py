@@ -11,7 +11,9 @@ from dbcp_cli.arrays import Complexes, Floats
 from dbcp_cli.physics.dynamics.unit_models import Windings
 
 _GAIN, _LEAD_S, _LAG_S = 100.0, 2.0, 10.0
+"""One typical static exciter with transient gain reduction stands in for the file's own."""
 _CEILING_PU = 5.0
+"""A usual ceiling of the field voltage."""
 _LEAST_FORCING = 1.4
 """A machine that starts near the ceiling has one of this many times its field voltage."""
 _STABILISED_PER_S = 0.3
@@ -21,7 +23,8 @@ _LEAST_S = (1.0, 0.03)
 
 
 class Fields:
-    """Phasors are taken with each rotor turned back to where it stood, and on its machine's base.
+    """The flux of two-axis machines. Phasors are on each machine's base, with its rotor turned back
+    to where it stood.
 
     Divided by `axis`, the real part of a phasor is on the q axis and the imaginary on minus d.
     """
@@ -29,7 +32,9 @@ class Fields:
     def __init__(
         self, windings: Mapping[int, Windings], reactance: Floats, emf: Complexes, bus: Complexes
     ) -> None:
-        """Of every machine: its reactance up to the bus, its EMF, and the voltage of that bus."""
+        """Takes, for every machine, its reactance up to the bus, its EMF, and the voltage of that
+        bus.
+        """
         self.rows = rows = np.array(list(windings), dtype=np.int64)
         columns = (
             np.array(list(windings.values()), dtype=float).reshape(-1, len(Windings._fields)).T

@@ -8,7 +8,9 @@ from dbcp_cli.arrays import Complexes, Floats
 from dbcp_cli.physics.dynamics.unit_models import Forming, Governor, UnitModel
 
 _LEAST_FILTER_S, _LEAST_DROOP = 0.025, 1e-3
+"""Smaller values would make a swing too fast for the time step."""
 _TOLERANCE = 1e-3
+"""The limited currents are iterated to within this share of each limit."""
 
 
 def with_droop(
@@ -27,7 +29,9 @@ def with_droop(
 
 
 class CurrentLimits:
-    """In system per unit. A limit that is broken before the split is raised to that current."""
+    """The current limits of grid-forming inverters, in system per unit. One that is broken before
+    the split is raised to that current.
+    """
 
     def __init__(self, forming: Mapping[int, Forming], size: Floats, current: Complexes) -> None:
         self.rows = rows = np.array(list(forming), dtype=np.int64)

@@ -9,14 +9,17 @@ from dbcp_cli.physics.dynamics.machines import Fleet
 from dbcp_cli.physics.dynamics.unit_models import Governor
 
 SECONDS = 20.0
+"""Long enough for slow hydro governors to reach the nadir."""
 _STEP_S = 0.025
+"""Well below the lags of governors and turbines."""
 _USUAL_DROOP = 0.05
+"""The droop that most grid codes ask for."""
 _RESTORING_S = 10.0
 """How slowly the voltages are taken to come back: about a field winding's own lag."""
 
 
 class Thresholds(NamedTuple):
-    """In hertz. docs/dynamics.md gives their sources."""
+    """The frequencies in hertz at which relays act. docs/dynamics.md gives their sources."""
 
     trip_below: float
     shed_below: float
@@ -27,7 +30,9 @@ THRESHOLDS = {50: Thresholds(47.5, 49.0, 51.5), 60: Thresholds(57.8, 59.5, 61.7)
 
 
 class Frequencies(NamedTuple):
-    """`hertz` has a row for each time and a column for each island. NaN is for no machine."""
+    """The islands' frequencies: a row for each time and a column for each island, NaN without a
+    machine.
+    """
 
     times_s: Floats
     hertz: Floats
@@ -35,7 +40,9 @@ class Frequencies(NamedTuple):
 
 
 def thresholds(nominal: float) -> Thresholds:
-    """Any other nominal frequency gets those of the nearer one, in proportion."""
+    """Return the thresholds for 50 or 60 Hz. Any other frequency gets those of the nearer, in
+    proportion.
+    """
     nearest = min(THRESHOLDS, key=lambda known: abs(known - nominal))
     return Thresholds(*(value * (nominal / nearest) for value in THRESHOLDS[nearest]))
 
@@ -77,7 +84,9 @@ def frequencies(
     speed_pu: Floats,
     nominal: float,
 ) -> Frequencies:
-    """From each machine's island, and each island's first step of power, surpluses and speed."""
+    """Follow each island's frequency, from each machine's island and each island's first step of
+    power, surpluses and speed.
+    """
     machines, count = fleet.machines, len(step_mw)
     inertia = np.bincount(home, 2 * machines.inertia_s * machines.rating_mva, count)
     inertia[inertia == 0] = np.nan
@@ -114,7 +123,10 @@ class _LeadLag:
 
 
 class _Turbines:
-    """Every signal is in MW, and counted from the output before the split."""
+    """The governors and turbines.
+
+    Every signal is in MW, counted from the output before the split.
+    """
 
     def __init__(self, governors: list[Governor], rating_mva: Floats, output_mw: Floats) -> None:
         def column(name: str) -> Floats:

@@ -5,17 +5,18 @@ import numpy as np
 from dbcp_cli.arrays import Complexes
 
 Shares = tuple[float, float, float]
-"""Of constant power, constant current and impedance."""
+"""The shares of a load that are constant power, constant current and impedance."""
 
 IMPEDANCE: Shares = (0.0, 0.0, 1.0)
 _STALL_SHARE = 0.6
 """Below this share of its voltage every load is an impedance, or a fault would have no solution."""
 _TOLERANCE = 2e-3
-"""Of a load's own current. The voltages are then several times closer than that."""
+"""Loads are iterated to within this share of their own current. The voltages are then closer still.
+"""
 
 
 class Loads:
-    """Only the buses that draw active power, and none if all of it is an impedance."""
+    """The loads that are not plain impedances, at the buses that draw active power."""
 
     def __init__(self, admittance: Complexes, before: Complexes, shares: Shares) -> None:
         self.power, self.current = shares[:2]

@@ -19,12 +19,15 @@ from dbcp_cli.physics.dynamics.unit_models import (
 from dbcp_cli.physics.flow.ac_flow import AcState
 
 TYPICAL_INERTIA_S, TYPICAL_REACTANCE_PU, TYPICAL_DAMPING_PU = 4.0, 0.3, 2.0
+"""Mid-range values for a large synchronous machine, on its own rating."""
 _TYPICAL_LOADING, _IDLING_RATING_MVA = 0.8, 10.0
 """A machine that gives little is taken to have this rating, as far as its limits bear that out."""
 _IDLE_MVA, _LARGEST_MVA = 1e-4, 1e9
+"""A unit below the first gives nothing, and a rating above the second stands for no limit."""
 _STIFF = 1e4
 """A stiff source is a typical machine of this many times the size."""
 _LEAST_REACTANCE_PU = 1e-4
+"""A source without reactance would make the network's equations singular."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class Fleet:
     windings: Mapping[int, Windings]
     forming: Mapping[int, Forming]
     inverter_mva: Complexes
-    """At each bus, of all that follows the grid, with the ends of the HVDC links."""
+    """The power at each bus of all that follows the grid, with the ends of the HVDC links."""
 
 
 def followers(grid: Grid, models: Mapping[int, UnitModel]) -> Mask:
@@ -72,7 +75,9 @@ def carrying_buses(grid: Grid, generates: Mask, data: MachineData) -> Ints:
 
 
 def fleet_of(grid: Grid, state: AcState, data: MachineData) -> Fleet:
-    """The units of a bus that have no data act as one typical machine."""
+    """Build the machines of a grid. The units of a bus that have no data act as one typical
+    machine.
+    """
     keys, output = matched(grid, data), state.unit_mva
     follows = followers(grid, {row: data[key] for row, key in keys.items()})
     rows = np.array([row for row in keys if not follows[row]], dtype=np.int64)

@@ -24,14 +24,17 @@ from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.sparse import Solver
 
 SECONDS, SECONDS_WITH_FIELDS = 3.0, 10.0
+"""The first covers a few swings. The second lets the flux of two-axis machines move."""
 _STEP_S = (0.004, 1 / 30)
+"""The shortest and the longest time step: for speed, and to follow a swing of a few hertz."""
 _RADIANS_IN_A_STEP = 0.45
-"""Of the fastest swing that any machine could have."""
+"""A time step is this many radians of the fastest swing that any machine could have."""
 _FAULT_PU, _FAULT_TO_SOURCES = 1e7, 1e4
 """A fault has the larger admittance of these two, and so outweighs even a stiff source."""
 _AFTERMATH_S = 0.2
+"""A quick run goes on so long after a failure, to see what else is to blame."""
 _SOLVES_AT_A_SWITCHING, _SOLVES_IN_A_STEP = 30, 4
-"""At the most, until the loads agree with their voltages."""
+"""The most solves at a switching and in a step, until the loads agree with their voltages."""
 
 
 class Fault(NamedTuple):
@@ -43,13 +46,15 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Swings:
-    """The traces have a row for each time and a column for each island, and end at a slip."""
+    """The result of a run. The traces have a row for each time and a column for each island, and
+    end at a slip.
+    """
 
     times_s: Floats
     swing_deg: Floats
     """The spread of the machines' angles, each counted from where it stood before."""
     voltage_pu: Floats
-    """The lowest."""
+    """Each island's lowest voltage."""
     failures: list[Failure | None]
     sags: list[Sag | None]
     step_mw: Floats
@@ -178,7 +183,7 @@ class Simulator:
 
     @cached_property
     def _at_split(self) -> _Motion:
-        """Where the fault leaves the machines. That is the same for every split."""
+        """Find where the fault leaves the machines, which is the same for every split."""
         motion, home = _Motion(self), np.zeros_like(self.bus)
         if self.fault is None:
             return motion
@@ -209,7 +214,8 @@ class Simulator:
     def run(
         self, labels: Ints, seconds: float = SECONDS, quick: bool = False, fields: bool = False
     ) -> Swings:
-        """Split into the islands of `labels`. A `quick` run ends soon after any failure.
+        """Simulate the split into the islands of `labels`. A `quick` run ends soon after any
+        failure.
 
         The EMFs are constant, unless `fields` lets them move in the machines that have the data.
         """

@@ -30,7 +30,7 @@ class Governor(NamedTuple):
     opening_per_s: float = np.inf
     damping: float = 0.0
     base_mw: float = 0.0
-    """0 for the machine's own base."""
+    """The base of the governor's values, or 0 for the machine's own."""
     dead_band: tuple[float, float] = (0, 0)
     integrates: bool = False
     """The controller's lag stands for an integrator, which stops at the valve's limits."""
@@ -47,7 +47,7 @@ class Windings(NamedTuple):
     q_gap_pu: float
     regulated: bool = True
     step_up_pu: float = 0.0
-    """Between the terminals, whose voltage is regulated, and the bus."""
+    """The reactance between the terminals, whose voltage is regulated, and the bus."""
 
 
 class Forming(NamedTuple):
@@ -59,7 +59,9 @@ class Forming(NamedTuple):
 
 @dataclass(frozen=True)
 class UnitModel:
-    """On the unit's base. A source that follows the grid, such as an inverter, has no inertia."""
+    """A unit's machine data, on its own base. A source that follows the grid, such as an inverter,
+    has no inertia.
+    """
 
     inertia_s: float | None
     damping_pu: float = 0.0
@@ -68,7 +70,7 @@ class UnitModel:
     windings: Windings | None = None
     forming: Forming | None = None
     typical: bool = False
-    """Only its governor is known."""
+    """Only its governor is known, so the machine has typical data."""
 
 
 MachineData = Mapping[Key, UnitModel]

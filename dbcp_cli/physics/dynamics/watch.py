@@ -8,19 +8,25 @@ from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.physics.dynamics.machines import Fleet
 
 SLIP_DEG = 180.0
+"""Beyond half a turn, two machines no longer pull each other back."""
 LOW_PU = 0.8
+"""Below this, motors stall and undervoltage relays act."""
 _LOW_SHARES = (0.77, 0.87)
 """LOW_PU is kept between these shares of a bus's own voltage, which may start far from 1 pu."""
 RECOVERY_S = 0.5
 """After a fault the machines swing widely, and a voltage may be low for this long at a time."""
 SAG_PU = 0.9
+"""The lower end of the usual range of voltages."""
 _SAG_SHARE = 0.97
+"""A bus that starts low sags only once it has lost 3% of its voltage."""
 _SETTLING_S = 1.0
 """A bus sags if, after this time, it is ever below both SAG_PU and that share of its start."""
 
 
 class Failure(NamedTuple):
-    """`kind` is slip, voltage, no-machine or frequency. `bus` is a row."""
+    """The first thing that fails in an island. `kind` is slip, voltage, no-machine or frequency,
+    and `bus` is a row.
+    """
 
     kind: str
     bus: int | None
@@ -30,7 +36,9 @@ class Failure(NamedTuple):
 
 
 class Sag(NamedTuple):
-    """No failure of this model. But real exciters have ceilings, and may lose such a voltage."""
+    """A voltage that stays low. It is no failure of this model, but real exciters have ceilings and
+    may lose it.
+    """
 
     bus: int
     voltage_pu: float
@@ -42,7 +50,7 @@ class Watch:
     def __init__(
         self, fleet: Fleet, admittance: Complexes, before: Complexes, labels: Ints, faulted: bool
     ) -> None:
-        """From each machine's `admittance`, and each bus's voltage `before` the split."""
+        """Takes each machine's `admittance`, and each bus's voltage `before` the split."""
         machines, count = fleet.machines, int(labels.max()) + 1
         self.bus, self.admittance, self.labels = machines.bus, admittance, labels
         self.home, self.inertia = labels[machines.bus], machines.inertia_s * machines.rating_mva
@@ -85,7 +93,7 @@ class Watch:
                 self.probe[bus] = 1
 
     def sags(self) -> list[Sag | None]:
-        """The worst of each island in which nothing failed."""
+        """Return the worst sag of each island in which nothing failed."""
         found: list[Sag | None] = [None] * len(self.failures)
         rows = np.flatnonzero(self.late < np.minimum(SAG_PU, _SAG_SHARE * self.start))
         for bus in rows[np.argsort(self.late[rows], kind="stable")].tolist():

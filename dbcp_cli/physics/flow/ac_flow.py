@@ -19,7 +19,9 @@ from dbcp_cli.physics.flow.regulation import within_most_limits
 from dbcp_cli.physics.flow.slack import participation
 
 _PLUNGE_PU = 0.06
-"""Beside a known solution, a limit that takes this much off a voltage has led over the nose."""
+"""If enforcing a limit takes this much off a voltage of a known solution, it has led over the nose
+of the curve.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class AcState:
     target_mva: Complexes
     """What enters each branch at that end."""
     loading: Floats
-    """Of each branch, as a share of its rating, or NaN."""
+    """Each branch's loading as a share of its rating, or NaN without one."""
 
     def regulated_mvar(self, control: Regulation) -> Floats:
         """What the regulating units and converters of each bus give."""
@@ -72,7 +74,9 @@ def solve(
 
 
 def solve_within_limits(grid: Grid, slack: Mask, near: AcState | None) -> AcState | None:
-    """Only a solution in which every regulating unit is inside its reactive limits."""
+    """Like `solve`, but return only a solution in which every regulating unit is inside its
+    reactive limits.
+    """
     if (near := near or solve(grid, slack)) is None:
         return None
     with np.errstate(all="ignore"):
@@ -83,7 +87,7 @@ def solve_within_limits(grid: Grid, slack: Mask, near: AcState | None) -> AcStat
 def solve_as_stored(
     grid: Grid, slack: Mask, shares: Floats | None = None, near: AcState | None = None
 ) -> AcState | None:
-    """As the file's own tool solves it. With `shares`, the units take up the mismatch by those.
+    """Solve as the file's own tool does. With `shares`, the units take up the mismatch by those.
 
     Where that tool keeps reactive limits, it exempts the swing bus. The units that the file has
     at a limit start there, so that a stored solution is the one that is found.
@@ -126,7 +130,9 @@ class _Flow:
         return next((one for one in found if one is not None), None)
 
     def strictly_limited(self, near: AcState) -> Complexes | None:
-        """By continuation from a solution at other injections, or with units beyond limits."""
+        """Solve within reactive limits, by continuation from a solution at other injections or with
+        units beyond limits.
+        """
         control, base, voltage = self.control, self.grid.base_mva, near.voltage_pu
         least, most = np.where(
             control.held, [control.least_mvar, control.most_mvar], [[-1e9], [1e9]]
@@ -162,7 +168,9 @@ class _Flow:
         return np.asarray(magnitude * np.exp(1j * np.radians(np.nan_to_num(buses.angle_deg))))
 
     def _starts(self) -> Iterator[Complexes]:
-        """The file's voltages, which a large case may need, and then others at DC angles."""
+        """Yield starting points: the file's voltages, which a large case may need, and then others
+        at DC angles.
+        """
         grid, control, stored = self.grid, self.control, _magnitudes(self.grid.buses)
 
         def start(magnitude: Floats | float, degrees: Floats) -> Complexes:

@@ -15,7 +15,9 @@ from dbcp_cli.physics.flow.sensitivity import Sensitivities, Slopes, loading_gra
 MARGIN = 1e-4
 """Limits in files are rounded, so a value this share past one is not called a violation."""
 _AT_SET_POINT_PU = 1e-6
-"""Well above the error of a solution, and below any move that a reactive limit causes."""
+"""A bus this near its set point holds it. That is above a solution's error, and below any move at a
+reactive limit.
+"""
 
 
 @dataclass(frozen=True, eq=False)

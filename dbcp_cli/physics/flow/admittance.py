@@ -48,7 +48,9 @@ class Admittances:
         return self._layout[0]
 
     def entries(self, closed: Mask | bool = True, ground: Complexes | int = 0) -> Complexes:
-        """Of the admittance matrix of the `closed` branches, with more admittance to `ground`."""
+        """Return the admittance matrix's entries for the `closed` branches, with more admittance to
+        `ground`.
+        """
         parts = self.at_source, self.at_target, self.forward, self.backward
         terms = np.concatenate([*(part * closed for part in parts), self.shunt + ground])
         entries = np.zeros(len(self.pattern.row), dtype=complex)
@@ -59,7 +61,7 @@ class Admittances:
         return self.pattern.matrix(self.entries(closed, ground))
 
     def solver(self, closed: Mask | bool = True, ground: Complexes | int = 0) -> Solver:
-        """From the currents that enter the buses to their voltages."""
+        """Return a function from the currents that enter the buses to their voltages."""
         return self.pattern.solver(self.entries(closed, ground))
 
     def shunts_mva(self, voltage: Complexes) -> Complexes:

@@ -31,24 +31,28 @@ from dbcp_cli.physics.flow.sensitivity import Sensitivities
 from dbcp_cli.physics.flow.slack import participation
 
 _TOLERANCE_PU = 1e-5
-"""A kW on the usual base, which is far below what any report shows."""
+"""The mismatch that counts as solved: a kW on the usual base, far below what any report shows."""
 _OFF_SET_POINT_PU = 1e-5
 """A regulated bus that is further from its set point has been let go by its units."""
 _BUSES_KEPT = 400_000
 """The latest states stay in memory up to so many buses in all, which is about 15 MB."""
 _SIDE_BY_SIDE = 8000
-"""Buses. On a smaller grid, threads lose more time to Python's lock than they gain."""
+"""Above so many buses the islands are solved in threads. Below, those lose more to Python's lock
+than they gain.
+"""
 _THREADS = 2
-"""Each holds the factors of an island, so more would cost memory."""
+"""Each thread holds the factors of an island, so more threads would cost memory."""
 
 
 @dataclass(frozen=True, eq=False)
 class IslandState:
-    """Its arrays follow its `rows` in the grid."""
+    """One island after the split. Its arrays follow its `rows` in the grid."""
 
     rows: Ints
     progress: Progress | None
-    """None if it has no unit that could take up its mismatch and hold its voltage."""
+    """How far the split could be followed. None if no unit could take up the mismatch and hold a
+    voltage.
+    """
     heading_pu: Floats | None = None
     """Without a solution: how far each voltage would move, were the flow linear from the last one.
     Near the nose of the curve, the bus that moves most is the one that gives way."""
@@ -104,7 +108,10 @@ class AfterSplit:
         self._states: dict[bytes, SplitState] = {}
 
     def solve(self, labels: Ints, may_guess: bool = False) -> SplitState:
-        """A state that is not `guessed` depends on the labels alone."""
+        """Solve the islands of a split.
+
+        A state that is not `guessed` depends on the labels alone.
+        """
         known = self._states.get(key := key_of(labels))
         if known and (may_guess or not known.guessed):
             return known
@@ -142,7 +149,10 @@ class AfterSplit:
         return self.network.entries(~cut_mask(self.network, labels))
 
     def _equations(self, inside: Mask, entries: Complexes) -> Equations | None:
-        """Idle units take up the mismatch only if no other runs."""
+        """Set up an island's equations.
+
+        Idle units take up the mismatch only if no other unit runs.
+        """
         output, held = self._output[inside], self.control.held[inside]
         if not ((shares := participation(output, self._sources[inside])).any() and held.any()):
             return None
@@ -188,7 +198,8 @@ class AfterSplit:
     def effects(
         self, split: SplitState, number: int
     ) -> Callable[[Complexes], tuple[Floats, Floats]]:
-        """From the gradient of a quantity in this island, to what opening each branch adds to it.
+        """Turn the gradient of a quantity in this island into what opening each branch adds to that
+        quantity.
 
         That is the quantity's sensitivity to MW and Mvar at the branch's source, times what the
         branch carried there, and then the same at its target. An end in another island has none.

@@ -14,19 +14,21 @@ from dbcp_cli.physics.flow.slack import participation, shared_mw
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """`grid` has the outputs that `model` gives its units: ac, shared, dc, slack or case."""
+    """Where a grid's power goes. `grid` has the outputs that `model` gives its units: ac, shared,
+    dc, slack or case.
+    """
 
     model: str
     grid: Grid
     demand_mw: Floats
     losses_mw: Floats
-    """Of each bus: half the losses of each of its branches."""
+    """The losses at each bus: half of those of each of its branches."""
     flows_mw: Floats | None
-    """At the middle of each branch, from source to target."""
+    """The flow at the middle of each branch, from source to target."""
 
     @property
     def own_demand_mw(self) -> Floats:
-        """Without what crosses the model's border."""
+        """Each bus's demand, without what crosses the model's border."""
         return self.demand_mw + self.grid.buses.import_mw
 
     @property
@@ -36,7 +38,9 @@ class Balance:
 
 
 def of_set_points(grid: Grid, model: str) -> Balance:
-    """Without losses. The flows always assume a slack, which `case` leaves out of the outputs."""
+    """Balance the set points, without losses. The flows always assume a slack, which `case` leaves
+    out of the outputs.
+    """
     supplied = dispatch.with_slack(grid)
     none, flows = np.zeros(len(grid.buses)), dispatch.flows_mw(supplied)
     return Balance(model, grid if model == "case" else supplied, grid.buses.demand_mw, none, flows)

@@ -52,7 +52,9 @@ class DcNetwork:
         return np.asarray(flows + self._within.flow_of @ inner)
 
     def sensitivity(self, branch: int) -> Floats:
-        """How much of a MW injected at each bus flows in the branch: the transpose of `flows`."""
+        """The branch's row of the PTDF matrix: how much of a MW injected at each
+        bus flows in it.
+        """
         picked = np.zeros(len(self._shifted))
         picked[branch] = 1
         inner = self._within.solve(self._within.flow_of.T @ picked)

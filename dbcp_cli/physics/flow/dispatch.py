@@ -12,6 +12,7 @@ from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.slack import participation
 
 _NEGLIGIBLE_MW = 1e-9
+"""A smaller shortfall is rounding."""
 
 
 def injections_mw(grid: Grid) -> Floats:
@@ -47,7 +48,7 @@ def with_slack(grid: Grid) -> Grid:
 
 
 def external_shares(grid: Grid, buses: Ints) -> Callable[[Floats], Floats]:
-    """From the injections to what the external grids of these buses supply."""
+    """Return a function from the injections to what the external grids of these buses supply."""
     if len(buses) > 1:
         try:
             return DcNetwork(grid, buses).slack_injections

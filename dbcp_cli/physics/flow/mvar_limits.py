@@ -15,12 +15,16 @@ PLACEHOLDER_MVAR = 9999.0
 AT_LIMIT_MVAR = 0.05
 """A unit so near to a limit is taken to be at it, as files round their Mvar."""
 _ROUNDS = 30, 10
-"""Of switching, and the same in haste. The largest public grids settle in five to eight."""
+"""The most rounds of PV to PQ switching, in full and for a guess. The largest public grids settle
+in five to eight.
+"""
 _ROUGH_PU = 1e-2
 """A mismatch below this is enough to tell which units to switch, as a mistake is taken back."""
 _HYSTERESIS = 10
-"""Times the solver's tolerance, so that its error cannot switch a unit back and forth. A voltage
-gets a tenth of that, as it moves far less than the Mvar do."""
+"""A unit switches only this many solver tolerances past its limit, so that the solver's error
+cannot switch it back and forth. A voltage gets a tenth of that, as it moves far less than the Mvar
+do.
+"""
 _LONGEST_MOVE_PU = 0.1
 """A step that moves a voltage further may have landed on the lower half of the nose curve."""
 _REACH_PU = 0.25
@@ -32,7 +36,9 @@ _GUESSED_SHARES = 1.0, 0.5, 0.2
 
 
 class MvarLimits(NamedTuple):
-    """By bus. The limits are on what its regulating units add to the Mvar that are given."""
+    """The reactive limits of each bus, on what its regulating units add to the Mvar
+    that are given.
+    """
 
     regulated: Mask
     set_point_pu: Floats
@@ -54,18 +60,18 @@ class Progress(NamedTuple):
 
     last: Solution
     share: float
-    """Of the change that `last` has. At 1 it is the solution that was sought."""
+    """The share of the change that `last` has. At 1 it is the solution that was sought."""
     tried: Ints
     """The sides in `last`, and those that the units reached in the attempts that failed."""
     guessed: bool = False
-    """`follow` might come to another end."""
+    """It is only a guess, and `follow` might come to another end."""
 
 
 def follow(
     equations: Equations, limits: MvarLimits, start: Solution, power: tuple[Complexes, Complexes]
 ) -> Progress:
-    """From the `start`, which solves the first `power`, to the second, in steps that are halved
-    until they can be solved. This continuation keeps to the half of the nose curve that it is on.
+    """Go from the `start`, which solves the first `power`, to the second, halving steps that cannot
+    be solved. This continuation keeps to the half of the nose curve that it starts on.
     """
     found, step = Progress(start, 0.0, start.side), 1.0
     while found.share < 1 and step >= _LEAST_STEP:
@@ -100,7 +106,8 @@ def _between(power: tuple[Complexes, Complexes], share: float) -> Complexes:
 def settle(
     equations: Equations, limits: MvarLimits, power: Complexes, start: Solution, hasty: bool = False
 ) -> tuple[Complexes | None, Ints]:
-    """The voltages, unless none are found near the start's, and the sides.
+    """Switch buses between PV and PQ until all agree. Returns the voltages, or None if none are
+    found near the start's, and the sides.
 
     Without a solution, these are the limits that the units reached in any round.
 

@@ -9,22 +9,31 @@ from dbcp_cli.arrays import Complexes, Floats, Mask
 from dbcp_cli.physics.flow.sparse import BlockSolver, Pattern, pairs
 
 _TOLERANCE_PU = 1e-8
+"""MATPOWER's default."""
 _MOST_STEPS = 60
+"""More than MATPOWER's ten, as steps are shortened and may use old factors."""
 _PATIENCE = 4
-"""Steps in a row that may fail to take a tenth off the lowest mismatch."""
+"""Newton's method gives up after so many steps in a row that fail to take a tenth off the lowest
+mismatch.
+"""
 _REUSE = 0.2
 """The factors of the Jacobian serve again while each step cuts the mismatch to this share."""
 _LONGEST_STEP = 1.0, 0.25
-"""In radians, and as a share of the voltage. The equations are far from linear beyond that."""
+"""The longest step, in radians and as a share of the voltage. The equations are far from linear
+beyond it.
+"""
 _COLLAPSED_PU = 0.3
-"""The equations have solutions at low voltages too, where no grid runs."""
+"""A solution with a voltage below this is rejected: the equations have such solutions, but no grid
+runs there.
+"""
 
 Step = Callable[[Floats], Floats]
 """From each bus's mismatch to the change of its angle and magnitude that would remove it."""
 
 
 class Equations:
-    """A bus has its MW given if its angle is free, and its Mvar if its magnitude is free.
+    """The power flow equations. A bus has its MW given if its angle is free, and its Mvar if its
+    magnitude is.
 
     Values come in pairs for each bus: MW and Mvar, or the angle and the relative change of the
     magnitude. With `shares`, which add up to 1, the slack is distributed: one angle is held, and
@@ -44,7 +53,7 @@ class Equations:
         self.free, self.shares = np.column_stack([free_angle, free_magnitude]), shares
         self.tolerance = max(tolerance, 1e-14 * float(np.abs(admittances).max(initial=0)))
         self._step: Step | None = None
-        """With the latest factors, which the next solution starts with."""
+        """A Newton step with the latest factors, which the next solution starts with."""
 
     def with_free(self, magnitude: Mask) -> "Equations":
         """The same equations with other buses' magnitudes free."""
@@ -56,7 +65,7 @@ class Equations:
         return np.asarray(voltage * (self.admittance @ voltage).conj())
 
     def jacobian(self, voltage: Complexes) -> BlockSolver:
-        """Its factors, for a single slack. Raises RuntimeError if it is singular."""
+        """Factorise the Jacobian for a single slack. Raises RuntimeError if it is singular."""
         pattern, own = self.pattern, self.injections(voltage)
         entries = (self.admittance.data * voltage.take(pattern.column)).conj()
         entries *= (-1j * voltage).take(pattern.row)

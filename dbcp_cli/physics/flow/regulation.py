@@ -13,6 +13,7 @@ from dbcp_cli.physics.flow.newton import Equations
 UNLIMITED_MVAR = 1e7
 """Stands in for a missing limit, so that the limits of a bus can be added up."""
 _SWITCHING_ROUNDS = 30
+"""Several times what the largest public grids need to settle."""
 _RELEASING_ROUNDS = 10
 """After so many rounds a unit at its limit stays there, which ends any see-saw."""
 

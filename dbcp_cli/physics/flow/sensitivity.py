@@ -17,12 +17,12 @@ from dbcp_cli.physics.flow.sparse import pairs
 
 
 class Slopes(NamedTuple):
-    """By bus."""
+    """How a quantity responds to a change at each bus."""
 
     per_mva: Complexes
-    """For a MW that is injected, and as the imaginary part for a Mvar."""
+    """The response to an injected MW, and as the imaginary part to a Mvar."""
     per_set_point: Floats
-    """For 1 pu more at a bus that holds its voltage."""
+    """The response to 1 pu more at a bus that holds its voltage."""
 
 
 class Sensitivities:
@@ -32,7 +32,9 @@ class Sensitivities:
         self._jacobian = equations.jacobian(voltage)
 
     def of(self, gradient: Complexes) -> Slopes:
-        """The slack takes up every change. A distributed slack leaves the losses out."""
+        """Return the slopes of a quantity, with the slack taking up every change. A distributed
+        slack leaves the losses out.
+        """
         free, shares = self.equations.free, self.equations.shares
         found = self._jacobian(pairs(gradient), True)
         per_mw, per_mvar = (found * free).T / self.base_mva
@@ -45,7 +47,9 @@ class Sensitivities:
         return self.of(gradient)
 
     def of_output(self, bus: int, part: complex) -> Slopes:
-        """Of the MW (`part` is 1) or the Mvar (1j) that a slack or a regulated bus has to give."""
+        """Return the slopes of the MW (`part` is 1) or Mvar (1j) that a slack or a regulated bus
+        has to give.
+        """
         matrix = self.equations.admittance
         row = slice(*matrix.indptr[bus : bus + 2])
         weight = self.base_mva * part.conjugate()
@@ -57,7 +61,7 @@ class Sensitivities:
 def loading_gradient(
     branches: Branches, network: Admittances, voltage: Complexes, row: int
 ) -> Complexes:
-    """Of a branch's loading at its fuller end, as a share of its rating."""
+    """Return the gradient of a branch's loading at its fuller end, as a share of its rating."""
     ends = np.array([network.source[row], network.target[row]])
     parts = [network.at_source, network.forward], [network.backward, network.at_target]
     matrix = np.array([[one[row] for one in pair] for pair in parts])

@@ -12,11 +12,15 @@ from dbcp_cli.physics.flow.dispatch import injections_mw
 from dbcp_cli.physics.flow.slack import shared_mw
 
 _ROUNDS = 12
+"""Each round gains digits on the losses, so most flows settle long before."""
 _SETTLED_MW = 1e-5
+"""The shares have settled once no output moves by more, which is below what a report shows."""
 
 
 def solve(grid: Grid, slack: Mask, near: AcState | None = None) -> AcState | None:
-    """Units move in proportion to their output or, if that gives no solution, to their room."""
+    """Solve with a distributed slack: by the units' outputs or, if that gives no solution, by their
+    room to move.
+    """
     return _solve(grid, slack, near, by_room=False) or _solve(grid, slack, near, by_room=True)
 
 
@@ -31,7 +35,9 @@ def scheduled(grid: Grid, slack: Mask) -> Generators:
 
 
 def _solve(grid: Grid, slack: Mask, near: AcState | None, by_room: bool) -> AcState | None:
-    """Each round shares the losses anew, without the units that the last one took to a limit."""
+    """Solve in rounds. Each shares the losses anew, without the units that the last took to a
+    limit.
+    """
     units = scheduled(grid, slack)
     needed = grid.generators.p_mw.sum() - injections_mw(grid).sum()
     state = None

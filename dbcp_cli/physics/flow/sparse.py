@@ -17,15 +17,23 @@ from dbcp_cli.compiling import compiled
 from dbcp_cli.physics.flow import lu_kernel
 
 COMPILED_ABOVE = 400
-"""Buses. Below that, loading numba takes longer than all the factorisations of a usual run."""
+"""Above so many buses the kernel is compiled. Below, loading numba takes longer than all of a run's
+factorisations.
+"""
 _PATTERNS_KEPT = 2
-"""A run comes back to a few networks: its cases, or the islands of `--power-flow`."""
+"""So many patterns are cached, as a run returns to a few networks: its cases, or the islands of
+`--power-flow`.
+"""
 _PARTS_KEPT = 8
-"""The islands of the latest cut, which is judged in one snapshot after another."""
+"""So many parts are cached: the islands of the latest cut, which is judged in one snapshot after
+another.
+"""
 
 Solver = Callable[[Complexes], Complexes]
 BlockSolver = Callable[[Floats, bool], Floats]
-"""From a pair of numbers for each bus, and whether to transpose the matrix, to the solution."""
+"""A function from a pair of numbers for each bus, and whether to transpose the matrix, to the
+solution.
+"""
 
 
 def factorise(matrix: csc_array) -> Any:
@@ -95,7 +103,9 @@ class Pattern:
         return found
 
     def solver(self, entries: Complexes) -> Solver:
-        """For a complex matrix, such as from currents to voltages. Raises RuntimeError."""
+        """Return a solver for a complex matrix, such as from currents to voltages. Raises
+        RuntimeError if singular.
+        """
         if self.size <= COMPILED_ABOVE:  # SuperLU's transposed solve is a fifth quicker.
             return partial(factorise(self.matrix(entries).T).solve, trans="T")
         nothing, every = np.zeros((self.size, 2, 2)), np.ones((self.size, 2), dtype=bool)
@@ -103,7 +113,8 @@ class Pattern:
         return lambda right: solve(pairs(right), False).view(complex)[:, 0]
 
     def block_solver(self, entries: Complexes, diagonal: Floats, free: Mask) -> BlockSolver:
-        """For two real equations and unknowns at each bus. Raises RuntimeError if it is singular.
+        """Return a solver for two real equations and unknowns at each bus. Raises RuntimeError if
+        singular.
 
         An entry a + jb stands for the block [[a, -b], [b, a]], and each bus has a `diagonal` block
         on top of that. An equation that is not `free` says that its unknown is the right-hand side.

@@ -24,6 +24,7 @@ from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
 from dbcp_cli.physics.redispatch.shedding import Ramp, cheapest_point, ranges
 
 _ROUNDS = 20
+"""Each round is a linear program and a power flow, and late rounds gain little."""
 _LEAST_REACH = 1e-3
 """If not even steps of this share of each move's range help, the search is stuck."""
 _STALL = 0.01
@@ -40,20 +41,26 @@ _RELIEFS = (0.03, 0.1, 0.25, 0.5, 0.75)
 @dataclass(frozen=True, eq=False)
 class Correction:
     grid: Grid
-    """As it is `operable`, with the ratings and ranges of MW that the DC dispatch kept to."""
+    """The `operable` grid, with the ratings and ranges of MW that the DC dispatch kept to."""
     network: DcNetwork
     ramp: Ramp
     slack: Mask
     solve: Callable[[OperatingPoint, AcState | None], AcState | None]
-    """The solution at a point, within all reactive limits. It is told of one nearby, if any."""
+    """A function that solves a point within all reactive limits. It is given a nearby solution, if
+    any.
+    """
     before: list[Bounded]
     """Where the elements stood before the split. What was beyond a limit may stay as far out."""
     flows_before_mw: Floats
     mvar_factor: float | None = None
-    """None if `solve` keeps units to their limits. Otherwise, on the price of passing them."""
+    """None if `solve` keeps units to their limits. Otherwise, a factor on the price of passing
+    them.
+    """
 
     def run(self, point: OperatingPoint) -> Priced | None:
-        """From a point of the DC flow. None if no solution is found at all."""
+        """Correct a point of the DC flow until it holds in AC. Returns None if no solution is found
+        at all.
+        """
         start = self._with_losses(point)
         best = self._improved(self._solved(start))
         if best and not best.is_urgent:
@@ -129,7 +136,7 @@ class Correction:
         return Priced(self.grid, point, state, limits, rounds, self.mvar_factor or 1.0)
 
     def _without_idle_changes(self, point: OperatingPoint, state: AcState) -> OperatingPoint:
-        """A set point that its units cannot follow is taken back to the voltage that they reach."""
+        """Take back each set point that its units cannot follow, to the voltage that they reach."""
         control, change = Regulation(point.applied(self.grid)), point.set_point_change_pu
         short = (control.set_point_pu - np.abs(state.voltage_pu)) * np.sign(change)
         least = np.full(len(change), np.inf)
@@ -139,7 +146,9 @@ class Correction:
         return replace(point, set_point_change_pu=change - np.sign(change) * idle)
 
     def _with_losses(self, point: OperatingPoint) -> OperatingPoint:
-        """With the losses that it lacks: from the units that it took down, and then the others."""
+        """Add the losses that a point lacks: first to the units that it took down, and then to the
+        others.
+        """
         grid, output = self.grid, point.output_mw
         squares = self.network.flows(point.dc_injections_mw(grid)) ** 2
         if point.losses_mw.any():

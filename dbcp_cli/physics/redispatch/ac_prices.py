@@ -22,13 +22,15 @@ _SHED_FOR_AN_MVA_MW = 10.0
 _SHED_FOR_A_PERCENT_MW = 200.0
 """The most load that is shed to mend 0.01 pu of a voltage outside its limits."""
 _MOVED_FOR_A_SET_POINT_MW = 0.2
-"""For a change of 0.01 pu: a trifle, but enough that none is made without a reason."""
+"""The MW of redispatch that 0.01 pu of a set point costs: little, but enough that none moves
+without a reason.
+"""
 _FULL_PRICE_LOAD_MW = 800.0
 """In an island with less load, a voltage is worth less in proportion."""
 
 
 def limits_at(grid: Grid, point: OperatingPoint, state: AcState, ramp: Ramp) -> list[Bounded]:
-    """A tripped unit has none on its MW."""
+    """Return the limits of a solved point. A tripped unit has none on its MW."""
     least, most = (np.where(point.tripped, np.nan, one) for one in ranges(grid.generators, ramp))
     voltage = np.abs(state.voltage_pu)
     return bounded(point.applied(grid), voltage, state.loading, state.unit_mva, (least, most))
@@ -43,9 +45,9 @@ class Priced:
     state: AcState
     limits: list[Bounded]
     rounds: int = 0
-    """Of correction, that led to it."""
+    """The rounds of correction that led to it."""
     mvar_factor: float = 1.0
-    """On the price of a Mvar beyond a unit's limit."""
+    """A factor on the price of a Mvar beyond a unit's limit."""
 
     @property
     def moved_mw(self) -> Floats:
@@ -57,7 +59,7 @@ class Priced:
 
     @property
     def set_point_price(self) -> float:
-        """Of a change of 1 pu."""
+        """The price of changing a set point by 1 pu."""
         return 100 * self._size * _MOVED_FOR_A_SET_POINT_MW
 
     @cached_property

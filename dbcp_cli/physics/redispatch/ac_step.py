@@ -22,15 +22,15 @@ _FRICTION = 0.1
 _INSIDE = 3e-4
 """A step aims this share inside each limit, as the flow is not quite linear."""
 _SHEDDING_BUSES = 300
-"""A program may shed at the buses that help its limits most."""
+"""A program may shed at so many buses: those that help its limits most."""
 _LEAST_GAIN = 0.005
-"""Of the cost that might be avoided. Anything urgent is worth a step for less."""
+"""A step must gain this share of the avoidable cost, unless a limit is broken."""
 
 
 class Step(NamedTuple):
     point: OperatingPoint
     gain: float
-    """In cost, if the flow is linear."""
+    """The cost that the step saves, if the flow is linear."""
 
 
 class _Moves(NamedTuple):
@@ -45,7 +45,8 @@ class _Moves(NamedTuple):
 def next_step(
     found: Priced, slack: Mask, ramp: Ramp, also: Watched, reach: float, switches: bool
 ) -> Step | None:
-    """Each move stays within `reach` of its range. None if little is left to gain.
+    """Find the next correction, with each move within `reach` of its range. None if little is left
+    to gain.
 
     The program keeps units inside their Mvar by changing their set points. If the next flow
     `switches` units at their limits, it does that by itself, and those changes are left out.
@@ -111,8 +112,8 @@ def broken(limits: list[Bounded]) -> Watched:
 
 
 def _tightest(limits: list[Bounded], slack: Mask, holding: Mask) -> Watched:
-    """The moves themselves keep the MW of all units but the slack, and the Mvar of those that are
-    not `holding` a set point.
+    """Choose the limits that need rows. The moves' own bounds keep the MW of all units but the
+    slack, and the Mvar of those that are not `holding` a set point.
     """
     found: Watched = set()
     for kind, limit in enumerate(limits):

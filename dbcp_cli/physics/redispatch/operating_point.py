@@ -41,20 +41,22 @@ def operable(grid: Grid) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """The first two follow the units of an `operable` grid, and the others its buses."""
+    """What an island runs at. The first two arrays follow the units of an `operable` grid, and the
+    others its buses.
+    """
 
     output_mw: Floats
     tripped: Mask
     dropped_mw: Floats
-    """Of what the bus consumes."""
+    """The load that is shed at each bus."""
     withheld_mw: Floats
-    """Of what its negative loads feed in."""
+    """What is cut back of the infeed of each bus's negative loads."""
     curtailed_mw: Floats
-    """Of its HVDC ends' power, with the sign of that."""
+    """What is cut back of the power of each bus's HVDC ends, with the sign of that power."""
     losses_mw: Floats
     """What a DC flow draws there for the losses. An AC flow works out its own."""
     set_point_change_pu: Floats
-    """Of the units that regulate its voltage."""
+    """The change of the set point of the units that regulate each bus."""
 
     @classmethod
     def blackout(cls, grid: Grid) -> "OperatingPoint":
@@ -78,7 +80,9 @@ class OperatingPoint:
         return left(self.dropped_mw, buses.consumption_mw), left(self.withheld_mw, buses.feeding_mw)
 
     def applied(self, grid: Grid) -> Grid:
-        """A tripped unit keeps its row, and does nothing. A load stands in for curtailment."""
+        """Return the grid at this point. A tripped unit keeps its row, and a load stands in for
+        curtailment.
+        """
         buses, units = grid.buses.scaled(*self.shares(grid)), grid.generators
         idle = {
             name: np.where(self.tripped, 0, getattr(units, name))

@@ -12,7 +12,9 @@ from dbcp_cli.physics.redispatch.ac_prices import Priced
 _WITHOUT_LIMITS_PU = 0.9, 1.1
 """How far the set point of a bus may go if the case gives it no limits."""
 _LONGEST_MOVE = 4.0
-"""In hundredths of a per unit, in one round. Units reach their limits well before that."""
+"""The longest move in one round, in hundredths of a per unit. Units reach their limits well before
+that.
+"""
 _PU = 0.01
 """The unit of a move, which makes its slopes about as large as those of a MW."""
 _MVAR_FOR_A_MOVE = 10.0

@@ -23,14 +23,19 @@ Ramp = tuple[float, float] | None
 """How far a unit may move: so many MW, plus this share of its size."""
 
 TOLERANCE_MW = 1e-6
+"""Less than this is the solver's tolerance."""
 _ROWS_AT_ONCE = 60
+"""Each broken rating adds a dense row, and mending the worst often mends the rest."""
 _TRIP_PREMIUM = 1e-3
+"""A trip costs this share more than turning a unit down as far, so that a tie keeps it running."""
 _STRETCHES = np.array([0.02, 0.04, 0.1, 0.24, 0.6])
 """A unit's room to move comes in these shares, each a trifle dearer. That spreads a redispatch."""
 _STRETCH_PREMIUM = 1e-5
+"""What each further stretch costs more: enough to break ties, and no more."""
 _TRIPS_DECIDED = 120
-"""With the trips of all its hundreds of units open, a large island took HiGHS five to nine times as
-long, and shed no less."""
+"""The most units whose trips HiGHS decides. With hundreds, a large island took five to nine times
+as long, and shed no less.
+"""
 _LP: dict[str, Any] = {"presolve": "off"}
 _MIP: dict[str, Any] = {
     "mip_rel_gap": 1e-4,
@@ -100,7 +105,7 @@ class _Program:
         self.injection = injections_mw(grid) + grid.at_buses(units.bus, start - units.p_mw)
         self.losses = losses_mw * load.any()
         self.saved = self.losses / (load.sum() or 1)
-        """At each bus, for each MW that is shed anywhere."""
+        """The losses that each bus saves for each MW that is shed anywhere."""
         self.injection -= self.losses
         plenty = (
             np.abs(self.losses).sum()
@@ -145,7 +150,9 @@ class _Program:
         return np.asarray(self.trips & ~point.tripped & (outside > TOLERANCE_MW))
 
     def solve(self, goal: Floats) -> _Solved:
-        """First as if units could be tripped in part. That finds most of the ratings that bind."""
+        """Solve the program, at first as if units could be tripped in part. That finds most of the
+        ratings that bind.
+        """
         rating, settled, bound = self.grid.branches.rating_mva, None, 0.0
         while True:
             found = self._solve_watched(goal, settled)
@@ -213,7 +220,9 @@ class _Program:
     def _in_turn(
         self, goals: list[Floats], matrix: csr_array, upper: Floats, settled: Floats | None
     ) -> tuple[Floats | None, float]:
-        """Minimise each goal and give nothing back on those before it. Also the last bound."""
+        """Minimise each goal in turn, giving nothing back on those before it. Also returns the last
+        bound.
+        """
         rows, values, bound = [Rows(matrix, self.low, self.high)], None, 0.0
         lower, upper, whole = np.zeros(len(upper)), upper.copy(), np.zeros(len(upper), dtype=bool)
         if settled is not None:

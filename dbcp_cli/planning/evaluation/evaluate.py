@@ -67,7 +67,9 @@ def evaluate(task: Task, scheme: Scheme, deadline: float = np.inf) -> Evaluation
 
 
 def _shown(task: Task, labels: Ints, found: Screening, duty: Mask) -> int:
-    """The hardest solved snapshot. If none is covered, by preference one with figures to show."""
+    """Choose the snapshot to report: the hardest that was solved or, if none is covered, one that
+    has figures.
+    """
     among = duty & found.solved
     if not (among & found.covered).any():
         for index in np.flatnonzero(among).tolist():
@@ -78,7 +80,9 @@ def _shown(task: Task, labels: Ints, found: Screening, duty: Mask) -> int:
 def _schedule(
     task: Task, screenings: list[Screening], armed: Ints, left: Mask
 ) -> Iterator[ScheduleRow]:
-    """That no cut covers a snapshot is known only as well as it is known of each of them."""
+    """Build a row for each snapshot. An uncovered one is only as certain as the least certain cut's
+    verdict on it.
+    """
     unchecked = left & np.any([found.unchecked for found in screenings], axis=0)
     solved = np.array([found.solved for found in screenings])
     solved = np.where(left, solved.all(axis=0), solved[armed, np.arange(len(armed))])
@@ -135,7 +139,9 @@ def _warnings(task: Task) -> Iterator[str]:
 def _worst_shedding(
     task: Task, scheme: Scheme, armed: Ints, covered: Mask, shown: int, deadline: float
 ) -> WorstShedding | None:
-    """A limit on shedding binds every covered snapshot, so each gets a power flow of its own."""
+    """Find the covered snapshot that sheds most. The limit binds them all, so each gets a power
+    flow.
+    """
     if task.limits.shed is None:
         return None
     snapshots, (fixed, share), found = task.snapshots, task.limits.shed, list[WorstShedding]()

@@ -88,7 +88,9 @@ def _with_findings(result: CutResult, panel: Panel, limits: Limits) -> CutResult
 
 
 def _with_loading(result: CutResult, found: Loadings, limits: Limits) -> CutResult:
-    """A grid without ratings has no limit on loading to show, unless an island has no flow."""
+    """Add the loading. A grid without ratings has no limit to show, unless an island has no
+    solution.
+    """
     most, shown = limits.criteria.max_loading or np.inf, result.limits
     if np.isfinite(most) and (found.worst or found.unsolved):
         asked = "loading" in limits.asked
@@ -97,7 +99,7 @@ def _with_loading(result: CutResult, found: Loadings, limits: Limits) -> CutResu
 
 
 def _with_voltages(result: CutResult, found: Voltages, limits: Limits) -> CutResult:
-    """The limit's figures are those of the bus with the least margin."""
+    """Add the voltages. The limit's figures are those of the bus with the least margin."""
     shown, worst = result.limits, found.worst
     if found.range_pu:
         solved = worst and all(island.solved for island in found.islands)

@@ -23,7 +23,9 @@ NO_TIME = "there was no time to check it"
 
 @dataclass(frozen=True)
 class Island:
-    """`imbalance` is the island's weight less its even share, in the unit of the weights."""
+    """One island of a plan. `imbalance` is its weight less its even share, in the unit of the
+    weights.
+    """
 
     number: int
     buses: tuple[BusId, ...] = field(repr=False)
@@ -33,9 +35,9 @@ class Island:
     weight: float
     imbalance: float
     losses_mw: float = 0.0
-    """With half of those of each branch to open."""
+    """Its losses, with half of those of each branch to open."""
     imbalance_percent: float | None = None
-    """Of its own load, if it has any."""
+    """Its imbalance as a share of its own load, if it has any."""
     import_mw: float = 0.0
     """What flows in over the model's border, less what flows out. It is no part of the load."""
 
@@ -53,7 +55,7 @@ class Opening:
     from_island: int
     to_island: int
     flow_mw: float | None
-    """From `from_bus` to `to_bus`, before the split."""
+    """The flow from `from_bus` to `to_bus` before the split."""
     circuit_id: str = ""
     """PSS/E's identifier, which `3-4#ID` takes. Other formats have none."""
     id: str | None = None
@@ -66,7 +68,8 @@ class Opening:
 
 @dataclass(frozen=True)
 class Limit:
-    """`name` is imbalance, size_ratio, voltage, or in per cent island_imbalance, loading, cover.
+    """One limit and the plan's figure. `name` is imbalance, size_ratio, voltage, or in per cent
+    island_imbalance, loading or cover.
 
     A limit named snapshot is listed only if it is missed: the snapshot cannot be covered at all.
     `asked` is false for a default, and `why` explains a miss.
@@ -93,7 +96,9 @@ class Guarantee:
 
 @dataclass(frozen=True)
 class ScheduleRow:
-    """`plan` counts from 1, and is the nearest if none covers it. The lists go by its islands."""
+    """One snapshot of a schedule. `plan` counts from 1, and is the nearest if none covers it. The
+    lists go by that plan's islands.
+    """
 
     snapshot: str
     plan: int
@@ -110,7 +115,9 @@ class ScheduleRow:
 
 @dataclass(frozen=True)
 class Cover:
-    """`percent` goes by the snapshots' weightings, and every whole number counts snapshots."""
+    """How many snapshots are covered. `percent` goes by their weightings, and every whole number
+    counts snapshots.
+    """
 
     percent: float
     snapshots: int
@@ -118,12 +125,12 @@ class Cover:
     solved: int
     simulated: int
     failed: int
-    """Balanced, but found or estimated to fail in some other way."""
+    """The snapshots that are balanced, but found or estimated to fail in some other way."""
     most_shed_mw: float
     most_tripped_mw: float
     """The largest shortfall and surplus of an island, in the snapshots that are not covered."""
     mean_flow_mw: float | None
-    """That the first plan interrupts, by DC flows."""
+    """The mean flow that the first plan interrupts, by DC flows."""
     estimated: int = 0
     unchecked: int = 0
 
@@ -167,7 +174,9 @@ class CutResult:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """For a single snapshot there is no schedule, and `cuts` has only the cut that it arms."""
+    """What a scheme comes to. A single snapshot has no schedule, and `cuts` then has only the cut
+    that it arms.
+    """
 
     cuts: tuple[CutResult, ...]
     armed: int = 1
@@ -176,4 +185,4 @@ class Evaluation:
     cover: Cover | None = None
     cover_limit: Limit | None = None
     shedding: WorstShedding | None = None
-    """Only if there is a limit on it."""
+    """The worst shedding, if there is a limit on it."""

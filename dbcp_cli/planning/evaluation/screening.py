@@ -26,9 +26,11 @@ from dbcp_cli.planning.evaluation.task import (
 )
 
 _BUSES_TO_JUDGE = 100_000
+"""The snapshots judged for one cut hold so many buses together, which takes seconds on any grid."""
 _MOST_JUDGED = (6, 150)
-"""The snapshots judged for one cut hold about that many buses together, so that a screening takes
-seconds on any grid. There are at least enough for the six kinds of extreme, and at most 150."""
+"""The least and the most snapshots that are judged for one cut. The least is enough for the six
+kinds of extreme.
+"""
 _FEW = 60
 """Up to so many snapshots are all judged. Of more, a third as many are, unless one fails."""
 _LEAST_EFFORT, _LEAST_JUDGED = 0.25, 3
@@ -43,18 +45,18 @@ _DOUBT = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """The arrays have a row for each snapshot."""
+    """What is known of one cut in every snapshot. The arrays have a row for each snapshot."""
 
     balances: Balances
     objections: dict[int, Verdict]
     """What was worked out against a snapshot, other than its imbalance."""
     holds: dict[int, bool]
-    """Of the snapshots that were simulated."""
+    """The simulation's verdict on each snapshot that was simulated."""
     solved: Mask
     """Whether it is covered was worked out from its own power flow."""
     seems_covered: Mask
     finished: bool
-    """If it was broken off, its estimates count for nothing."""
+    """False if the time ran out. Its estimates then count for nothing."""
 
     @property
     def balanced(self) -> Mask:
@@ -90,7 +92,9 @@ class Screening:
 
 
 def screen(task: Task, labels: Ints, duty: Mask, deadline: float = np.inf) -> Screening:
-    """Only the snapshots in its `duty` are solved, and always at least one of them."""
+    """Work out which snapshots a cut covers. Only those in its `duty` are solved, and always at
+    least one.
+    """
     return _Screener(task, labels, duty).run(deadline)
 
 
@@ -126,7 +130,7 @@ class _Screener:
         return Screening(self.balances, *found, finished)
 
     def _known_objections(self) -> dict[int, Verdict]:
-        """Those that need no more power flows, such as a load beyond the units."""
+        """List the objections that need no more power flows, such as a load beyond the units."""
         task, snapshots = self.task, self.task.snapshots
         beyond = np.flatnonzero(task.estimates.beyond_capacity).tolist()
         found = {row: beyond_capacity(task.estimates.lack_of_capacity_mw[row]) for row in beyond}
@@ -175,14 +179,16 @@ class _Screener:
         self._draw_conclusions(index)
 
     def _draw_conclusions(self, index: int) -> None:
-        """Another case tells nothing of a table's rows, as its network and units differ too."""
+        """Carry a snapshot's result over to its neighbours. Another case tells nothing of a table's
+        rows, as its network and units differ.
+        """
         if self.task.snapshots.row[index] >= 0 and len(self.duty) > 1:
             nearest = self.to_fail if self.failed[index] else self.to_pass
             distance = np.linalg.norm(self._points - self._points[index], axis=1)
             np.minimum(nearest, distance, out=nearest)
 
     def _hardest_snapshots(self) -> Iterator[tuple[int, bool]]:
-        """Each is a snapshot to solve, and whether to judge it too."""
+        """Yield the hardest snapshots to solve, each with whether to judge it too."""
         is_case = self.task.snapshots.row < 0
         yield from ((index, True) for index in np.flatnonzero(self._waiting & is_case).tolist())
         for index in self.task.estimates.diverged:
@@ -206,7 +212,9 @@ class _Screener:
             yield int(np.where(waiting, merit, -np.inf).argmax()), True
 
     def _extremes(self) -> Iterator[Floats]:
-        """Ways in which a snapshot can be hard, in turn, or else can tell of many others."""
+        """Yield in turn the snapshots that are hardest in each way, or that stand
+        for many others.
+        """
         interrupted, load = np.abs(self._tie_flows_mw).sum(axis=1), self.balances.load.sum(axis=1)
         typical, stress = (
             -np.linalg.norm(self.task.estimates.points, axis=1),
@@ -218,7 +226,9 @@ class _Screener:
             yield (unlike, interrupted, unlike, stress)[turn]
 
     def _doubtful_snapshots(self) -> Iterator[tuple[int, bool]]:
-        """Those whose estimates are too near the limit to trust. Of few snapshots, all."""
+        """Yield the snapshots whose estimates are too near the limit to trust. If there are few,
+        yield all.
+        """
         estimate, all_of_them = self.estimated.stress, bool(self.duty.sum() <= self.few)
         candidates = self.duty & ~self._solved & ~self.failed
         if not all_of_them:
@@ -231,7 +241,7 @@ class _Screener:
             yield index, all_of_them
 
     def _shown_snapshot(self) -> Iterator[tuple[int, bool]]:
-        """The report gives the figures of the hardest snapshot, so that one must be solved."""
+        """Yield the hardest snapshot, which must be solved because the report gives its figures."""
         for _ in range(self.most):
             if self._solved[index := self._result(finished=True).hardest(self.duty)]:
                 return

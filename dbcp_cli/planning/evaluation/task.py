@@ -27,11 +27,13 @@ _NEED_AC = frozenset({"dynamics", "loading", "voltage"})
 _STRAY_BLAME = 2.0
 """Twice the usual worst, as an island that falls apart is no island at all."""
 _ROUNDING = 1e-12
-"""Of the sum of all weights without their signs: more than adding them up can be off by."""
+"""Rounding can cost a sum at most this share of the sum of all weights without their signs."""
 
 
 class Balances(NamedTuple):
-    """The last axis of the first two is the islands'. There may be one for the snapshots too."""
+    """The islands' balances. The last axis of the first two arrays is the islands', and there may
+    be one for the snapshots.
+    """
 
     imbalance: Floats
     """Each island's weight, less an even share of the total."""
@@ -41,7 +43,9 @@ class Balances(NamedTuple):
 
 
 class Judgement(NamedTuple):
-    """`objection` is that of the first judge against it. `holds` is None without a simulation."""
+    """What the judges say of a snapshot. `objection` is the first against it, and `holds` is None
+    without a simulation.
+    """
 
     objection: Verdict | None
     holds: bool | None = None
@@ -89,7 +93,7 @@ class Task:
         return [_Connectivity(case), *(_OnNetwork(judge, case) for judge in judges)]
 
     def balances(self, weight: Floats, load: Floats) -> Balances:
-        """From the islands' sums of weight and of load."""
+        """Work out the balances from the islands' sums of weight and of load."""
         imbalance = weight - weight.mean(axis=-1, keepdims=True)
         allowed = self.limits.allowance(load) + self.tolerance
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -97,7 +101,7 @@ class Task:
         return Balances(imbalance, load, stress.max(axis=-1).clip(max=1e300))
 
     def estimated_balances(self, labels: Ints) -> Balances:
-        """In every snapshot at once."""
+        """Estimate the balances in every snapshot at once."""
         series = self.estimates.weight, self.estimates.load
         return self.balances(*(one.sums(labels, self.limits.islands) for one in series))
 
@@ -114,7 +118,9 @@ class Task:
         return disconnection(self.snapshots.case(index), labels) or self._base_case_faults[index]
 
     def _base_case_fault(self, index: int) -> Verdict | None:
-        """For a case that is its own only snapshot these are warnings, and there is no cover."""
+        """Say why no cut can cover this base case. For a case without snapshots that is only a
+        warning.
+        """
         snapshots = self.snapshots
         if not snapshots.are_given or self.network.grid.plain:
             return None
@@ -135,7 +141,7 @@ class Task:
         return (Estimates(siblings, self.progress) if siblings else self.estimates).has_ac_solution
 
     def judgement(self, labels: Ints, index: int) -> Judgement:
-        """Of the judges whose verdicts bind, the cheapest first."""
+        """Put a split to the judges whose verdicts bind, the cheapest first."""
         if (key := (key_of(labels), index)) not in self._judgements:
             self._judgements[key] = self._judged(labels, index)
         return self._judgements[key]
@@ -171,7 +177,9 @@ def beyond_capacity(lack_mw: float) -> Verdict:
 
 
 def disconnection(case: Case, labels: Ints) -> Verdict | None:
-    """An island of the network may hang together by a branch that this case lacks."""
+    """Say which island falls apart in this case. It may hang together by a branch that only another
+    case has.
+    """
     if case.is_complete:
         return None
     grid = case.network_grid

@@ -29,9 +29,9 @@ from dbcp_cli.planning.inputs.network import Network, graph_of, network_of, rows
 from dbcp_cli.planning.inputs.options import Options
 
 _LEAST_SHARED = 0.8
-"""A plan that has fewer of its buses in common with the case is for another grid."""
+"""A plan that has less than this share of its buses in common with the case is for another grid."""
 _PATH_SHOWN = 20
-"""Branches. The start of a longer path is enough to find it."""
+"""So many branches of a path are shown, which is enough to find a longer one."""
 
 
 class BrokenConstraintsError(NoPlanError):
@@ -114,7 +114,7 @@ def stored_scheme(
 
 
 def _around(union: Grid, cut: StoredCut, named: list[_Named]) -> Ints:
-    """Buses of the component that the cut splits."""
+    """Return some buses of the component that the cut splits."""
     ends = [union.branches.source[one.rows] for one in named]
     return np.concatenate(ends) if ends else np.flatnonzero(stored_labels(union, cut)[0] >= 0)
 
@@ -146,7 +146,7 @@ def _check_same_grid(union: Grid, cut: StoredCut, place: str) -> None:
 
 
 def _listed(union: Grid, cut: StoredCut, place: str, may_lack: bool = False) -> list[_Named]:
-    """If the case `may_lack` some of the branches, those have no rows."""
+    """Look the listed branches up. If the case `may_lack` some of them, those have no rows."""
     named = [_Named(str(tie), tie_rows(union, tie)) for tie in cut.ties or ()]
     unknown = [tie for tie, one in zip(cut.ties or (), named, strict=True) if not len(one.rows)]
     lacks_most = 2 * len(unknown) > len(named)
@@ -167,7 +167,7 @@ def _as_tabled(network: Network, cut: StoredCut, place: str) -> Ints:
 
 
 def _opened(network: Network, named: list[_Named], place: str) -> Ints:
-    """A branch that is an outage too is open already, and no part of the cut."""
+    """Return the branches that the cut opens. An outage is open already, and no part of the cut."""
     grid, union = network.grid, network.matched.union
     row_in_grid, opened = rows_among(network.in_service), np.zeros(len(grid.branches), dtype=bool)
     for one in named:
@@ -208,7 +208,8 @@ def _pieces(grid: Grid, opened: Mask) -> Ints:
 
 
 def _close_second_winding(grid: Grid, opened: Mask, named: _Named) -> None:
-    """Two buses of a three-winding transformer name two windings, and opening one parts them.
+    """Open only one winding where two buses of a three-winding transformer name two, as one parts
+    them.
 
     The third winding's island decides which. If it has none of its own, it stays with the last.
     """
@@ -239,7 +240,9 @@ def _path(grid: Grid, opened: Mask, rows: Ints) -> list[str]:
 
 
 def _numbered(network: Network, labels: Ints, cut: StoredCut) -> Ints:
-    """The i-th group lies in the i-th island. The others keep the file's order, or the buses'."""
+    """Number the islands: the i-th group lies in the i-th, and the others keep the file's order or
+    the buses'.
+    """
     stored = stored_labels(network.matched.union, cut)[0][network.inside]
     count, first_bus = labels.max() + 1, np.unique(labels, return_index=True)[1]
     in_file = np.full(count, np.inf)

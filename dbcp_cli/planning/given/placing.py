@@ -16,11 +16,13 @@ from dbcp_cli.planning.inputs.network import Network, graph_of
 
 NO_ROWS = np.empty(0, dtype=np.int64)
 _KEPT_VOTES = 4
-"""A winding that cannot be opened outvotes the other two."""
+"""A winding that cannot be opened has this many votes on its star point's island, and so outvotes
+the other two.
+"""
 
 
 def row_of(grid: Grid, bus: str) -> int | None:
-    """A spreadsheet may have written bus 7 as 7.0."""
+    """Find a bus by its text. A spreadsheet may have written bus 7 as 7.0."""
     return grid.rows.get(bus, grid.rows.get(str(id_of(bus))))
 
 

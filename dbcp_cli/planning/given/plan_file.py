@@ -53,7 +53,7 @@ class Tie(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredCut:
-    """A file gives the islands, the ties, or both."""
+    """A cut as a file gives it: by its islands, its ties, or both."""
 
     island: dict[str, int] | None = None
     """Each bus's island from 1, or 0 for one that is left alone, by the text of its id."""
@@ -63,7 +63,9 @@ class StoredCut:
 
 @dataclass(frozen=True)
 class StoredPlan:
-    """`cuts` are the plan and its further plans. Only JSON has more than that."""
+    """A plan as a file gives it. `cuts` are the plan and its further plans, and only JSON has more
+    than those.
+    """
 
     name: str
     cuts: tuple[StoredCut, ...]
@@ -110,7 +112,9 @@ class StoredPlan:
         return options.at is not None and self.options.get("at") is None
 
     def with_own_defaults(self, options: Options) -> Options:
-        """In one of its snapshots, a plan is held to the same limits as in all of them."""
+        """Keep a plan's own defaults: in one of its snapshots it is held to the same limits as in
+        all of them.
+        """
         if self.is_asked_to_cover(options) and options.max_imbalance is None:
             return replace(options, max_imbalance="none")
         return options
@@ -149,7 +153,7 @@ def _assigned(source: Source, rows: Iterable[tuple[str, int, int | None]]) -> di
 
 
 def _islands(source: Source) -> dict[str, int]:
-    """Islands may have any labels. They are numbered in order, whole numbers first."""
+    """Number the islands in order, whole numbers first. A file may label them in any way."""
     sheet = read_sheet(source, _ISLAND_COLUMNS, ["bus", "island"])
     labels = [id_of(cell.casefold()) for cell in sheet.columns["island"]]
     ordered = sorted(set(labels) - {""}, key=lambda label: (isinstance(label, str), label))

@@ -97,7 +97,9 @@ def lost_tie(name: str) -> Fault:
 
 
 def _buses_out_of_place(network: Network, labels: Ints) -> Iterator[Fault]:
-    """A plan need not name the buses that only other cases have: it may be older than those."""
+    """Report the buses that differ between plan and model. A plan need not name buses that only
+    other cases have.
+    """
     union, inside = network.matched.union, network.inside
     in_first_case = np.arange(len(labels)) < len(network.cases[0].inside)
     for bus in union.bus_ids(inside & in_first_case & (labels == _UNLISTED)):

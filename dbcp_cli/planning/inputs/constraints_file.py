@@ -14,7 +14,7 @@ _KEYS = (*_LISTS, "keep_transformers")
 
 
 def read_toml(source: Source) -> dict[str, Any]:
-    """Keys may be in any letter case, and with hyphens as the flags have them."""
+    """Read a TOML file. Keys may be in any letter case, and have hyphens as the flags do."""
 
     def tidy(table: dict[str, Any]) -> dict[str, Any]:
         keys = [key.lower().replace("-", "_") for key in table]

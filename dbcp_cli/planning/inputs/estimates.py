@@ -21,12 +21,14 @@ from dbcp_cli.planning.inputs.snapshots import NO_ROW, Snapshots, base_case_of
 from dbcp_cli.series import Series
 
 Progress = Callable[[str, float | None], None]
-"""Told what is going on, and what share of it is done if that is known."""
+"""A callback that is told what is going on, and what share of it is done if that is known."""
 
 _BUSES_TO_SOLVE = 100_000
+"""The rows that are solved hold about so many buses together, which takes seconds on any grid."""
 _ROWS_TO_SOLVE = (4, 24)
-"""The rows that are solved hold about that many buses together, and are at least and at most so
-many. Two dozen span the few ways in which a year's loads vary, and take seconds."""
+"""The least and the most rows that are solved. Two dozen span the few ways in which a year's loads
+vary.
+"""
 _REGIONS = 24
 """Snapshots are compared by the net MW of so many regions: enough to tell where power flows."""
 _RIDGE = 1e-4
@@ -34,7 +36,9 @@ _RIDGE = 1e-4
 
 
 class Estimates:
-    """`weight` and `load` have a row for each snapshot and a column for each network bus."""
+    """Every snapshot's injections. `weight` and `load` have a row for each snapshot and a column
+    for each bus.
+    """
 
     def __init__(self, snapshots: Snapshots, progress: Progress) -> None:
         self.snapshots, self._progress = snapshots, progress
@@ -43,7 +47,9 @@ class Estimates:
         self.exact: Mask = (np.arange(len(snapshots)) < self._cases) | (not snapshots.solves_ac)
         """The snapshots whose figures have no estimate in them."""
         self.lack_of_capacity_mw = np.zeros(len(snapshots))
-        """Without losses, and for the rows of a table only."""
+        """How far each row's load, without losses, is beyond the units. It is known for the rows of
+        a table only.
+        """
         self.solved: list[int] = []
         self.diverged: list[int] = []
         """The snapshots whose base cases were solved here, and those that have no AC solution."""
@@ -145,7 +151,9 @@ class Estimates:
 
 
 def _points(graph: Graph, weight: Series, load: Series) -> Floats:
-    """The coordinates are the net MW and half the load of a few regions, less their means."""
+    """Give each snapshot coordinates: the net MW and half the load of a few regions, less their
+    means.
+    """
     seeds = np.random.default_rng(0).permutation(len(graph))[:_REGIONS]
     nearest = dijkstra(graph.matrix(), indices=seeds, min_only=True, return_predecessors=True)[2]
     region = np.unique(nearest, return_inverse=True)[1]

@@ -17,21 +17,23 @@ from dbcp_cli.planning.inputs.options import Options, amount_of, fixed_and_share
 from dbcp_cli.planning.inputs.snapshots import Injections, Snapshots
 
 DEFAULT_RATIO = 2.0
-"""What the paper guarantees on a 2-connected graph."""
+"""The default size ratio, which the paper guarantees on a 2-connected graph."""
 DEFAULT_SHARE, DEFAULT_ISLAND_SHARE = 0.01, 0.05
-"""Of the total load, and of an island's own: about what governors take up without shedding."""
+"""The default imbalance, as a share of the total load and of an island's own: about what governors
+take up without shedding.
+"""
 _ONE_SNAPSHOT = "the paper's results are for one operating point"
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """A limit that is infinite is none."""
+    """The limits of a task. An infinite limit is none."""
 
     islands: int
     imbalance: tuple[float, float]
-    """So much, plus this share of the snapshot's total load."""
+    """The imbalance allowed: so many MW, plus this share of the snapshot's total load."""
     island_share: float
-    """Of each island's own load."""
+    """The imbalance allowed, as a share of each island's own load."""
     size_ratio: float
     cover: float
     criteria: Criteria
@@ -72,7 +74,9 @@ def limits_of(
     dyr: Dyr | None = None,
     max_shed: str | None = None,
 ) -> Limits:
-    """Raises InputError for what cannot be asked of this network."""
+    """Work out the limits from the options. Raises InputError for what cannot be asked of this
+    network.
+    """
     _check_possible(network, snapshots, options)
     names = ("imbalance", "island_imbalance", "size_ratio")
     asked = {name: getattr(options, f"max_{name}") not in (None, "none") for name in names}
@@ -106,7 +110,9 @@ def limits_of(
 def _for_one_snapshot(
     limits: Limits, network: Network, snapshots: Snapshots, options: Options
 ) -> Limits:
-    """One snapshot can be balanced more closely, and the paper may promise more still."""
+    """Tighten the defaults for one snapshot, which can be balanced more closely. The paper may
+    promise more still.
+    """
     injections, sizes_matter = snapshots.injections(0), options.balance == "both"
     if options.max_imbalance is None:
         counted = options.weights != "mw" or bool(np.isin(injections.weight, (-1, 0, 1)).all())

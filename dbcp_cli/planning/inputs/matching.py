@@ -15,13 +15,17 @@ from dbcp_cli.grid.lookup import BranchName, branch_rows
 from dbcp_cli.grid.model import Branches, Buses, Grid
 
 _LEAST_SHARED = 0.8
-"""Seasonal cases differ in a few per cent of their branches, and different grids in nearly all."""
+"""Two cases of one grid share at least this much of their branches. Seasons differ in a few per
+cent, and grids in nearly all.
+"""
 _UNMATCHED = -1
 
 
 @dataclass(frozen=True, eq=False)
 class MatchedCases:
-    """`union` is the first case, followed by the buses and branches that only others have."""
+    """Several cases as one. `union` is the first case, followed by the buses and branches that only
+    others have.
+    """
 
     cases: tuple[Grid, ...]
     union: Grid
@@ -30,7 +34,9 @@ class MatchedCases:
     """For each case, the row in the union of each of its own buses, and of its branches."""
 
     def branches_named(self, name: BranchName, context: str) -> Ints:
-        """Rows of the union. `3-4` means the circuits of every case, and `line:7` the first's."""
+        """Return a branch's rows in the union. `3-4` means the circuits of every case, and `line:7`
+        the first case's.
+        """
         return branch_rows(self._numbered_as_first, name, context)
 
     @cached_property
@@ -42,7 +48,7 @@ class MatchedCases:
 
 
 def matched(cases: Sequence[Grid]) -> MatchedCases:
-    """Raises InputError if one of the cases is of another grid."""
+    """Match the cases into one union. Raises InputError if one of them is of another grid."""
     union = first = cases[0]
     buses, branches = [np.arange(len(first.buses))], [np.arange(len(first.branches))]
     for other in cases[1:]:
@@ -56,7 +62,7 @@ def matched(cases: Sequence[Grid]) -> MatchedCases:
 
 
 def _same_buses(first: Grid, union: Grid, other: Grid) -> Ints:
-    """By id, or else by name, since a format may keep a bus's number as its name."""
+    """Match buses by id, or else by name, since a format may keep a bus's number as its name."""
     best, ours = 0.0, _joined_pairs(first, np.arange(len(first.buses)))
     apart = len(union.buses) + np.arange(len(other.buses))
     for here, there in product(("id", "name"), repeat=2):
@@ -71,7 +77,9 @@ def _same_buses(first: Grid, union: Grid, other: Grid) -> Ints:
 
 
 def _bus_keys(grid: Grid, column: str) -> list[str]:
-    """Empty for a star point, and for a name that several buses have."""
+    """Return what to match each bus by. That is empty for a star point, and for a name that several
+    buses have.
+    """
     pairs = zip(getattr(grid.buses, column).tolist(), grid.buses.star_point, strict=True)
     keys = ["" if is_star else str(key).strip() for key, is_star in pairs]
     count = Counter(keys)
@@ -107,7 +115,9 @@ def _match_star_points(union: Grid, other: Grid, bus: Ints) -> None:
 
 
 def _with_buses(union: Grid, other: Grid, bus: Ints) -> tuple[Grid, Ints]:
-    """A new bus whose id the union has already gets the name of its case after that id."""
+    """Add a case's new buses. One whose id the union has already gets the name of its case after
+    that id.
+    """
     if not (new := bus == _UNMATCHED).any():
         return union, bus
     added = other.buses.take(new)
@@ -119,7 +129,9 @@ def _with_buses(union: Grid, other: Grid, bus: Ints) -> tuple[Grid, Ints]:
 
 
 def _with_branches(union: Grid, other: Grid, bus: Ints) -> tuple[Grid, Ints]:
-    """A branch is a transformer, or cannot be switched, if that is so in any case."""
+    """Add a case's new branches. A branch is a transformer, or cannot be switched, if that is so in
+    any case.
+    """
     ours, theirs = union.branches, other.branches
     same = np.arange(len(union.buses))
     for column in ("id", "label", "circuit"):
@@ -143,7 +155,9 @@ def _with_branches(union: Grid, other: Grid, bus: Ints) -> tuple[Grid, Ints]:
 
 
 def _branch_keys(branches: Branches, number: Ints, column: str) -> Iterator[tuple[object, ...]]:
-    """Its two buses, what tells it from parallel circuits, and its place if that does not."""
+    """Return what to match each branch by: its buses, what tells it from parallel circuits, and
+    else its place.
+    """
     seen = Counter[tuple[object, ...]]()
     for key in zip(_ends(branches, number), getattr(branches, column).tolist(), strict=True):
         seen[key] += 1

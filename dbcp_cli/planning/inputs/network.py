@@ -40,7 +40,7 @@ class Case:
         return len(self.branch) == len(self.network_grid.branches)
 
     def by_bus(self, values: Floats) -> Floats:
-        """Values of its own buses on those of the network. A bus that it lacks gets 0."""
+        """Put values of its own buses on those of the network. A bus that it lacks gets 0."""
         return self.network_grid.at_buses(self.bus, values)
 
     def by_branch(self, values: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`grid` is the connected part of the cases' union that is split, less the outages.
+    """What is split. `grid` is the connected part of the cases' union, less the outages.
 
     A cut is given as *labels*: the island of each bus of `grid`, counted from 0. A branch that
     must stay closed is not `switchable` in `grid`.
@@ -70,7 +70,9 @@ class Network:
 
     @cached_property
     def graph(self) -> Graph:
-        """Without weights. An edge stands for parallel circuits, and costs their number."""
+        """The network as a graph without weights. An edge stands for parallel circuits, and costs
+        their number.
+        """
         return graph_of(self.grid)
 
     def problem(self, islands: int) -> Problem:
@@ -87,14 +89,17 @@ class Network:
 
 
 def graph_of(grid: Grid, cost: Floats | None = None) -> Graph:
-    """An edge costs the sum of its branches' `cost`. A star point has no size."""
+    """Build a grid's graph. An edge costs the sum of its branches' `cost`, and a star point has no
+    size.
+    """
     source, target = grid.branches.source, grid.branches.target
     size, cost = ~grid.buses.star_point, np.ones(len(source)) if cost is None else cost
     return Graph.build(size.astype(np.int64), np.zeros(len(size)), source, target, cost)
 
 
 def network_of(matched: MatchedCases, options: Options, around: Ints | None = None) -> Network:
-    """The component to split is `--component`, or holds most buses `around`, or is the largest.
+    """Build the network. Its component is `--component`, or holds most buses `around`, or is the
+    largest.
 
     Raises InputError for a name that the cases lack, and NoPlanError if the groups conflict.
     """
@@ -136,7 +141,9 @@ def rows_among(kept: Mask) -> Ints:
 
 
 def _placed(case: Grid, grid: Grid, bus: Ints, branch: Ints, lost: Mask) -> Case:
-    """What hangs on a branch that only another case has in service is left alone in this one."""
+    """Place a case on the network. What hangs on a branch that only another case has in service is
+    left alone.
+    """
     inside = bus >= 0
     if not inside.any():
         raise InputError(f"{case.name}: it has no bus of the component to split")

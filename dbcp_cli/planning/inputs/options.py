@@ -27,9 +27,12 @@ EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "0.2.0": {"dispatch": "ac", **_BEFORE_0_3},
     "0.3.0": _BEFORE_0_4,
 }
-"""Where those of earlier releases differ from today's. What they stored keeps them."""
+"""The defaults of earlier releases, where they differ from today's. What those releases stored
+keeps them.
+"""
 _CUT_FILES = (".json", ".csv", ".tsv", ".txt", ".gz")
 _LONGEST_FAULT_S = 5
+"""A longer fault was surely meant in cycles or in milliseconds."""
 _HIGHEST_PU = 2
 """A higher voltage was surely meant in per cent or in kV."""
 _LOAD_MODELS = {"current": "0,100,0", "impedance": "0,0,100"}
@@ -269,7 +272,9 @@ class Options:
 
     @property
     def voltage_range_pu(self) -> tuple[float, float] | None:
-        """`--max-loading none` turns the default off too, and so poses the task of 0.2.0."""
+        """The voltage range. `--max-loading none` turns the default off too, and so poses the task
+        of 0.2.0.
+        """
         if (self.voltage_range or self.max_loading) == "none":
             return None
         text = DEFAULT_VOLTAGES if self.voltage_range is None else str(self.voltage_range)
@@ -302,7 +307,9 @@ class Options:
         return self.dispatch_for(plain) not in ("slack", "case")
 
     def dispatch_for(self, plain: bool) -> str | None:
-        """A plain graph, and weights that are not megawatts, have no use for an AC flow."""
+        """Return the dispatch to use. A plain graph, and weights that are not megawatts, need no AC
+        flow.
+        """
         megawatts = self.weights == "mw" and not plain
         return self.dispatch if megawatts or self.dispatch == "case" else "slack"
 
@@ -357,7 +364,9 @@ def comma_separated(text: str) -> list[str]:
 
 
 def _is_cut_file(item: object) -> bool:
-    """Told by the name alone, so that a worker on another machine reads the options alike."""
+    """Whether `--open` names a file. The name alone tells, so that a worker on another machine
+    reads it alike.
+    """
     return isinstance(item, str) and (
         item == "-" or item.startswith(("/", "./", "../")) or item.lower().endswith(_CUT_FILES)
     )

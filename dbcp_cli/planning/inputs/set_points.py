@@ -31,7 +31,7 @@ class SetPoints:
         self.load += Series.constant(grid.buses.shunt_mw, count)
         self._output = table.output_mw.grouped(self._unit_bus, len(grid.buses))
         self._rest = -self.load + Series.constant(grid.link_mw, count)
-        """All but the units."""
+        """Each bus's injection from everything but the units."""
         if grid.buses.import_mw.any():
             self.load += Series.constant(grid.buses.import_mw, count)
         if table.inverter_mw is not None:
@@ -39,7 +39,9 @@ class SetPoints:
         self._shortfall = -self._output.totals() - self._rest.totals()
 
     def injections(self, model: str | None) -> Series:
-        """Exact under `--dispatch case` and `slack`. The others leave the losses to be added."""
+        """Return each row's injections. They are exact under `--dispatch case` and `slack`, and
+        otherwise lack the losses.
+        """
         grid, written = self.base.grid, self._output + self._rest
         if model == "case":
             return written

@@ -59,7 +59,7 @@ class Snapshots:
     def __init__(self, network: Network, table: SnapshotTable | None, options: Options) -> None:
         self.network, self.table, self.options = network, table, options
         self.are_given = table is not None or len(network.cases) > 1
-        """False for a case that is its own only snapshot."""
+        """Whether the user gave snapshots. A case that is its own only snapshot has none."""
         self.are_scheduled = self.are_given and options.at is None
         """Whether the plan has a cover and a schedule."""
         self.dispatch = options.dispatch_for(network.grid.plain)
@@ -120,7 +120,9 @@ class Snapshots:
         return self.solves_ac and self.base_case(index).balance.model == "dc"
 
     def _index(self, name: str) -> int:
-        """A time may be cut short, or have a T before its hour, as long as only one fits."""
+        """Find the snapshot of `--at`. A time may be cut short, or have a T before its hour, if
+        only one fits.
+        """
         if name in self.names:
             return self.names.index(name)
         start = name.replace("T", " ")
@@ -132,7 +134,10 @@ class Snapshots:
 
 
 def base_case_of(case: Case, grid: Grid, load_scale: float, dispatch: str | None) -> BaseCase:
-    """`grid` is the case as it was loaded, or in one row of a table. Nothing is solved yet."""
+    """Set up a base case, unsolved.
+
+    `grid` is the case as it was loaded, or in one row of a table.
+    """
     scaled = replace(without(grid, case.lost), buses=grid.buses.scaled(load_scale, load_scale))
     own = topology.standalone(scaled, case.inside)
     return BaseCase(grid, case.inside, case.lost, load_scale, own, dispatch)

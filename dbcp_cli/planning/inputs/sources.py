@@ -12,14 +12,18 @@ from dbcp_cli.planning.inputs.options import Options, flag
 
 
 class Sources(NamedTuple):
-    """The first of the `cases` is CASE, and the `table` is of its buses and units."""
+    """The inputs of a task. The first of the `cases` is CASE, and the `table` is of its buses and
+    units.
+    """
 
     cases: tuple[Grid, ...]
     table: SnapshotTable | None
 
 
 def read_sources(case: Grid, options: Options, given: Sequence[Any] = ()) -> Sources:
-    """Those `given` as paths, Sources or objects in memory, or the options', or the case's own."""
+    """Read the snapshots: those `given` as paths, Sources or objects, or else the options', or the
+    case's own.
+    """
     if given := given or options.snapshots:
         return _read(case, given, options)
     _refuse_columns(case, options)

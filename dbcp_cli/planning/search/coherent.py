@@ -16,7 +16,7 @@ from dbcp_cli.planning.evaluation.task import Task
 def groupings(
     task: Task, count: int, shares_freed: tuple[float, ...]
 ) -> Iterator[tuple[Ints, CoherentGroups]]:
-    """Pins for all machines that have data, and then for ever fewer.
+    """Yield the coherent groups as pins: for all machines that have data, and then for ever fewer.
 
     Modes know nothing of which buses a cut can part, so groups may be tangled with each other.
     """

@@ -19,7 +19,9 @@ from dbcp_cli.planning.inputs.options import Options
 from dbcp_cli.planning.search.parameters import SearchParams
 
 _BRANCHES_NAMED = 100
-"""A line of `-v` can be pasted after `--open`, unless the cut is longer than any that is typed."""
+"""A line of `-v` names so many branches. It can be pasted after `--open`, unless the cut is longer
+than anyone would type.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Proposal:
     optimal: bool = False
     """It is proved that no smaller cut is inside the limits on balance and size."""
     impossible: bool = False
-    """It is proved that none is."""
+    """It is proved that no cut is inside those limits."""
     lower_bound: float | None = None
     size_obstacle: str = ""
     """Why no cut can keep the size ratio, if that is known."""
@@ -52,7 +54,7 @@ class Search:
     budget: Budget
     params: SearchParams = field(default_factory=SearchParams)
     log: Callable[[str], None] | None = None
-    """Gets a line for each candidate."""
+    """A callback that gets a line for each candidate."""
     _logged: dict[bytes, tuple[int, str]] = field(default_factory=dict)
 
     @cached_property

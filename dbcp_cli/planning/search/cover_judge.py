@@ -17,7 +17,7 @@ from dbcp_cli.planning.evaluation.screening import Screening, screen
 from dbcp_cli.planning.search.context import Search
 
 _GOLDEN = (5**0.5 - 1) / 2
-"""Its multiples spread evenly over the unit interval, however few of them are taken."""
+"""The golden ratio, whose multiples spread evenly over the unit interval however few are taken."""
 _DRAWS = 2000
 """Enough to fill a sample from the snapshots that a cut balances, even if those are few."""
 
@@ -36,7 +36,7 @@ class Screenings:
         self._objections: dict[tuple[bytes, int], Verdict | None] = {}
 
     def of(self, labels: Ints, duty: Mask) -> Screening:
-        """As the evaluation will find it, unless the search's time runs out."""
+        """Screen a cut as the evaluation will, unless the search's time runs out."""
         if (key := (key_of(labels), duty.tobytes())) not in self._screenings:
             deadline = self.search.budget.deadline
             self._screenings[key] = screen(self.search.task, labels, duty, deadline)
@@ -68,7 +68,9 @@ class Screenings:
 
     @cached_property
     def _draws(self) -> Ints:
-        """Snapshots as often as their weightings say, with any first few spread over the loads."""
+        """Draw snapshots as often as their weightings say, with any first few spread over the
+        loads.
+        """
         task = self.search.task
         by_load = np.argsort(task.estimates.load.totals(), kind="stable")
         reached = np.cumsum(task.snapshots.weighting[by_load])
@@ -94,10 +96,12 @@ class CoverJudge(Judge):
     own: Mask
     needed: float
     screens: bool = True
-    """Otherwise `needed` is only a rough aim, for which a sample will do."""
+    """Whether cuts are screened in full. Otherwise `needed` is only a rough aim, for which a sample
+    will do.
+    """
     seen: dict[bytes, Ints] = field(default_factory=dict)
     estimates: dict[bytes, Estimate] = field(default_factory=dict)
-    """The latest for each cut, by a sample or by a screening."""
+    """The latest estimate of each cut's cover, by a sample or by a screening."""
     priority: Priority = Priority.STABILITY
 
     @property
@@ -105,17 +109,19 @@ class CoverJudge(Judge):
         return self.screenings.search.task.snapshots.weighting * self.own
 
     def cover(self, labels: Ints) -> float:
-        """By the best estimate so far."""
+        """Return a cut's cover, by the best estimate so far."""
         return (self.estimates.get(key_of(labels)) or self._estimate(labels)).cover
 
     def sampled(self, labels: Ints) -> float:
-        """By the whole sample, unless the cut has been screened."""
+        """Return a cut's cover by the whole sample, unless the cut has been screened."""
         if self.screenings.has(labels, self.duty):
             return self.screened(labels)
         return self.screenings.sampled(labels, self.own, 0).cover
 
     def screened(self, labels: Ints) -> float:
-        """A screening that ran out of time gets no credit for what it did not check."""
+        """Return a cut's cover by its screening. What there was no time to check counts as not
+        covered.
+        """
         found = self.screenings.of(labels, self.duty)
         cover = float(self.weighting @ found.covered)
         self.estimates[key_of(labels)] = Estimate(cover, found.objections)

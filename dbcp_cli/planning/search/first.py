@@ -13,7 +13,9 @@ from dbcp_cli.planning.search.context import Search
 
 
 def best_by_limits(search: Search, problem: Problem, theorem: Theorem) -> Solution:
-    """Raises NoPlanError if the groups and the kept branches leave no cut."""
+    """Find the best cut by balance and size. Raises NoPlanError if the groups and kept branches
+    leave none.
+    """
     grid = search.task.network.grid
     if search.options.method == "theorem" and theorem.construct is None:
         raise InputError(f"{grid.name}: --method theorem cannot be used: {theorem.reason}")
@@ -27,7 +29,10 @@ def best_by_limits(search: Search, problem: Problem, theorem: Theorem) -> Soluti
 
 
 def _solved(search: Search, problem: Problem, theorem: Theorem) -> Solution:
-    """The default limit on the imbalance gives way to a limit on it that the user gave."""
+    """Run the partitioner.
+
+    The default limit on imbalance gives way to a limit that the user gave.
+    """
     options = search.options
     best = solve(problem, theorem, options.method, search.budget)
     given_alone = options.max_island_imbalance is not None and options.max_imbalance is None

@@ -23,7 +23,7 @@ from dbcp_cli.planning.search.penalties import BranchPenalties
 from dbcp_cli.planning.search.relaxation import GIVING_WAY, Rank, relaxations, relaxed
 
 _SEEDS_APART = 1000
-"""Between attempts, so that they share no seed with the run of a neighbouring --seed."""
+"""The seeds of two attempts lie this far apart, so that no neighbouring --seed shares one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Goal:
     """What a candidate must do to be accepted."""
 
     limits: Problem
-    """On balance and size."""
+    """The limits on balance and size."""
     binding: frozenset[Priority] = BINDING
     """The judges that it must pass."""
     clear_margin: bool = False
@@ -45,7 +45,9 @@ class Rejection(NamedTuple):
 
 
 class Steered(NamedTuple):
-    """`passing` is the best cut found for the binding judges, and `chosen` may shed less."""
+    """The result of the loop. `passing` is the best cut found for the binding judges, and `chosen`
+    may shed less.
+    """
 
     chosen: Solution
     passing: Solution
@@ -294,7 +296,7 @@ class _Loop:
         return self.verdicts[key]
 
     def _objection(self, solution: Solution, goal: Goal) -> Rejection | None:
-        """That of the first binding judge who is against it."""
+        """Return the objection of the first binding judge that is against a cut."""
         for judge in self._judges(*goal.binding):
             verdict = self._verdict(judge, solution)
             if not verdict.passes or (goal.clear_margin and verdict.marginal):
@@ -317,7 +319,9 @@ class _Loop:
         return Rank.of(self.params, solution.score, excesses)
 
     def _nearest(self, size_gives_way: bool = False) -> Solution:
-        """Of all that were judged, the best. At most its size gives way, to meet the imbalance."""
+        """Return the best of all cuts that were judged. At most its size gives way, to meet the
+        imbalance.
+        """
 
         def nearness(solution: Solution) -> tuple[float, ...]:
             rank = self._rank(solution)

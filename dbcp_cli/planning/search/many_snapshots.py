@@ -111,7 +111,7 @@ def _steered(search: Search, problem: Problem, judge: CoverJudge, start: Solutio
 
 
 def _aimed(problem: Problem, counted: Mask, cover: float) -> Problem:
-    """The problem of balancing so much of the `counted` snapshots."""
+    """Return the problem of balancing so much of the `counted` snapshots."""
     assert problem.snapshots is not None
     weighting = problem.snapshots.weighting * counted
     return replace(problem, snapshots=replace(problem.snapshots, weighting=weighting, cover=cover))
@@ -130,7 +130,9 @@ def _price(search: Search, labels: Ints) -> float:
 
 
 def _best_seen(search: Search, problem: Problem, judge: CoverJudge, asked: float) -> Ints:
-    """A sample that was broken off can mislead, so the leaders get the whole sample."""
+    """Return the cut with the best cover. A sample that was broken off can mislead, so the leaders
+    get the whole sample.
+    """
 
     def rank(cover: Callable[[Ints], float], labels: Ints) -> tuple[float, bool, float]:
         score, covered = problem.score(labels), cover(labels)

@@ -60,7 +60,9 @@ def _best_with_coherent_groups(
 
 
 def _with_proofs(chosen: Solution, first: Solution) -> Solution:
-    """What is proved of the first cut is a bound on every other inside the limits."""
+    """Carry the proofs over: what is proved of the first cut bounds every other
+    inside the limits.
+    """
     if chosen is first:
         return first
     if not first.score.inside:

@@ -6,7 +6,8 @@ from math import inf
 
 @dataclass(frozen=True)
 class SearchParams:
-    """None of these can change a verdict: they decide only which cuts are proposed.
+    """The numbers that tune the search. None can change a verdict: they decide only which cuts are
+    proposed.
 
     An *attempt* is one short run of the partitioner under the branch penalties. Counts are for an
     `--effort` of 1. The values were set on the grids of benchmarks/survival.py and snapshots.py.
@@ -18,9 +19,11 @@ class SearchParams:
     relaxed_share: float = 1 / 12
     """The share of those that each relaxed set of limits gets, as there are up to eight sets."""
     attempt_effort: float = 0.15
-    """Of one attempt, as a share of the first search. It starts from earlier results."""
+    """The effort of one attempt, as a share of the first search. An attempt starts from earlier
+    results.
+    """
     judged_per_attempt: int = 2
-    """Further results of an attempt share the weak spot of its best ones."""
+    """So many results of an attempt are judged. Further ones share the weak spot of the best."""
     remembered: int = 24
     """The latest results, which the next attempt starts from: three full pools of the annealer."""
     barren_attempts: int = 4
@@ -80,7 +83,9 @@ class SearchParams:
     """Each cut is judged in many snapshots, so the loop gets less effort: `cover_buses` over the
     buses of the grid, within these bounds."""
     hopeless_effort: float = 0.4
-    """The share of that effort for the full cover, if the best balanced cut covers nothing."""
+    """The share of that effort that goes to the full cover, if the best balanced cut covers
+    nothing.
+    """
     leaders: int = 4
     """If no cut reaches the cover, so many of the best are compared on the whole sample."""
     balanced_shares: tuple[float, ...] = (1, 0.75, 0.5)
@@ -98,7 +103,9 @@ class SearchParams:
     """The sample ends early if the target is out of reach even with so many standard deviations
     more snapshots passing."""
     time_share: float = 2 / 3
-    """Of a time limit. The rest is kept for the evaluation, without which nothing is covered."""
+    """The search's share of a time limit. The rest is kept for the evaluation, without which
+    nothing is covered.
+    """
 
     machines_freed: tuple[float, ...] = (0, 0.03, 0.1, 0.25, 0.5, 1)
     """Where no cut parts the coherent groups, these shares of the least clear machines are left

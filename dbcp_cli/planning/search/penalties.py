@@ -17,7 +17,8 @@ from dbcp_cli.planning.search.context import Search
 
 
 class BranchPenalties:
-    """An edge costs what it does in the problem, plus its `penalty` and its weighted flow.
+    """Steers the search. An edge costs what it does in the problem, plus its `penalty` and its
+    weighted flow.
 
     Under `--minimize flow` the two objectives change places, and the weight is that of the count.
     """
@@ -38,7 +39,9 @@ class BranchPenalties:
         return replace(problem, graph=replace(problem.graph, cost=self.costs))
 
     def blame(self, labels: Ints, blame: Floats | None) -> None:
-        """Without a judge's word on which, all the opened branches get half the blame."""
+        """Raise the penalties. If no judge says which branch is to blame, all opened branches get
+        half the blame.
+        """
         cut = cut_mask(self.graph, labels)
         unit = float(self.costs[cut].mean()) or float(self.flow.mean())
         shares = cut / 2 if blame is None else graph_of(self.grid, blame).cost

@@ -16,8 +16,8 @@ GIVING_WAY = (Priority.DEFAULT, Priority.FIRM, Priority.ASKED)
 
 
 class Rank(NamedTuple):
-    """Lower is better. `asked`, `firm` and `default` are the grades by which the limits of the
-    judges with those priorities are missed.
+    """Orders candidates, the lowest best. `asked`, `firm` and `default` are the grades by which the
+    limits of those priorities are missed.
     """
 
     asked: int
@@ -31,7 +31,7 @@ class Rank(NamedTuple):
     def of(
         cls, params: SearchParams, score: Score, excesses: Sequence[float] = (0, 0, 0)
     ) -> "Rank":
-        """`excesses` go by the priorities of GIVING_WAY."""
+        """Rank a cut. `excesses` go by the priorities of GIVING_WAY."""
         default, firm, asked = np.searchsorted(params.excess_grades, excesses).tolist()
         ratio = int(np.searchsorted(params.relaxed_ratios, score.ratio_excess)) + 1
         ratio = ratio if score.ratio_excess else 0

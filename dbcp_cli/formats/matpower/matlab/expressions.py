@@ -14,6 +14,7 @@ from dbcp_cli.formats.matpower.matlab.values import (
 )
 
 MAX_NESTING = 50
+"""Deeper than any case file, and well inside Python's own limit on recursion."""
 MAX_WORK = 100_000_000
 """The most numbers that a file's statements may compute in all, plus ten for each character."""
 
@@ -22,6 +23,7 @@ _PRECEDENCE = {
     ":": 6, "+": 7, "-": 7, "*": 8, "/": 8, ".*": 8, "./": 8, "^": 10, ".^": 10,
 }  # fmt: skip
 _UNARY = 9
+"""How tightly a sign binds, on the scale of the operators' precedence."""
 _END = Token("end of statement", "the end of the statement", 0, False)
 
 
@@ -92,7 +94,9 @@ class Evaluator:
         return left
 
     def _splits(self) -> bool:
-        """In brackets, `1 -2` is two elements while `1 - 2` and `1-2` are one."""
+        """Whether a sign starts a new element: in brackets, `1 -2` is two elements, and `1 - 2` is
+        one.
+        """
         token = self.peek()
         signed = token.kind in ("+", "-") and token.spaced and not self.peek(1).spaced
         return self._in_brackets and signed
