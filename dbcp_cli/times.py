@@ -15,6 +15,9 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 """A day, an hour, perhaps a time zone, and perhaps the end of an interval."""
+_OFFSET = re.compile(
+    r":[0-9.]{2,} ?(?:Z|\(?UTC\)?|(?P<sign>[+-])(?P<hours>[0-9]{2}):?(?P<minutes>[0-9]{2})?)\Z"
+)
 _CLOCKS_GO_BACK = {3, 4, 9, 10, 11}, range(4)
 """The months, north and south, and the hours in which summer time ends."""
 
@@ -41,6 +44,29 @@ def times_of(names: Sequence[str]) -> list[datetime] | None:
         return sum((abs(later - time) for time, later in pairwise(times)), timedelta())
 
     return min(readings, key=spread, default=None)
+
+
+def instants_of(names: Sequence[str]) -> list[datetime] | None:
+    """The time in UTC for each name, or None unless all are times that give their offset.
+
+    >>> [str(time) for time in instants_of(["2024-01-01 01:00+01:00", "2024-01-01T01:00Z"])]
+    ['2024-01-01 00:00:00', '2024-01-01 01:00:00']
+    """
+    offsets = [found for name in names if (found := _OFFSET.search(name))]
+    if len(offsets) < len(names) or not (times := times_of(names)):
+        return None
+    ahead = (
+        int(f"{one['sign'] or ''}1")
+        * timedelta(hours=int(one["hours"] or 0), minutes=int(one["minutes"] or 0))
+        for one in offsets
+    )
+    return [time - offset for time, offset in zip(times, ahead, strict=True)]
+
+
+def is_sunday(name: str) -> bool:
+    """Whether a name can be a time on a Sunday, the day on which nearly all clocks go back."""
+    times = (_time(name, day_first) for day_first in (False, True))
+    return any(time and time.isoweekday() == 7 for time in times)
 
 
 def comes_twice(name: str) -> bool:

@@ -94,8 +94,10 @@ def find_header(source: Source, fits: Callable[[list[str]], bool]) -> Header | N
 def guess_header(source: Source, is_telling: Callable[[str], bool]) -> Header | None:
     """The first row that is as full as most are, or a later one with a heading that `is_telling`.
 
-    Commas are tried last, as they may be decimal marks.
+    A separator that gives a telling heading wins. Commas are tried last, as they may be decimal
+    marks.
     """
+    first = None
     for separator in sorted(_SEPARATORS, key=",".__eq__):
         blocks = (row for row in _blocks(source, separator, 1) if _has_content(row[1][0]))
         try:
@@ -113,8 +115,11 @@ def guess_header(source: Source, is_telling: Callable[[str], bool]) -> Header | 
         if width > 1:
             full = [line for line in rows if filled[line] >= width]
             line = next((one for one in full[:3] if any(map(is_telling, rows[one]))), full[0])
-            return Header(source, separator, rows[line], line)
-    return None
+            header = Header(source, separator, rows[line], line)
+            if any(map(is_telling, rows[line])):
+                return header
+            first = first or header
+    return first
 
 
 def _blocks(source: Source, separator: str, size: int) -> Iterator[Block]:

@@ -68,16 +68,16 @@ def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:
     if not isinstance(name, str):
         start, end = (bus_row(grid, bus, context) for bus in name)
         rows, name = branches_between(grid, start, end), f"{name[0]}-{name[1]}"
-    elif ends := _ends(grid, name):
+    elif ends := named_ends(grid, name):
         rows = branches_between(grid, *ends)
     elif found := _by_id(grid, name, context):
         rows = np.array(found, dtype=np.int64)
-    elif ends := _ends(grid, name.rpartition("#")[0]):
+    elif ends := named_ends(grid, name.rpartition("#")[0]):
         rows = branches_between(grid, *ends)
         rows = rows[branches.label[rows] == (name.rpartition("#")[2].strip().upper() or None)]
     elif not (match := re.fullmatch(r"(.+):\s*([0-9]{1,18})\s*", name)):
         raise _not_two_buses(grid, name, name.partition("#")[0], context)
-    elif ends := _ends(grid, match[1]):
+    elif ends := named_ends(grid, match[1]):
         rows = branches_between(grid, *ends)
         rows = rows[(branches.circuit[rows] == int(match[2])) & ~grid.is_winding[rows]]
     elif re.fullmatch(r"\s*[a-z][a-z0-9]*\s*", match[1]):
@@ -105,9 +105,8 @@ def _by_id(grid: Grid, name: str, context: str) -> list[int]:
         bare = text.removeprefix("_")
         rows = [row for key, own in known.items() if bare in key.split(" + ") for row in own]
     if not rows and known and text:
-        rows = [
-            row for row, own in enumerate(grid.branches.name) if plain_name(own) == plain_name(text)
-        ]
+        names, wanted = map(plain_name, grid.branches.name), plain_name(text)
+        rows = [row for row, own in enumerate(names) if wanted in (own, *own.split(" + "))]
         if len(ids := dict.fromkeys(grid.branches.id[rows])) > 1:
             cause = f"{len(ids)} branches are called {name}: write one of {some(ids)}"
             raise InputError(f"{grid.name}: {context}: {cause}")
@@ -121,7 +120,9 @@ def _own_name(grid: Grid, row: int) -> str:
     """Name a branch by its id, with its kind if the id alone would mean something else."""
     name, kinds = grid.branches.id[row], grid.branches.kind
     shared = len(set(kinds[grid.branches_by_id[" ".join(name.split())]])) > 1
-    return f"{kinds[row]}:{name}" if shared or name.isdigit() or _ends(grid, name) else str(name)
+    return (
+        f"{kinds[row]}:{name}" if shared or name.isdigit() or named_ends(grid, name) else str(name)
+    )
 
 
 def _splits(text: str) -> list[tuple[str, str]]:
@@ -130,7 +131,8 @@ def _splits(text: str) -> list[tuple[str, str]]:
     return [(text[: dash.start()].strip(), text[dash.end() :].strip()) for dash in dashes]
 
 
-def _ends(grid: Grid, text: str) -> tuple[int, int] | None:
+def named_ends(grid: Grid, text: str) -> tuple[int, int] | None:
+    """The rows of the two buses in `A-B`, or None if the text names no such pair."""
     for ends in _splits(text):
         start, end = (_bus_rows(grid, bus) for bus in ends)
         if len(start) == len(end) == 1:

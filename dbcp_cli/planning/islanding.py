@@ -103,7 +103,7 @@ def verify_plan(
     """Check a stored plan: return what no longer fits the model and, if its islands are still
     islands, their evaluation.
     """
-    started, sources = time.monotonic(), _read(grid, request)
+    started, sources = time.monotonic(), _read(grid, request, stored.options.get("columns", ()))
     if stored.scheduled and not sources.table and len(sources.cases) == 1:
         raise InputError(f"{stored.name}: the plan was made for snapshots: give --snapshots")
     cases = matched(sources.cases)
@@ -116,9 +116,9 @@ def verify_plan(
     return [*faults, *own], _judged(task, scheme, options, started)
 
 
-def _read(grid: Grid, request: Request) -> Sources:
+def _read(grid: Grid, request: Request, stored_columns: Sequence[str] = ()) -> Sources:
     request.progress("reading", None)
-    return read_sources(grid, request.options, request.snapshots)
+    return read_sources(grid, request.options, request.snapshots, stored_columns)
 
 
 def _task(network: Network, sources: Sources, options: Options, request: Request) -> Task:

@@ -198,7 +198,10 @@ def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:
     )
     yield Text(verdict.action(plan, name.plain), style="bold")
     for concern in verdict.concerns(plan):
-        yield Text(concern, no_wrap=clipped, overflow="ellipsis" if clipped else "fold")
+        line = Text(concern, overflow="fold")
+        if clipped:
+            line.truncate(screen.width, overflow="ellipsis")
+        yield line
 
 
 def _islands(plan: Plan, most: int, width: int) -> Table:

@@ -80,9 +80,7 @@ def _costs(plan: Plan) -> Iterator[str]:
 
 
 def action(plan: Plan, case: str) -> str:
-    flow = (
-        "" if plan.disruption_mw is None else f", carrying {amount(plan.disruption_mw)} MW in all,"
-    )
+    flow = "" if plan.disruption_mw is None else f", carrying {amount(plan.disruption_mw)} MW,"
     verb = "Plan 1 opens" if plan.further_plans else "Open"
     branches, islands = count(len(plan.cut), "branch"), len(plan.islands)
     return f"{verb} {branches}{flow} to split {case} into {islands} islands."

@@ -31,7 +31,7 @@ def test_the_table_answers_everything(ring):
         "No failure was found in a 3 s simulation with typical machine data.",
         "1 3 50.0 50.0 0 0% 1-3",
         "3-4 1-2 -23.3 branch 3",
-        "Size Each island has 3 buses (limit 2): met",
+        "Size Met. Each island has 3 buses (limit 2).",
     } <= set(lines)
     assert "\x1b" not in result.stdout
 
@@ -169,7 +169,7 @@ def test_inspect():
 
 def test_inspect_names_the_theorem(tmp_path):
     path = saved(tmp_path, node_link(nx.cubical_graph(), [1, -1] * 4), "cube.json")
-    assert "(Theorem 4.8)" in run("inspect", path).stdout
+    assert "(proved: Theorem 4.8)" in run("inspect", path).stdout
 
 
 def test_help_and_version():
@@ -287,3 +287,20 @@ def test_the_report_is_one_screen_with_every_feature_on():
         lines = run("island", "case39", *flags.split(), *more.split()).stdout.splitlines()
         assert 20 < len(lines) < 50
         assert len(set(filter(None, lines))) == len(list(filter(None, lines)))
+
+
+def test_a_group_takes_the_ranges_that_the_report_prints(tmp_path):
+    flags = "--group", "34-70,74-112", "--group", "1-33,117", "-o", tmp_path / "plan.json"
+    done = run("island", "case118", *flags)
+    assert "plan.json: This plan meets the limits" in done.stderr
+    first, second = json.loads((tmp_path / "plan.json").read_text())["islands"]
+    assert set(first["buses"]) >= {*range(34, 71), *range(74, 113)}
+    assert set(second["buses"]) >= {*range(1, 34), 117}
+    assert run("check", "case118", "--plan", tmp_path / "plan.json", "--strict").exit_code == 0
+    assert "no bus from 200 to 210" in run("island", "case118", "--group", "200-210").stderr
+
+
+def test_every_option_has_a_help_text():
+    for name, subcommand in dbcp.commands.items():
+        for option in (one for one in subcommand.params if one.param_type_name == "option"):
+            assert option.help, (name, option.opts)

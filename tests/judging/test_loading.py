@@ -106,7 +106,10 @@ def test_an_island_without_a_flow_breaks_the_limit(tmp_path):
 
 def test_the_worst_branch_is_named_everywhere(tmp_path):
     case, flags = saved(tmp_path, DETOUR), ["--max-loading=140%"]
-    assert "1-2 carries 134% of its rating (limit 140%): met" in run("island", case, *flags).stdout
+    assert (
+        "Met. Branch 1-2 carries 134% of its rating (limit 140%)."
+        in run("island", case, *flags).stdout
+    )
     assert "warning: the split overloads 6" in run("island", case, *flags, "--format=csv").stderr
     assert "loading 134% on 1-2" in run("check", case, *flags).stdout
     row = json.loads(run("batch", case, *flags, "--format=jsonl", "-j1").stdout)

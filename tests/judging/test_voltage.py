@@ -48,7 +48,7 @@ def test_an_island_whose_units_run_out_has_no_solution_and_the_report_opens_with
     assert (found.solved, set(found.out_of_mvar), plan.within_limits) == (False, {31, 32}, False)
     assert found.collapse_bus in plan.islands[1].buses
     text = run("island", "case39", "--open", OUT_OF_MVAR).stdout
-    assert text.startswith("This plan DOES NOT HOLD: island 2 has no power flow.")
+    assert text.startswith("This plan DOES NOT HOLD: island 2 has no power flow solution.")
     assert f"the voltage at bus {found.collapse_bus} collapses" in text
 
 

@@ -71,7 +71,7 @@ def test_the_page_in_chromium(browser, tmp_path):
         "Open 3 branches",
         "Corollary 4.19",
         "14-15",
-        "Spare MW",
+        "Reserve MW",
         "dbcp island case39.m --power-flow ac",
     ):
         assert expected in find("body").text

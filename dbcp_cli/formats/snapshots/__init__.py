@@ -31,6 +31,8 @@ from dbcp_cli.grid.model import Grid, SnapshotTable
 from dbcp_cli.grid.snapshots import joined
 
 _HEAD_BYTES = 1 << 16
+_STRESS = 0.5, 2.0
+"""A --load-scale between these is a lighter or heavier grid, and never a change of unit."""
 
 
 def is_table(source: Source) -> bool:
@@ -42,12 +44,17 @@ def is_table(source: Source) -> bool:
 
 
 def read_snapshots(
-    grid: Grid, tables: Sequence[Source | Any], columns: Sequence[str] = (), load_scale: float = 1
+    grid: Grid,
+    tables: Sequence[Source | Any],
+    columns: Sequence[str] = (),
+    load_scale: float = 1,
+    optional: Sequence[str] = (),
 ) -> SnapshotTable:
     """The snapshots of all the tables. Raises InputError with the file, line and cause.
 
     Tables with the same snapshots are joined, and others follow one another. `columns` are the
-    texts of `--column`. If the tables' loads are in another unit, `load_scale` is applied here.
+    texts of `--column`, each of which must name a heading unless it is `optional`. If the tables'
+    loads are in another unit, `load_scale` is applied here.
     A table is a Source, a DataFrame, SimBench's `profiles`, or the pandapower net that has them.
 
     >>> from dbcp_cli.formats import load_case
@@ -65,11 +72,12 @@ def read_snapshots(
         label = table.name if isinstance(table, Source) else label
         for part in _read(table, label, meanings):
             _add(parts, label, part)
-    for heading in meanings.unused[:1]:
+    excused = {text.rpartition("=")[0] for text in optional}
+    for heading in [one for one in meanings.unused if one not in excused][:1]:
         found = f". The headings are {found_headings(meanings.seen)}" * bool(meanings.seen)
         raise InputError(f"{parts[0][0]}: --column: no column is headed `{heading}`{found}")
     whole = [one.without_gaps() if isinstance(one, Table) else one for _, one in parts]
-    converts = load_scale != 1 and all(
+    converts = not _STRESS[0] < load_scale < _STRESS[1] and all(
         isinstance(one, Table) and scale.peak_and_case_mw(one, directory) for one in whole
     )
     series, homes = list[SnapshotTable](), dict[str, str]()
@@ -128,7 +136,8 @@ def _add(
 def _placed(table: Table, directory: Directory, load_scale: float) -> SnapshotTable:
     if load_scale != 1:
         factors = [load_scale if column.kind == "load" else 1 for column in table.columns]
-        table = replace(table, values=table.values * factors)
+        note = f"--load-scale converts the loads of {table.origin.name}, and no others"
+        table = replace(table, values=table.values * factors, warnings=(*table.warnings, note))
     warnings = (*table.warnings, *scale.doubts(table, directory))
     return to_snapshots(replace(table, warnings=warnings), directory)
 

@@ -25,11 +25,12 @@ _OTHER_KEYS = {
 """A long table's rows may be by these too: each heading, and what its cells name."""
 _NAME = ("snapshot", "snapshots", "timestamp", "datetime")
 _PART_OF_NAME = re.compile(
-    r"scenario|year|season|month|week|minute|timestep|he|hr|jahr|monat|tag|stunde|uhrzeit|zeit"
+    r"scenario|year|season|month|week|minute|timestep|he|hr|jahr|monat|tag|stunde|uhrzeit|zeit|heure"
     r"|(data|delivery|oper|operating|opr|settlement|trading|local|market)?"
     r"(day|date|dt|datum|time|hour|period|interval)(ending|end|beginning|number|ofday)?"
 )
 _ABOUT_TIME = re.compile(r"date|time(?!zone)|mtu|hour|zeit|fecha|heure")
+_OF_GENERATION = re.compile(r"(?i)generat|output|production|wind|solar|\bpv\b|hydro")
 _MOST_SHOWN = 12
 """A message lists so many headings, which fit a few lines."""
 
@@ -50,6 +51,7 @@ class Headings:
     key_kind: str = ""
     """The column that makes the table long, and whether it names buses, areas, zones or units."""
     unread: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def names_time(heading: str) -> bool:
@@ -93,9 +95,14 @@ def headings_of(
         found = meanings.said(cells[place], or_any=key is None) or meanings.of(cells[place], among)
         if isinstance(found, Power):
             powers[place] = found
+    # Beside columns that the case's names explain, one that they do not is probably misspelt.
+    by_names, doubts = any(place in powers for place in numbers), []
     if not powers and len(numbers) == 1 and not among:
         check_unit(cells[numbers[0]])
         powers[numbers[0]] = Power("gen" if key_kind == "unit" and key is not None else "load")
+        if powers[numbers[0]].kind == "load" and _OF_GENERATION.search(lone := cells[numbers[0]]):
+            advice = f"if it is generation, give {flag_for(lone, 'gen:BUS')}"
+            doubts.append(f"`{lone}` is taken for load, as it is the only column of MW; {advice}")
     if not (powers and name):
         raise _refusal(cells, numbers, bool(powers), meanings)
     if key is not None and (single := _of_one_thing(powers)) is not None:
@@ -106,9 +113,12 @@ def headings_of(
     unread = (
         cells[place]
         for place in rest
-        if place not in powers and not meanings.are_given and not names_time(cells[place])
+        if place not in powers
+        and not names_time(cells[place])
+        and (not meanings.are_given or (by_names and not meanings.is_said("*")))
     )
-    return Headings(cells, name, dict(sorted(powers.items())), key, key_kind, tuple(unread))
+    powers = dict(sorted(powers.items()))
+    return Headings(cells, name, powers, key, key_kind, tuple(unread), tuple(doubts))
 
 
 def _is_time_word(word: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.formats.snapshots.table import Table
-from dbcp_cli.times import times_of
+from dbcp_cli.times import instants_of, times_of
 
 
 def joined_to(earlier: Table, table: Table) -> Table | None:
@@ -54,9 +54,9 @@ def joined_to(earlier: Table, table: Table) -> Table | None:
 def _keys(one: Table, other: Table, by_time: bool) -> tuple[Sequence[Hashable], Sequence[Hashable]]:
     """Return what to match rows by: their names or, if those differ, the times that they spell."""
     if by_time and set(one.names) != set(other.names):
-        ours, theirs = times_of(one.names), times_of(other.names)
-        if ours and theirs:
-            return _counted(ours), _counted(theirs)
+        for reading in (instants_of, times_of):
+            if (ours := reading(one.names)) and (theirs := reading(other.names)):
+                return _counted(ours), _counted(theirs)
     return one.names, other.names
 
 

@@ -9,12 +9,12 @@ from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats.graphs.nodes_and_edges import id_of
 from dbcp_cli.formats.sheets import cleaned
 from dbcp_cli.formats.snapshots.directory import Power
-from dbcp_cli.formats.snapshots.headings import Headings
+from dbcp_cli.formats.snapshots.headings import Headings, names_time
 from dbcp_cli.formats.snapshots.limits import check_size
-from dbcp_cli.formats.snapshots.meanings import BUS, NOTHING, HeadingError, Meanings, flag_for
+from dbcp_cli.formats.snapshots.meanings import BUS, NOTHING, TIME, HeadingError, Meanings, flag_for
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import some
-from dbcp_cli.times import comes_twice
+from dbcp_cli.times import comes_twice, is_sunday
 
 _MOST_GAPS = 0.05
 """The share of a table's snapshots that may be left out for a gap. More would bias the cover."""
@@ -109,13 +109,19 @@ def table_of(rows: Rows, meanings: Meanings) -> Table:
         raise origin.error("there is no row below the headings", rows.header_line)
     check_size(origin.name, len(rows.names), rows.values.size)
     _check_names(rows)
-    warnings: tuple[str, ...] = ()
+    warnings = tuple(f"{origin.name}: {doubt}" for doubt in headings.doubts)
     if headings.unread:
         shown = some((f"`{cell}`" for cell in headings.unread), 3)
-        warnings = (f"{origin.name}: these columns are not read: {shown}",)
-    if headings.key is not None and headings.key_kind != BUS and not _is_long(rows):
+        warnings += (f"{origin.name}: these columns are not read: {shown}",)
+    if headings.key is not None and headings.key_kind != BUS and not _is_long(rows, meanings):
+        label = f"`{headings.cells[headings.key]}` ({some(rows.keys, 2)})"
+        case = meanings.directory.grid.name
+        warnings += (f"{origin.name}: {label} is not read, so the MW are of all {case}",)
         rows = replace(rows, headings=replace(headings, key=None), key=0 * rows.key)
-    rows = _with_repeated_hour(rows)
+    rows, names = _with_repeated_hour(rows), set(rows.names)
+    for name in [one[:-4] for one in rows.names if one not in names and not is_sunday(one)][:1]:
+        taken = "is taken for the hour that comes twice in autumn, though that day is no Sunday"
+        warnings += (f"{origin.name}: `{name}` is there twice, and {taken}",)
     lines, gaps = _first_lines(rows.snapshot, rows.lines), _gaps(rows)
     titles = [headings.cells[place] for place in headings.powers]
     columns, values = list(headings.powers.values()), rows.values
@@ -142,9 +148,12 @@ def _check_names(rows: Rows) -> None:
             )
 
 
-def _is_long(rows: Rows) -> bool:
+def _is_long(rows: Rows, meanings: Meanings) -> bool:
     """Whether the table is long. A column of zones may also just label the rows of a wide table."""
-    return len(rows.keys) > 1 and len(rows.snapshot) > 1.5 * len(rows.names)
+    if len(rows.keys) > 1:
+        return len(rows.snapshot) > 1.5 * len(rows.names)
+    key, kind = rows.keys[0], rows.headings.key_kind
+    return kind == "unit" or meanings.is_said(key) or bool(meanings.directory.called(key, ""))
 
 
 def _first_lines(codes: Ints, lines: Ints) -> Ints:
@@ -181,6 +190,10 @@ def _with_repeated_hour(rows: Rows) -> Rows:
             what = f"{rows.headings.key_kind} {rows.keys[rows.key[row]]} of {what}"
         first = rows.lines[np.argmax(cells == cells[row])]
         cause = f"{what} is in {rows.origin.row} {first} too"
+        titles, named = rows.headings.cells, rows.headings.name
+        if more := [at for at, one in enumerate(titles) if names_time(one) and at not in named]:
+            flags = " ".join(flag_for(titles[at], TIME) for at in sorted([*named, more[0]]))
+            cause += f". If `{titles[more[0]]}` is a part of the time, give {flags}"
         raise rows.origin.error(cause, int(rows.lines[row]))
     if not len(again):
         return rows
@@ -220,6 +233,9 @@ def _long_columns(rows: Rows, meanings: Meanings) -> list[Power | None]:
             named = _keyed(key, headings.key_kind, meanings)
             for power in headings.powers.values():
                 one = named._replace(kind=power.kind) if named and named.scope == "bus" else named
+                if one and (power.kind, one.kind) == ("gen", "load"):
+                    advice = "give generation by unit, by bus or as a total"
+                    raise HeadingError(f"`{key}` is an area, a zone or a load: {advice}")
                 if one in seen:
                     raise HeadingError(f"{meanings.directory.described(one)} is given twice")
                 seen.update([one] if one else [])

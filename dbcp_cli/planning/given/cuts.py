@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from dbcp_cli.arrays import Ints, Mask, cut_mask
 from dbcp_cli.grid.errors import Fault, InputError, NoPlanError
-from dbcp_cli.grid.lookup import branch_name, branches_between, some
+from dbcp_cli.grid.lookup import branch_label, branches_between, named_ends, some
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.partition.problem import FREE
@@ -220,7 +220,7 @@ def _close_second_winding(grid: Grid, opened: Mask, named: _Named) -> None:
             piece = _pieces(grid, opened)
             ends = grid.branches.source[pair] + grid.branches.target[pair] - star
             if piece[star] not in piece[ends]:
-                first_named = named.text.startswith(f"{grid.buses.id[ends[1]]}-")
+                first_named = (named_ends(grid, named.text) or (None,))[0] == ends[1]
                 opened[pair[0 if first_named else 1]] = False
 
 
@@ -234,7 +234,7 @@ def _path(grid: Grid, opened: Mask, rows: Ints) -> list[str]:
     before = breadth_first_order(graph_of(closed).matrix(), bus, return_predecessors=True)[1]
     path, bus = [], start
     while before[bus] >= 0:
-        path.append(branch_name(closed, int(branches_between(closed, bus, before[bus])[0])))
+        path.append(branch_label(closed, int(branches_between(closed, bus, before[bus])[0])))
         bus = int(before[bus])
     return path or ["the bus itself"]
 

@@ -20,20 +20,25 @@ class Sources(NamedTuple):
     table: SnapshotTable | None
 
 
-def read_sources(case: Grid, options: Options, given: Sequence[Any] = ()) -> Sources:
+def read_sources(
+    case: Grid, options: Options, given: Sequence[Any] = (), stored_columns: Sequence[str] = ()
+) -> Sources:
     """Read the snapshots: those `given` as paths, Sources or objects, or else the options', or the
     case's own.
     """
     if given := given or options.snapshots:
-        return _read(case, given, options)
-    _refuse_columns(case, options)
+        return _read(case, given, options, stored_columns)
+    _refuse_columns(case, options, stored_columns)
     for name in () if case.snapshots else ("cover", "max_plans", "at"):
         if getattr(options, name) != getattr(Options, name):
             raise InputError(f"{case.name}: {flag(name)} has no effect without --snapshots")
     return Sources((case,), case.snapshots)
 
 
-def _read(case: Grid, given: Sequence[Any], options: Options) -> Sources:
+def _read(
+    case: Grid, given: Sequence[Any], options: Options, stored_columns: Sequence[str]
+) -> Sources:
+    """A stored plan's own `--column`s may name headings that today's tables do not have."""
     from dbcp_cli.formats.snapshots import is_table, read_snapshots
 
     cases, tables = [case], list[Any]()
@@ -51,13 +56,14 @@ def _read(case: Grid, given: Sequence[Any], options: Options) -> Sources:
         else:
             tables.append(item)
     if not tables:
-        _refuse_columns(case, options)
+        _refuse_columns(case, options, stored_columns)
         return Sources(tuple(cases), None)
-    return Sources(tuple(cases), read_snapshots(case, tables, options.columns, options.load_scale))
+    table = read_snapshots(case, tables, options.columns, options.load_scale, stored_columns)
+    return Sources(tuple(cases), table)
 
 
-def _refuse_columns(case: Grid, options: Options) -> None:
-    if options.columns:
+def _refuse_columns(case: Grid, options: Options, stored_columns: Sequence[str]) -> None:
+    if set(options.columns).difference(stored_columns):
         raise InputError(f"{case.name}: --column has no effect without a table in --snapshots")
 
 

@@ -126,3 +126,30 @@ def test_a_branch_goes_by_its_name_as_by_its_id(tmp_path):
     assert {one["id"] for one in typed["cut"]} == {"L2", "L5"}
     kept = answer("island", case, "--keep", "Line L2", "--dynamics=none")
     assert "L2" not in {one["id"] for one in kept["cut"]}
+
+
+@pytest.mark.parametrize("side", [1, 2, 3])
+def test_any_winding_of_a_transformer_is_opened_in_the_ssh_profile(tmp_path, side):
+    network, windings = networks.create_empty("star"), {}
+    network.create_substations(id="S")
+    for n in (1, 2, 3):
+        place = {"voltage_level_id": f"V{n}", "bus_id": f"B{n}"}
+        network.create_voltage_levels(
+            id=f"V{n}", substation_id="S", topology_kind="BUS_BREAKER", nominal_v=400.0 / n
+        )
+        network.create_buses(id=f"B{n}", voltage_level_id=f"V{n}")
+        network.create_loads(id=f"L{n}", p0=50.0, q0=5.0, **place)
+        network.create_generators(
+            id=f"G{n}", target_p=50.0, min_p=0.0, max_p=99.0, target_v=400.0 / n,
+            voltage_regulator_on=True, **place,
+        )  # fmt: skip
+        windings |= {f"voltage_level{n}_id": f"V{n}", f"bus{n}_id": f"B{n}"}
+        windings |= {f"rated_u{n}": 400.0 / n, f"r{n}": 1.0, f"x{n}": 20.0}
+        windings |= {f"g{n}": 0.0, f"b{n}": 0.0}
+    network.create_3_windings_transformers(id="T", rated_u0=400.0, **windings)
+    options = {"iidm.export.cgmes.cim-version": "16"}
+    grid = read(tmp_path, network.save_to_binary_buffer("CGMES", options).read(), "star.zip")
+    others = [f"B{n}" for n in (1, 2, 3) if n != side]
+    plan = island(grid, groups=[[f"B{side}"], others], **QUICK)
+    split = networks.load(export_case(plan, tmp_path / "split.zip")[0])
+    assert [f"V{side}"] in models.islands(split)

@@ -266,3 +266,54 @@ def test_a_stored_plan_keeps_its_columns(tmp_path):
         pytest.approx([280, 95]),
         pytest.approx([260, 90]),
     ]
+
+
+def test_a_long_table_of_one_area_or_one_unit_is_not_the_total(ring):
+    assert totals(snapshots(ring, "time,area,load\nh1,11,100\n")) == [140]
+    assert totals(snapshots(ring, "time,area,mw\nh1,AECO,100\n", columns=["AECO=area:11"])) == [140]
+    assert snapshots(ring, "time,unit,mw\nh1,Gas,10\n").output_mw.at(0).tolist() == [80, 10]
+
+
+def test_a_label_with_a_bar_in_it_is_neither_a_separator_nor_an_area(ring):
+    text = '"MTU","Area","Actual (MW)"\n"01/01/2024 00:00","BZN|BE","80"\n'
+    table = snapshots(ring, text + '"01/01/2024 01:00","BZN|BE","70"\n')
+    assert totals(table) == [80, 70]
+    assert "`Area` (BZN|BE) is not read" in table.warnings[0]
+
+
+def test_generation_is_never_taken_for_load_in_silence(ring):
+    with pytest.raises(InputError, match="give generation by unit, by bus or as a total"):
+        snapshots(ring, "time,area,gen\nh1,11,50\nh1,12,40\n")
+    assert "taken for load" in snapshots(ring, "time,Solar output\nh1,80\n").warnings[0]
+
+
+def test_tables_with_offsets_are_joined_by_the_instant(ring):
+    load = "time,load\n2024-01-01 01:00+01:00,80\n2024-01-01 02:00+01:00,90\n"
+    gas = "time,Gas\n2024-01-01T00:00Z,10\n2024-01-01T01:00Z,20\n"
+    assert snapshots(ring, load, gas).output_mw.at(1).tolist() == pytest.approx([70, 20])
+    with pytest.raises(InputError, match="must have the same snapshots"):
+        snapshots(ring, load, gas.replace("T01", "T02").replace("T00", "T01"))
+
+
+def test_a_mild_load_scale_is_never_a_change_of_unit(ring):
+    assert not snapshots(ring, "time,area:11\nh1,5\n", scale=1.2).holds_load_scale
+
+
+def test_doubtful_rows_and_headings_are_pointed_out(ring):
+    twice = "time,load\n2024-03-05 01:00,80\n2024-03-05 01:00,70\n"
+    assert "no Sunday" in snapshots(ring, twice).warnings[0]
+    assert not snapshots(ring, twice.replace("03-05", "11-03")).warnings
+    misspelt = snapshots(ring, "time,Mill,Mil,X\nh1,30,5,20\n", columns=["X=load:3"])
+    assert "not read: `Mil`" in misspelt.warnings[0]
+    with pytest.raises(InputError, match="give --column timestamp=time --column hour=time"):
+        snapshots(ring, "timestamp,hour,load\n2024-01-01,1,80\n2024-01-01,2,70\n")
+
+
+def test_a_plans_own_columns_do_not_bar_another_table(tmp_path):
+    case, plan = saved(tmp_path, NAMED), tmp_path / "plan.json"
+    first = saved(tmp_path, "time,TOTAL,other\nh1,90,1\nh2,80,1\n", "first.csv")
+    assert (
+        run("island", case, "--snapshots", first, "--column=TOTAL=load", "-o", plan).exit_code == 0
+    )
+    second = saved(tmp_path, "time,load\nh1,85\n", "second.csv")
+    assert run("check", case, "--plan", plan, "--snapshots", second).exit_code == 0

@@ -76,7 +76,7 @@ def test_a_mw_shed_is_worth_twenty_moved(tmp_path, model, x, sheds):
     expected = (2, 2) if sheds else (0, 0.4 / x)
     assert (found.shed_mw, found.redispatch_mw) == pytest.approx(expected, rel=0.03)
     assert found.shed_bound_mw == pytest.approx(0, abs=1e-6)
-    assert "units are moved by up to 20 MW to save 1 MW of shedding" in flow_remarks(plan)
+    assert "the redispatch accepts up to 20 MW of moves to save 1 MW of load" in flow_remarks(plan)
 
 
 def test_an_overload_that_the_split_causes_is_told_apart(tmp_path):
@@ -154,7 +154,7 @@ def test_a_plan_that_sheds_less_is_preferred_and_said_to_be(tmp_path):
     assert island(grid, max_imbalance=25, max_loading="none").imbalance == 0
     plan = island(grid, max_imbalance=25, max_loading="none", power_flow="dc")
     assert (plan.power_flow.shed_mw, plan.within_limits, len(plan.cut)) == (0, True, 2)
-    assert "but sheds 15 MW" in plan.power_flow.notes[0]
+    assert "as it sheds 15 MW" in plan.power_flow.notes[0]
 
 
 def test_a_graph_has_no_power_flow(tmp_path):
