@@ -93,7 +93,11 @@ def _added_mw(switching: Switching) -> Floats:
 
 def _homes(network: Network, by_bus: dict[str, int]) -> Homes:
     terminals = network.get_terminals(attributes=["element_side", "bus_id"])
-    rows = zip(terminals.index, terminals.element_side, terminals.bus_id, strict=True)
+    # pypowsybl lists the terminals of a three-winding transformer without their sides.
+    windings = network.get_3_windings_transformers(attributes=["bus1_id", "bus2_id", "bus3_id"])
+    others = terminals[~terminals.index.isin(windings.index) | (terminals.element_side != "")]
+    rows = [*zip(others.index, others.element_side, others.bus_id, strict=True)]
+    rows += ((element, side, bus) for side in windings for element, bus in windings[side].items())
     return {(element, side): by_bus[bus] for element, side, bus in rows if bus in by_bus}
 
 

@@ -198,7 +198,10 @@ def test_a_wrong_scale_is_warned_of_and_the_advice_works():
     result = run(*flags, "--load-scale=4330", "--dispatch=slack")
     plan = json.loads(result.stdout)
     assert [sum(row["load_mw"]) for row in plan["schedule"]] == pytest.approx([2684.6, 4243.4])
-    assert (plan["slack_mw"], plan["warnings"]) == (pytest.approx(0, abs=1e-6), [])
+    assert (plan["slack_mw"], plan["warnings"]) == (
+        pytest.approx(0, abs=1e-6),
+        [f"--load-scale converts the loads of {flags[3]}, and no others"],
+    )
 
 
 def test_load_on_a_bus_that_has_none_is_warned_of():

@@ -132,7 +132,7 @@ def test_machine_data_give_each_islands_frequency(case):
     ("hertz", "droop", "expected"),
     [
         (60, 0.01, ""),
-        (60, 0.1, "load is shed below 59.5 Hz"),
+        (60, 0.1, "relays shed load below 59.5 Hz"),
         (50, 0.15, "below 49 Hz"),
         (50, 1, "passes 47.5 Hz"),
     ],
