@@ -9,7 +9,7 @@ _SECTIONS = {
     "Constraints": "keep_transformers constraints",
     "Snapshots": "columns cover max_plans at",
     "Simulation and power flow": "load_model fault coherent frequency max_ramp",
-    "What is balanced": "dispatch load_scale component weights balance",
+    "Base case": "dispatch load_scale component weights balance",
     "Search": "method effort time_limit seed alternatives verbose",
     "Input": "input_format nodes",
 }

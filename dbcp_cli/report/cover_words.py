@@ -1,5 +1,6 @@
 """What a plan for many snapshots says of them, as phrases and rows."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -29,10 +30,10 @@ def not_covered(plan: Plan) -> Iterator[str]:
     """Clauses on the snapshots that are out of balance, that fail otherwise, or are unchecked."""
     rows = [row for row in plan.schedule if not row.covered and row.status != UNCHECKED]
     if unbalanced := [row for row in rows if row.reason == UNBALANCED]:
-        worst = max(unbalanced, key=lambda row: max(map(abs, row.imbalance_mw)))
-        yield _some_of(
-            len(unbalanced), "out of balance", "the worst", worst, _shortfall(plan, worst)
-        )
+        pairs = ((row, island) for row in unbalanced for island in range(len(row.load_mw)))
+        worst, island = max(pairs, key=lambda pair: _over_limit(plan, *pair))
+        what = _imbalance(plan, worst, island)
+        yield _some_of(len(unbalanced), "out of balance", "the worst", worst, what)
     if failing := [row for row in rows if row.reason != UNBALANCED]:
         known = next((row for row in failing if row.reason != PRESUMED), failing[0])
         state = "not covered" + " either" * bool(unbalanced)
@@ -47,15 +48,19 @@ def _some_of(number: int, state: str, which: str, example: ScheduleRow, what: st
     return printable(f"{number:,} snapshots are {state}. In {which}, {example.snapshot}, {what}")
 
 
-def _shortfall(plan: Plan, row: ScheduleRow) -> str:
-    """Describe the island that is furthest short, as that is what would cost load."""
-    short = min(row.imbalance_mw)
-    island = row.imbalance_mw.index(short)
-    text, load = (
-        f"island {island + 1} is {words.quantity(-short, plan.unit)} short",
-        row.load_mw[island],
-    )
-    return text + (f", {words.percent(-100 * short / load)} of its load" if load > 0 else "")
+def _over_limit(plan: Plan, row: ScheduleRow, island: int) -> tuple[float, float]:
+    """Ranks imbalances as the limit does: by an island's own load if that is limited, or by MW."""
+    off, load = row.imbalance_mw[island], row.load_mw[island]
+    by_share = any(one.name == "island_imbalance" for one in plan.limits)
+    size = abs(off) if not by_share or not off else abs(off) / load if load > 0 else math.inf
+    return size, -off  # Of two that are alike, the island that is short would lose load.
+
+
+def _imbalance(plan: Plan, row: ScheduleRow, island: int) -> str:
+    off, load = row.imbalance_mw[island], row.load_mw[island]
+    size = words.quantity(abs(off), plan.unit)
+    text = f"island {island + 1} " + (f"is {size} short" if off < 0 else f"has a surplus of {size}")
+    return text + (f", {words.percent(100 * abs(off) / load)} of its load" if load > 0 else "")
 
 
 def checked(plan: Plan) -> str:

@@ -157,7 +157,9 @@ def _voltages(plan: Plan) -> Iterator[str]:
     for one in found.islands:
         if one.solved and one.out_of_mvar:
             buses = some((words.bus(plan, bus) for bus in one.out_of_mvar), 12)
-            notes.append(f"in island {one.island}, units reach a Mvar limit at bus {buses}")
+            notes.append(
+                f"in island {one.island}, the units at these buses reach a Mvar limit: {buses}"
+            )
     yield _bullets(list(map(words.sentence, notes))) * bool(notes)
     if found.near_limit:
         rows = (
