@@ -15,15 +15,13 @@ def snapshot(plan: Plan) -> str:
     """The heading of the figures, if they are of one snapshot among several."""
     if plan.snapshot is None:
         return ""
-    which = "snapshot"
+    why = ""
     if plan.cover:
         own = any(row.covered and row.snapshot == plan.snapshot for row in plan.schedule)
-        which = (
-            "the covered snapshot with the least margin,"
-            if own
-            else "the snapshot that it misses by least,"
-        )
-    return printable(f"{'Plan 1' if plan.further_plans else 'The plan'} in {which} {plan.snapshot}")
+        why = ", the covered one with the most imbalance" if own else ", which it misses by least"
+    return printable(
+        f"{'Plan 1' if plan.further_plans else 'The plan'} in snapshot {plan.snapshot}{why}"
+    )
 
 
 def not_covered(plan: Plan) -> Iterator[str]:
@@ -36,7 +34,7 @@ def not_covered(plan: Plan) -> Iterator[str]:
         yield _some_of(len(unbalanced), "out of balance", "the worst", worst, what)
     if failing := [row for row in rows if row.reason != UNBALANCED]:
         known = next((row for row in failing if row.reason != PRESUMED), failing[0])
-        state = "not covered" + " either" * bool(unbalanced)
+        state = "not covered" + " for other reasons" * (bool(unbalanced) and len(failing) > 1)
         yield _some_of(len(failing), state, "one of them", known, known.reason)
     if plan.cover and plan.cover.unchecked:
         yield f"there was no time to check {count(plan.cover.unchecked, 'snapshot')}"
@@ -67,8 +65,10 @@ def checked(plan: Plan) -> str:
     if (cover := plan.cover) is None:
         return ""
     simulated = f" ({cover.simulated:,} also simulated)" * bool(cover.simulated)
-    others = f"{cover.estimated:,} estimated from the solved ones, {cover.unchecked:,} unchecked"
-    scope = "The cover is of the snapshots given, and is no forecast"
+    others = (
+        f"{cover.estimated:,} estimated from similar solved ones, {cover.unchecked:,} unchecked"
+    )
+    scope = "--format schedule lists each. The cover is of these snapshots, and is no forecast"
     return f"{cover.solved:,} solved{simulated}, {others}. {scope}"
 
 

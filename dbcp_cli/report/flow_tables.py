@@ -105,6 +105,9 @@ def remarks(plan: Plan) -> list[str]:
     parts = [
         f"{verb} {count(len(found), 'branch')} ({_named(found)})" for verb, found in groups if found
     ]
+    if shed := [load for island in flow.islands for load in island.shedding]:
+        buses = (words.bus(plan, one.bus) for one in sorted(shed, key=lambda one: -one.shed_mw))
+        parts.append(f"load is shed at bus{'es' * (len(shed) > 1)} {some(buses, 3)}")
     if flow.shed_before_split_mw:
         parts.append(f"the unsplit grid would shed {amount(flow.shed_before_split_mw)} MW too")
     if (least := sum(island.shed_bound_mw for island in flow.islands)) < flow.shed_mw * (1 - 1e-3):
@@ -116,11 +119,13 @@ def remarks(plan: Plan) -> list[str]:
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
         unsplit = "with its units inside their Mvar limits, the unsplit grid"
-        parts.append(f"{unsplit} has {count(old, 'violation')} already, not counted as new")
+        parts.append(f"{unsplit} breaks {old:,} of the case's limits already, not counted as new")
     if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
         most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
         example = f"bus {words.bus(plan, most.bus)}, from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
-        changed = f"{count(len(turned), 'voltage set point')} must change"
+        changed = (
+            f"for the case's own limits, {count(len(turned), 'voltage set point')} must change"
+        )
         parts.insert(0, f"{changed}{', most of all' * (len(turned) > 1)} at {example}")
     return [*parts, *flow.notes]
 
@@ -145,5 +150,4 @@ def alternatives(plan: Plan, branches: int = 3) -> Rows:
 
 
 def heading(flow: PowerFlow) -> str:
-    model = "an AC" if flow.model == "ac" else "a DC"
-    return f"After redispatch and load shedding, by {model} power flow"
+    return f"After redispatch and shedding to keep the case's own limits ({flow.model.upper()})"

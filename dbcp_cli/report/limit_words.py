@@ -136,6 +136,8 @@ def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
             yield label * (label != last), text, met
     if "loading" not in limits and (text := loading(plan)):
         yield "Loading", words.sentence(text), None
+    elif "loading" not in limits and plan.voltages:
+        yield "Loading", "Not checked, as no branch in the islands has a rating.", None
     if "snapshot" in limits:
         yield "Snapshot", words.sentence(finding(plan, limits["snapshot"])), None
     for number, limit in missed_limits(plan):
@@ -147,6 +149,11 @@ def _statement(plan: Plan, limit: Limit) -> tuple[str, bool | None]:
     text = words.sentence(finding(plan, limit))
     if (most := bound(plan, limit)) == "none":
         return text, None
+    if limit.name == "loading" and plan.islands_without_flow:
+        return "It cannot be checked without a power flow solution.", limit.met
+    load, in_mw = result_of(plan).total_load, plan.options.max_imbalance or "%"
+    if limit.name == "imbalance" and plan.unit == "MW" and load and str(in_mw).endswith("%"):
+        most += f", {percent(100 * (limit.limit or 0) / load)} of all load"
     return f"{text[:-1]} ({'range' if limit.name == 'voltage' else 'limit'} {most}).", limit.met
 
 
@@ -186,16 +193,17 @@ def overloads(plan: Plan) -> str:
     """The branches above 100%, as a clause."""
     if not plan.overloads:
         return ""
-    named = some(
-        (
-            f"{one.label} (overloaded already, now {one.loading_percent - 100:.1f}% more)"
-            if one.before_mva > one.rating_mva
-            else f"{one.label} at {one.loading_percent:.0f}%"
-            for one in plan.overloads
-        ),
-        3,
+    named = (
+        f"{one.label} at {100 * one.flow_mva / one.rating_mva:.0f}% "
+        f"({100 * one.before_mva / one.rating_mva:.0f}% before)"
+        if one.before_mva > one.rating_mva
+        else f"{one.label} at {one.loading_percent:.0f}%"
+        for one in plan.overloads
     )
-    return printable(f"the split overloads {count(len(plan.overloads), 'branch')}: {named}")
+    allowed = any(one.name == "loading" and one.met for one in plan.limits)
+    which = f"{count(len(plan.overloads), 'branch')} overloaded"
+    which += ", which the limit allows" * allowed
+    return printable(f"the split leaves {which}: {some(named, 3)}")
 
 
 def voltage_table(plan: Plan, islands: set[int] | None = None) -> Rows:

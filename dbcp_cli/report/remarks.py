@@ -18,6 +18,8 @@ OF_OTHER_PLANS = "Rejected", "Smaller cut", "Theory"
 
 def on_the_plan(plan: Plan) -> list[Remark]:
     assumed = plan.voltages.assumptions if plan.voltages else ()
+    if any(one.import_mw for one in plan.islands):
+        assumed += ("what crosses the model's border (Import) goes on flowing after the split",)
     return _sentences(
         [
             ("Why", limit_words.why_missed(plan)),
@@ -110,7 +112,7 @@ def _theory(plan: Plan) -> str:
     """State the paper's guarantee. Where it promises nothing, only the JSON says why."""
     if plan.guarantee.result is None:
         return ""
-    return promise(plan.guarantee, plan.unit) + ". --method theorem builds that split" * (
+    return promise(plan.guarantee, plan.unit) + ". --method theorem builds that cut" * (
         not plan.guarantee.met
     )
 
@@ -119,4 +121,4 @@ def promise(guarantee: Guarantee, unit: str) -> str:
     if guarantee.result is None:
         return f"the paper behind dbcp guarantees no split here, as {guarantee.basis}"
     bound = quantity(guarantee.max_imbalance or 0, unit)
-    return f"some split has at most {bound} of imbalance (proved: {guarantee.result})"
+    return f"the paper guarantees a cut with imbalance up to {bound} ({guarantee.result})"

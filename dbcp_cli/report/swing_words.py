@@ -16,7 +16,7 @@ def concerns(plan: Plan) -> list[str]:
     if (dynamics := plan.dynamics) is None or not dynamics.holds:
         return [failure(plan)]
     cautions = [f"in the simulation of {_first(dynamics.warnings)}"] if dynamics.warnings else []
-    unseen = ", but that does not hold units to their Mvar" * bool(plan.islands_without_flow)
+    unseen = ", but it ignores Mvar limits" * bool(plan.islands_without_flow)
     return [*cautions, _passed(dynamics) + unseen]
 
 
@@ -57,7 +57,7 @@ def remarks(plan: Plan) -> list[Remark]:
     if dynamics.holds and not (dynamics.data and not plan.cover):  # Else a table has the figures.
         swing = count(round(max(one.swing_deg for one in dynamics.islands)), "degree")
         lowest = min(one.min_voltage_pu for one in dynamics.islands)
-        outcome.append(f"machines swing up to {swing} apart, and voltages dip to {lowest:.2f} pu")
+        outcome.append(f"rotor angles spread by up to {swing}, and voltages dip to {lowest:.2f} pu")
     if not dynamics.holds and dynamics.plans_tried > 1:
         outcome.append(f"the search tried {dynamics.plans_tried:,} cuts, and found none that holds")
     if plan.options.load_model != "current":

@@ -27,8 +27,8 @@ from dbcp_cli.report.words import amount, count, printable
 Cell = str | Text
 _BACKGROUND = ("Assumed", "Base case", "Rejected", "Smaller cut", "Theory")
 """On a small screen these remarks give way, the last first, so that the branches are seen."""
-_AFTER = "Steady state after the split:"
-_AT_THE_SPLIT = "The limits are checked just after the split, before any shedding or redispatch:"
+_AFTER = "Steady state after the split, with each island's units sharing its imbalance:"
+_AT_THE_SPLIT = "Limits just after the split, before any shedding or redispatch, and remarks:"
 _SHORTEST_NAME = 12
 """The case's name keeps at least so many characters, however narrow the screen."""
 

@@ -18,7 +18,7 @@ def verdict(plan: Plan) -> tuple[str, bool]:
     if plan.cover:
         missed = [one for one in missed if one != "cover"] * covers_any(plan)
         limit = plan.limits[-1]
-        reach = f"which {'meets' if limit.met else 'MISSES'} the limit of {limit.limit:g}%"
+        reach = f"which {'meets' if limit.met else 'MISSES'} the required {limit.limit:g}%"
         parts = [f"{limit_words.finding(plan, limit)}, {reach}"]
         parts += [f"it MISSES {_limits(missed)}"] * bool(missed)
         if plan.dispatch == "dc" and covers_any(plan):

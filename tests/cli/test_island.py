@@ -169,7 +169,7 @@ def test_inspect():
 
 def test_inspect_names_the_theorem(tmp_path):
     path = saved(tmp_path, node_link(nx.cubical_graph(), [1, -1] * 4), "cube.json")
-    assert "(proved: Theorem 4.8)" in run("inspect", path).stdout
+    assert "(Theorem 4.8)" in run("inspect", path).stdout
 
 
 def test_help_and_version():

@@ -73,6 +73,8 @@ class _Motion:
     def __init__(self, simulator: "Simulator") -> None:
         self.angle, self.speed = np.zeros((2, len(simulator.bus)))
         self.emf, self.damping = simulator.emf.copy(), simulator.damping
+        self.braking = np.zeros(len(simulator.bus))
+        """The part of the damping that also acts against the speed of the whole island."""
         self.phase = np.ones(len(simulator.inverters), dtype=complex)
         self.drawn, self.trend = np.zeros((2, len(simulator.loads.bus)), dtype=complex)
         """What the loads draw beyond their impedances, and how that changed in the last step."""
@@ -168,7 +170,19 @@ class Simulator:
         loss = seconds * motion.damping / self.inertia
         centre = self._centres(motion.speed, home)[home]
         gained = seconds * surplus / self.inertia - loss * (motion.speed - centre)
+        gained -= seconds * motion.braking / self.inertia * centre
         motion.speed = motion.speed + gained / (1 + loss / 2)
+
+    def _braking(self, home: Ints) -> Floats:
+        """A file's own D acts against nominal speed, so machines take up a mismatch by their D.
+
+        That is followed only in an island without governors. Elsewhere the governors hold the speed
+        near nominal, and this model, which has none, would let it run away.
+        """
+        machines, governed = self.fleet.machines, [*self.fleet.governors, *self.fleet.forming]
+        size = machines.rating_mva / self.network.base_mva
+        is_free = machines.given & ~np.isin(home, home[governed])
+        return np.asarray(machines.damping_pu * size * is_free)
 
     def _drift(self, motion: _Motion, home: Ints, seconds: float) -> None:
         """Angles turn with their island's centre, so that its frequency does not wind them up."""
@@ -230,7 +244,7 @@ class Simulator:
         step_mw = self.network.base_mva * np.bincount(home, surplus, count)
         if self.fault:
             motion = deepcopy(self._at_split)
-        speed = self._centres(motion.speed, home, count)
+        speed, motion.braking = self._centres(motion.speed, home, count), self._braking(home)
         surpluses, rotors = [], self._with_fields(motion) if fields else None
         for step in range(round(seconds / self.step_s) + 1):
             voltage, surplus = self._solve(network, motion, step == 0)

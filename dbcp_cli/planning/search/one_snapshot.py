@@ -91,7 +91,8 @@ def _shedding_note(search: Search, found: Steered) -> str:
     labels, judges = found.passing.labels, search.task.judges(0)
     reasons = (one.verdict(labels).reason for one in judges if one.priority is Priority.COST)
     count = len(search.opened(labels))
-    rival = f"an otherwise better cut ({count} {'branch' if count == 1 else 'branches'})"
+    size = f"{count} {'branch' if count == 1 else 'branches'}"
+    rival = f"the cut that is best by branches and balance ({size})"
     return f"{rival} was passed over, as it {' and '.join(filter(None, reasons))}"
 
 

@@ -205,3 +205,12 @@ def test_inverters_are_no_machines_and_an_external_grid_is_stiff():
     assert grid.buses.id[fleet.machines.bus].tolist() == [10, 13]
     assert fleet.machines.stiff.tolist() == [True, False]
     assert fleet.inverter_mva.real[[0, 3, 6]] == pytest.approx([-5, 5.8, 6])
+
+
+def test_without_governors_machines_take_up_a_mismatch_by_their_damping(tmp_path):
+    """Two like machines lose 10 MW. The damped one ends with all of it, over its 0.3 pu."""
+    lines = [(1, 3, 0.1), (2, 3, 0.1), (3, 4, 0.1)]
+    grid = read(tmp_path, matpower({1: 0, 2: 0, 3: 30, 4: 0}, {1: 10, 2: 10, 4: 10}, lines))
+    data = {(1, "1"): UnitModel(3, 60, 0.2), (2, "1"): UnitModel(3, 0, 0.2)}
+    swings = simulator(grid, data, shares=(1, 0, 0)).run(np.array([0, 0, 0, 1]), seconds=10)
+    assert swings.swing_deg[-1, 0] == pytest.approx(np.degrees(0.1 * 0.3), rel=0.03)
