@@ -1,6 +1,6 @@
 """The Grid: in-service buses, generators, branches and HVDC links, one array to a column."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.grid.table import Table, optional, places
 from dbcp_cli.series import Series
 
 Objects: TypeAlias = NDArray[Any]
@@ -15,77 +16,43 @@ BusId: TypeAlias = Any
 """A bus as its file names it: an integer in a grid, any JSON scalar or tuple in a graph."""
 
 
-def _column(default: object) -> Any:
-    dtype = object if isinstance(default, str) else None
-    return field(default_factory=lambda: np.array(default, dtype=dtype))
-
-
 def plain_name(name: object) -> str:
     """Normalise a name: no letter case, and any run of blanks as one."""
     return " ".join(str(name).split()).casefold()
 
 
-def places(keys: Ints) -> Ints:
-    """The place of each entry among those with the same key, from 1."""
-    order, found = np.argsort(keys, kind="stable"), np.empty(len(keys), dtype=np.int64)
-    found[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order]) + 1
-    return found
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Columns of equal length. A column given as one value holds it in every row."""
-
-    def __post_init__(self) -> None:
-        shape = (len(self),)
-        for name, column in vars(self).items():
-            if getattr(column, "shape", None) != shape or column.flags.writeable:
-                object.__setattr__(self, name, np.broadcast_to(column, shape))
-
-    def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
-
-    def take(self, rows: Mask | Ints) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
-
-    @classmethod
-    def stack(cls, tables: list[Self]) -> Self:
-        columns = ([getattr(table, column.name) for table in tables] for column in fields(cls))
-        return cls(*map(np.concatenate, columns))
-
-
 @dataclass(frozen=True, eq=False)
 class Buses(Table):
     id: Objects
-    name: Objects = _column("")
-    star_point: Mask = _column(False)
+    name: Objects = optional("")
+    star_point: Mask = optional(False)
     """A three-winding transformer's star point: a node, but never counted or shown."""
-    reference: Mask = _column(False)
-    load_mw: Floats = _column(0.0)
-    load_mvar: Floats = _column(0.0)
-    infeed_mw: Floats = _column(0.0)
-    infeed_mvar: Floats = _column(0.0)
+    reference: Mask = optional(False)
+    load_mw: Floats = optional(0.0)
+    load_mvar: Floats = optional(0.0)
+    infeed_mw: Floats = optional(0.0)
+    infeed_mvar: Floats = optional(0.0)
     """What negative loads, such as storage that discharges, have taken off the load."""
-    shunt_mw: Floats = _column(0.0)
-    shunt_mvar: Floats = _column(0.0)
+    shunt_mw: Floats = optional(0.0)
+    shunt_mvar: Floats = optional(0.0)
     """Injected at nominal voltage, so a capacitor is positive."""
-    kv: Floats = _column(0.0)
-    voltage_pu: Floats = _column(1.0)
-    angle_deg: Floats = _column(0.0)
-    min_pu: Floats = _column(np.nan)
-    max_pu: Floats = _column(np.nan)
-    x: Floats = _column(np.nan)
-    y: Floats = _column(np.nan)
-    type: Objects = _column("")
+    kv: Floats = optional(0.0)
+    voltage_pu: Floats = optional(1.0)
+    angle_deg: Floats = optional(0.0)
+    min_pu: Floats = optional(np.nan)
+    max_pu: Floats = optional(np.nan)
+    x: Floats = optional(np.nan)
+    y: Floats = optional(np.nan)
+    type: Objects = optional("")
     """A plain graph's `type` attribute."""
-    area: Objects = _column("")
-    zone: Objects = _column("")
+    area: Objects = optional("")
+    zone: Objects = optional("")
     """Each as the file gives it: a number, or a text such as a country's code."""
-    import_mw: Floats = _column(0.0)
+    import_mw: Floats = optional(0.0)
     """What flows in over the model's border, and so has been taken off the load."""
-    aliases: Objects = _column("")
+    aliases: Objects = optional("")
     """A tuple of whatever else the file calls it, such as the codes of its UCTE nodes."""
-    solved_pu: Floats = _column(np.nan)
+    solved_pu: Floats = optional(np.nan)
     """Its voltage in a solution that the file stores."""
 
     @property
@@ -126,35 +93,35 @@ class Generators(Table):
     """
 
     bus: Ints
-    kind: Objects = _column("gen")
-    number: Ints = _column(0)
-    p_mw: Floats = _column(0.0)
-    min_mw: Floats = _column(np.nan)
-    max_mw: Floats = _column(np.nan)
-    q_mvar: Floats = _column(0.0)
-    min_mvar: Floats = _column(np.nan)
-    max_mvar: Floats = _column(np.nan)
-    voltage_pu: Floats = _column(np.nan)
+    kind: Objects = optional("gen")
+    number: Ints = optional(0)
+    p_mw: Floats = optional(0.0)
+    min_mw: Floats = optional(np.nan)
+    max_mw: Floats = optional(np.nan)
+    q_mvar: Floats = optional(0.0)
+    min_mvar: Floats = optional(np.nan)
+    max_mvar: Floats = optional(np.nan)
+    voltage_pu: Floats = optional(np.nan)
     """The set point of a unit that regulates its voltage."""
-    cost: Objects = _column("")
+    cost: Objects = optional("")
     """A row of MATPOWER's gencost table, from a format that has no such table."""
-    label: Objects = _column("")
+    label: Objects = optional("")
     """PSS/E's machine identifier, or else its place among the file's units of its bus."""
-    base_mva: Floats = _column(np.nan)
-    source_x_pu: Floats = _column(np.nan)
-    step_up_x_pu: Floats = _column(0.0)
+    base_mva: Floats = optional(np.nan)
+    source_x_pu: Floats = optional(np.nan)
+    step_up_x_pu: Floats = optional(0.0)
     """PSS/E's reactances of the source and of a transformer that is no branch, on `base_mva`."""
-    step_up_tap: Floats = _column(1.0)
+    step_up_tap: Floats = optional(1.0)
     """That transformer's ratio, on the side of the bus."""
-    file_bus: Ints = _column(0)
+    file_bus: Ints = optional(0)
     """The bus number that the file gives it, if open switches have moved it to a new one."""
-    controllable: Mask = _column(True)
+    controllable: Mask = optional(True)
     """If not, it can be cut back but never raised, whatever its maximum."""
-    inverter: Mask = _column(False)
+    inverter: Mask = optional(False)
     """The file says that it is no synchronous machine."""
-    id: Objects = _column("")
+    id: Objects = optional("")
     """The element's own identifier, where its writer needs one."""
-    given: Mask = _column(False)
+    given: Mask = optional(False)
     """A table of snapshots gives its output, so it is the last to take up a mismatch."""
 
     def with_labels(self) -> Self:
@@ -198,31 +165,31 @@ class Branches(Table):
 
     source: Ints
     target: Ints
-    kind: Objects = _column("branch")
-    number: Ints = _column(0)
-    name: Objects = _column("")
-    circuit: Ints = _column(1)
+    kind: Objects = optional("branch")
+    number: Ints = optional(0)
+    name: Objects = optional("")
+    circuit: Ints = optional(1)
     """Which of the file's branches between these two buses it is, counting those out of service."""
-    transformer: Mask = _column(False)
-    switchable: Mask = _column(True)
-    r_pu: Floats = _column(0.0)
-    x_pu: Floats = _column(0.0)
-    b_pu: Floats = _column(0.0)
-    tap: Floats = _column(1.0)
-    shift_deg: Floats = _column(0.0)
-    rating_mva: Floats = _column(np.nan)
-    rated_by_current: Mask = _column(False)
+    transformer: Mask = optional(False)
+    switchable: Mask = optional(True)
+    r_pu: Floats = optional(0.0)
+    x_pu: Floats = optional(0.0)
+    b_pu: Floats = optional(0.0)
+    tap: Floats = optional(1.0)
+    shift_deg: Floats = optional(0.0)
+    rating_mva: Floats = optional(np.nan)
+    rated_by_current: Mask = optional(False)
     """The rating is that of a current, given as MVA at nominal voltage."""
-    label: Objects = _column("")
+    label: Objects = optional("")
     """PSS/E's circuit identifier."""
-    id: Objects = _column("")
+    id: Objects = optional("")
     """The element's own identifier, where the file has one."""
-    breakers: Objects = _column("")
+    breakers: Objects = optional("")
     """In a node-breaker model, a tuple of the ids of the breakers that open it."""
-    source_shunt_pu: Complexes = _column(0j)
-    target_shunt_pu: Complexes = _column(0j)
+    source_shunt_pu: Complexes = optional(0j)
+    target_shunt_pu: Complexes = optional(0j)
     """Admittances at the two buses that go out with the branch, such as a line's reactors."""
-    opened_at: Ints = _column(0)
+    opened_at: Ints = optional(0)
     """For a section of a multi-section line: the number of the one section that stands for it."""
 
     def whole_lines(self, opened: Mask) -> Mask:
@@ -240,10 +207,10 @@ class Links(Table):
     """HVDC links. They move a set amount of power and join no islands."""
 
     source: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    target: Ints = _column(0)
-    sent_mw: Floats = _column(0.0)
-    received_mw: Floats = _column(0.0)
-    number: Ints = _column(0)
+    target: Ints = optional(0)
+    sent_mw: Floats = optional(0.0)
+    received_mw: Floats = optional(0.0)
+    number: Ints = optional(0)
     """Its row or index in the file, which its two `converters` have too."""
 
 
@@ -255,16 +222,16 @@ class Elements(Table):
     """
 
     kind: Objects = field(default_factory=lambda: np.empty(0, dtype=object))
-    number: Ints = _column(0)
-    name: Objects = _column("")
-    bus: Objects = _column("")
+    number: Ints = optional(0)
+    name: Objects = optional("")
+    bus: Objects = optional("")
     """Its bus's id, which may be that of a bus out of service."""
-    is_load: Mask = _column(False)
-    p_mw: Floats = _column(0.0)
+    is_load: Mask = optional(False)
+    p_mw: Floats = optional(0.0)
     """What a load draws, or what a snapshot has a unit give that is out of service in the file."""
-    is_indexed: Mask = _column(False)
+    is_indexed: Mask = optional(False)
     """Its number is its own, as in pandapower, and not just its place in a table."""
-    id: Objects = _column("")
+    id: Objects = optional("")
 
 
 @dataclass(frozen=True, eq=False)

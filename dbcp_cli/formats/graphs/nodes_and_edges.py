@@ -27,7 +27,7 @@ class Edge(NamedTuple):
 
 def id_of(text: str) -> BusId:
     """An id from a format that has only text. 7, 7.0 and a spreadsheet's 7.00E+00 are integers."""
-    if re.fullmatch(r"[1-9][.,][0-9]{1,14}[Ee]\+[01][0-9]", text):
+    if re.fullmatch(r"[1-9]([.,][0-9]{1,14})?[Ee]\+[01][0-9]", text):
         number = float(text.replace(",", "."))
         return int(number) if number.is_integer() else text
     whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?", text)

@@ -7,7 +7,8 @@ import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frame, Frames, limit, texts
-from dbcp_cli.grid.model import Branches, Buses, Objects, Table
+from dbcp_cli.grid.model import Branches, Buses, Objects
+from dbcp_cli.grid.table import Table
 
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": ""}
 _AT_TAP = "{0}{1}_at_current_tap"

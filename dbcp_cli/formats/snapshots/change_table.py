@@ -13,7 +13,8 @@ from dbcp_cli.formats.snapshots.limits import LARGEST_MW, check_size
 from dbcp_cli.formats.snapshots.load_changes import ADD, ALL, BUSES, REPLACE, Loads
 from dbcp_cli.formats.snapshots.outputs import meeting
 from dbcp_cli.formats.source import Source
-from dbcp_cli.grid.model import Grid, SnapshotTable, places
+from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.table import places
 
 _LABEL, _, _TABLE, _ROW, _COLUMN, _TYPE, _VALUE = range(7)
 _BUS, _AREA_BUS, _LOAD, _AREA_LOAD = 1, 4, 7, 8

@@ -1,5 +1,6 @@
 """A table's rows, wherever they came from, as one value for each snapshot and column."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -142,7 +143,7 @@ def _check_names(rows: Rows) -> None:
     for name, line in zip(rows.names, _first_lines(rows.snapshot, rows.lines), strict=True):
         if not name:
             raise rows.origin.error("the snapshot's name is empty", line)
-        if name.lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
+        if re.fullmatch(r"(?i)(totals?|sum|grand total):?( [0-9.,]+)*", name):  # Hours add up too.
             raise rows.origin.error(
                 f"`{name}` is a row of totals, and no snapshot: delete it", line
             )

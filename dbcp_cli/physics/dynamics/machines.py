@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
-from dbcp_cli.grid.model import Grid, Table
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.table import Table
 from dbcp_cli.physics.dynamics.unit_models import (
     Forming,
     Governor,

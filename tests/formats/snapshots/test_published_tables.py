@@ -320,3 +320,8 @@ def test_a_plans_own_columns_do_not_bar_another_table(tmp_path):
     )
     second = saved(tmp_path, "time,load\nh1,85\n", "second.csv")
     assert run("check", case, "--plan", plan, "--snapshots", second).exit_code == 0
+
+
+def test_a_row_of_totals_is_known_though_its_hours_are_added_up_too(ring):
+    with pytest.raises(InputError, match="`Total 3` is a row of totals"):
+        snapshots(ring, "Date,Hour,load\n2024-01-13,1,80\n2024-01-13,2,70\nTotal,3,150\n")
