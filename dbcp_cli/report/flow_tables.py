@@ -119,12 +119,12 @@ def remarks(plan: Plan) -> list[str]:
         parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
         unsplit = "with its units inside their Mvar limits, the unsplit grid"
-        parts.append(f"{unsplit} breaks {old:,} of the case's limits already, not counted as new")
+        parts.append(f"{unsplit} breaks {old:,} of the file's limits already, not counted as new")
     if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
         most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
         example = f"bus {words.bus(plan, most.bus)}, from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
         changed = (
-            f"for the case's own limits, {count(len(turned), 'voltage set point')} must change"
+            f"for the limits in the file, {count(len(turned), 'voltage set point')} must change"
         )
         parts.insert(0, f"{changed}{', most of all' * (len(turned) > 1)} at {example}")
     return [*parts, *flow.notes]
@@ -150,4 +150,6 @@ def alternatives(plan: Plan, branches: int = 3) -> Rows:
 
 
 def heading(flow: PowerFlow) -> str:
-    return f"After redispatch and shedding to keep the case's own limits ({flow.model.upper()})"
+    return (
+        f"After redispatch and shedding to keep the limits in the case file ({flow.model.upper()})"
+    )

@@ -200,16 +200,17 @@ def overloads(plan: Plan) -> str:
         else f"{one.label} at {one.loading_percent:.0f}%"
         for one in plan.overloads
     )
-    allowed = any(one.name == "loading" and one.met for one in plan.limits)
     which = f"{count(len(plan.overloads), 'branch')} overloaded"
-    which += ", which the limit allows" * allowed
+    if all(one.before_mva <= one.rating_mva for one in plan.overloads):
+        met = (one for one in plan.limits if one.name == "loading" and one.met and one.limit)
+        which += "".join(f", within the limit of {bound(plan, one)}" for one in met)
     return printable(f"the split leaves {which}: {some(named, 3)}")
 
 
 def voltage_table(plan: Plan, islands: set[int] | None = None) -> Rows:
     """Each island's steady state after the split."""
     assert plan.voltages is not None
-    headings = ["Island", "Lowest pu", "at bus", "Highest pu", "at bus", "Mvar left"]
+    headings = ["Island", "Lowest pu", "at bus", "Highest pu", "at bus", "Mvar left to give"]
     found = []
     for one in plan.voltages.islands:
         cells = ["-", "no solution", "-", "", "-"]

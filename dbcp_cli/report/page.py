@@ -151,8 +151,7 @@ def _voltages(plan: Plan) -> Iterator[str]:
     if (found := plan.voltages) is None:
         return
     yield "<h2>Voltages after the split</h2>" + _table(*limit_words.voltage_table(plan))
-    yield '<p class="hint">This is the steady state, before any operator has acted. '
-    yield "Mvar left is what the island's units can still give.</p>"
+    yield '<p class="hint">This is the steady state, before any operator has acted.</p>'
     notes = [one.failure for one in found.islands if one.failure]
     for one in found.islands:
         if one.solved and one.out_of_mvar:

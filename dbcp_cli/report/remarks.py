@@ -121,4 +121,4 @@ def promise(guarantee: Guarantee, unit: str) -> str:
     if guarantee.result is None:
         return f"the paper behind dbcp guarantees no split here, as {guarantee.basis}"
     bound = quantity(guarantee.max_imbalance or 0, unit)
-    return f"the paper guarantees a cut with imbalance up to {bound} ({guarantee.result})"
+    return f"a theorem guarantees a cut with imbalance up to {bound} ({guarantee.result})"

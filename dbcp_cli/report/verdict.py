@@ -81,6 +81,7 @@ def _costs(plan: Plan) -> Iterator[str]:
 
 def action(plan: Plan, case: str) -> str:
     flow = "" if plan.disruption_mw is None else f", carrying {amount(plan.disruption_mw)} MW,"
+    flow *= not plan.cover  # It differs from one snapshot to the next.
     verb = "Plan 1 opens" if plan.further_plans else "Open"
     branches, islands = count(len(plan.cut), "branch"), len(plan.islands)
     return f"{verb} {branches}{flow} to split {case} into {islands} islands."

@@ -92,8 +92,8 @@ def _shedding_note(search: Search, found: Steered) -> str:
     reasons = (one.verdict(labels).reason for one in judges if one.priority is Priority.COST)
     count = len(search.opened(labels))
     size = f"{count} {'branch' if count == 1 else 'branches'}"
-    rival = f"the cut that is best by branches and balance ({size})"
-    return f"{rival} was passed over, as it {' and '.join(filter(None, reasons))}"
+    why = " and ".join(filter(None, reasons))
+    return f"another cut ({size}) does as well on the limits, but was passed over as it {why}"
 
 
 def _alternatives(search: Search, problem: Problem, found: Steered) -> list[Solution]:
