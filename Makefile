@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Compiling only the modules that are imported halves the set-up, but Python must then keep them.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench samples clean
 
 demo: .venv/ready
 	$(BIN)/dbcp island case118.m
 
 test: lint
-	$(BIN)/python -m compileall -q dbcp_cli
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -33,5 +35,5 @@ clean:
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --disable-pip-version-check -e '.[dev]'
+	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e '.[dev]'
 	touch $@

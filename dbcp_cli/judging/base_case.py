@@ -195,10 +195,8 @@ class BaseCase:
         if self.is_shared and np.allclose(output[self.slack], given[self.slack]):
             return  # A snapshot's own figure is not the flow's doing.
         for row, mw, name, limit in self._beyond(output):
-            own = self.slack & (self.grid.generators.bus == row)
-            verb = "is scheduled to give" if np.isclose(given[own].sum(), mw) else "has to give"
             yield (
-                f"reference bus {buses.id[row]} {verb} {mw:,.1f} MW, "
+                f"reference bus {buses.id[row]} has to give {mw:,.1f} MW, "
                 f"beyond its {name} of {limit:,.1f} MW"
             )
 

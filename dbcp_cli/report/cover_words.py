@@ -46,12 +46,14 @@ def _some_of(number: int, state: str, which: str, example: ScheduleRow, what: st
     return printable(f"{number:,} snapshots are {state}. In {which}, {example.snapshot}, {what}")
 
 
-def _over_limit(plan: Plan, row: ScheduleRow, island: int) -> tuple[float, float]:
-    """Ranks imbalances as the limit does: by an island's own load if that is limited, or by MW."""
+def _over_limit(plan: Plan, row: ScheduleRow, island: int) -> tuple[bool, float]:
+    """Rank an island's imbalance. A shortfall beyond the limit comes first, as it costs load."""
     off, load = row.imbalance_mw[island], row.load_mw[island]
-    by_share = any(one.name == "island_imbalance" for one in plan.limits)
-    size = abs(off) if not by_share or not off else abs(off) / load if load > 0 else math.inf
-    return size, -off  # Of two that are alike, the island that is short would lose load.
+    limit = next((one.limit for one in plan.limits if one.name == "island_imbalance"), None)
+    if limit is None or not off:
+        return off < 0, abs(off)
+    share = 100 * abs(off) / load if load > 0 else math.inf
+    return off < 0 and share > limit, share
 
 
 def _imbalance(plan: Plan, row: ScheduleRow, island: int) -> str:

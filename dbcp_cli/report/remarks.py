@@ -56,7 +56,7 @@ def _base_case(plan: Plan) -> str:
         return f"AC power flow with a distributed slack{why}: the units give {change} scheduled"
     if plan.dispatch in ("ac", "dc"):
         if amount(round(megawatts, 3)) == "0":
-            return f"{model}, with every unit as scheduled"
+            return f"{model}, with every unit at the output that the case gives it"
         who = f"buses {some(buses, 3)} give" if len(buses) > 1 else f"bus {some(buses)} gives"
         return f"{model}. Reference {who} {change} scheduled"
     if buses or plan.options.weights == "types" or not words.even_share(plan):

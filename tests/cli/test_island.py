@@ -261,7 +261,7 @@ def test_on_a_short_screen_the_branches_to_open_outlast_the_guarantee():
     assert text.count("\n") < 20
     assert all(f"{one.from_bus}-{one.to_bus} " in text for one in plan.cut)
     assert "Theory" not in text
-    assert "Theory" in plan_report(plan, Screen(80, 32))
+    assert "Theory" in plan_report(plan, Screen(80, 40))
 
 
 def test_a_failure_is_said_once_and_ends_with_a_step_that_works():

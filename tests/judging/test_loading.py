@@ -110,7 +110,10 @@ def test_the_worst_branch_is_named_everywhere(tmp_path):
         "Met. Branch 1-2 carries 134% of its rating (limit 140%)."
         in run("island", case, *flags).stdout
     )
-    assert "warning: the split overloads 6" in run("island", case, *flags, "--format=csv").stderr
+    assert (
+        "warning: the split leaves 6 branches overloaded"
+        in run("island", case, *flags, "--format=csv").stderr
+    )
     assert "loading 134% on 1-2" in run("check", case, *flags).stdout
     row = json.loads(run("batch", case, *flags, "--format=jsonl", "-j1").stdout)
     assert (round(row["loading_percent"]), row["worst_branch"]) == (134, "1-2")

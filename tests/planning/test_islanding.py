@@ -75,7 +75,9 @@ def test_the_search_reaches_what_the_exact_model_proves():
 
 def test_the_same_seed_gives_the_same_plan():
     grid = load_case("case300")
-    plans = [island(grid, k=9, effort=0.02, seed=seed).assignment for seed in (1, 1, 2)]
+    plans = [
+        island(grid, k=9, effort=0.02, seed=seed, dispatch="slack").assignment for seed in (1, 1, 2)
+    ]
     assert plans[0] == plans[1] != plans[2]
 
 

@@ -82,7 +82,7 @@ def test_one_plan_covers_what_it_can_and_two_cover_all(ring):
     assert (plan["cover"]["percent"], plan["within_limits"]) == (75, False)
     assert (plan["cover"]["most_shed_mw"], plan["cover"]["most_tripped_mw"]) == (15, 15)
     text = run("island", *ring).stdout
-    assert text.startswith("This plan covers 3 of 4 snapshots (75%), which MISSES the limit")
+    assert text.startswith("This plan covers 3 of 4 snapshots (75%), which MISSES the required 95%")
     assert "--max-plans" in text.splitlines()[-1]
     assert [run("island", *ring, f"--cover={n}%").exit_code for n in (75, 76)] == [0, 1]
 
