@@ -100,4 +100,6 @@ def test_the_island_named_is_one_that_breaks_the_limit(tmp_path):
     """Island 1 is 4 MW short of 104, inside 5%. It is island 2 whose surplus is too much."""
     table = saved(tmp_path, "hour,load:2,gen:1,gen:4\nnight,30,50,40\nnoon,84,100,44\n", "h.csv")
     text = run("island", saved(tmp_path, RING), "--snapshots", table, "--open=3-4,6-1").stdout
-    assert "noon is out of balance: island 2 has a surplus of 4 MW, 10% of its load" in text
+    assert "noon is out of balance: island 2 has a surplus of 4 MW, 10.0% of its load" in " ".join(
+        text.split()
+    )
