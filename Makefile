@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# Compiling only the modules that are imported halves the set-up, but Python must then keep them.
+# Compiling only the modules that are imported shortens the set-up, but Python must then keep them.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench samples clean

@@ -53,10 +53,8 @@ def _bus_rows(grid: Grid, text: str) -> list[int]:
         return [grid.rows[text]]
     if not text or text.isdigit() or grid.plain:
         return []
-    labelled = [
-        one for one in grid.rows_by_name.get(plain_name(text), []) if grid.buses.name[one] == text
-    ]
-    return labelled or grid.rows_by_name.get(plain_name(text), [])
+    rows = grid.rows_by_name.get(plain_name(text), [])
+    return [row for row in rows if grid.buses.name[row] == text] or rows
 
 
 def branch_rows(grid: Grid, name: BranchName, context: str) -> Ints:

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -43,9 +42,8 @@ class Model:
                 (path := Path(folder, name)).write_bytes(content)
                 with guarded(self.name, failure, folder):
                     return networks.load(path)
-            with zipfile.ZipFile(path := Path(folder, "case.zip"), "w") as archive:
-                for name, content in sorted(self.files.items()):
-                    archive.writestr(name, cgmes.declared(content))
+            profiles = {name: cgmes.declared(content) for name, content in self.files.items()}
+            (path := Path(folder, "case.zip")).write_bytes(archives.packed(profiles))
             options = {
                 # The result must not depend on a boundary set that this machine happens to have.
                 "iidm.import.cgmes.boundary-location": str(Path(folder, "none")),

@@ -71,18 +71,20 @@ def of_dc_flow(grid: Grid, slack: Mask, shared: bool) -> Balance:
         share = grid.at_buses(units.bus, participation(np.abs(units.p_mw), slack))
         injection = found.injections_mw
         spread = resistance * network.flows(injection - injection.sum() * share) ** 2
+        if shared:
+            found = _shared(replace(found, losses_mw=_halved(grid, spread)), units, slack)
+            flows = network.flows(found.injections_mw)
+            return _closed(replace(found, flows_mw=flows), slack)
         lost = resistance * network.flows(injection - _halved(grid, spread)) ** 2
         # Set points far from solved force more through the reference bus than any line could
         # carry. The losses of that flow mean nothing, so the first estimate stands.
-        plausible = not shared and lost.sum() < 2 * spread.sum()
+        plausible = lost.sum() < 2 * spread.sum()
         found = replace(found, losses_mw=_halved(grid, lost if plausible else spread))
-        if shared:
-            found = _shared(found, units, slack)
         flows = network.flows(found.injections_mw)
     except SingularGridError:
         return _closed(found, slack)
-    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw)) * (not shared)
-    output = found.grid.generators.p_mw + taken[units.bus] * participation(slack, group=units.bus)
+    taken = grid.at_buses(buses, network.slack_injections(found.injections_mw))
+    output = units.p_mw + taken[units.bus] * participation(slack, group=units.bus)
     grid = replace(grid, generators=replace(units, p_mw=output))
     return _closed(replace(found, grid=grid, flows_mw=flows), slack)
 
