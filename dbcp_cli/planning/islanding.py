@@ -91,7 +91,9 @@ def make_plan(grid: Grid, request: Request) -> Answer:
         scheme = proposal.scheme
     plan, shedding = _judged(task, scheme, options, started)
     if proposal is None:
-        return Answer(plan, shedding)
+        unchecked = "--coherent only guides a search, so the cut of --open is not checked for it"
+        warnings = (*plan.warnings, *[unchecked] * options.coherent)
+        return Answer(replace(plan, warnings=warnings), shedding)
     others = (_judged(task, [one], options, started).plan for one in proposal.alternatives)
     alternatives = tuple(replace(one, schedule=()) for one in others)
     return Answer(replace(with_search(plan, proposal), alternatives=alternatives), shedding)

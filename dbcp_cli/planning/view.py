@@ -94,8 +94,8 @@ def with_search(plan: Plan, proposal: Proposal) -> Plan:
         return replace(limit, why="; ".join(filter(None, causes)))
 
     plan = replace(plan, limits=tuple(map(explained, plan.limits)))
-    if (flow := plan.power_flow) and proposal.shedding_note:
-        plan = replace(plan, power_flow=replace(flow, notes=(proposal.shedding_note, *flow.notes)))
+    if (flow := plan.power_flow) and (note := proposal.shedding_note):
+        plan = replace(plan, power_flow=replace(flow, notes=(note, *flow.notes), _rejected=note))
     if plan.dynamics is None:
         return plan
     dynamics = replace(

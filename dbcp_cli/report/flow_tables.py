@@ -8,7 +8,7 @@ from dbcp_cli.grid.lookup import some
 from dbcp_cli.judging.operation.findings import AcFindings, BranchLoading, IslandFindings, PowerFlow
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import words
-from dbcp_cli.report.words import Rows, amount, branch, count, quantity
+from dbcp_cli.report.words import Remark, Rows, amount, branch, count, quantity
 
 _CAUSES = {True: "already in the case", False: "the split"}
 _KINDS = {"voltage": "voltage", "loading": "loading", "slack": "unit MW", "reactive": "unit Mvar"}
@@ -86,48 +86,67 @@ def details(flow: PowerFlow) -> Iterator[tuple[str, list[str], list[list[object]
     yield "AC violations", ["Island", "Element", "Kind", "Value", "Limit", "Cause"], broken
 
 
-def remarks(plan: Plan) -> list[str]:
-    """Clauses on what `--power-flow` found, beyond its table."""
-    flow = plan.power_flow
-    if flow is None:
+def remarks(plan: Plan) -> list[Remark]:
+    """What `--power-flow` found, beyond its table. Each remark is a label and its clauses."""
+    if (flow := plan.power_flow) is None:
         return []
+    parts = {
+        "Set points": _set_points(plan, flow),
+        "Shedding": _shedding(plan, flow),
+        "Overloads": _overloads(plan, flow),
+        "Unsplit": _before_the_split(flow),
+        "Redispatch": (note for note in flow.notes if note != flow._rejected),
+    }
+    return [(label, words.sentences(clauses)) for label, clauses in parts.items()]
+
+
+def _set_points(plan: Plan, flow: PowerFlow) -> Iterator[str]:
+    if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
+        most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
+        changed = count(len(turned), "voltage set point")
+        yield f"{changed} must change to keep the limits in the case file"
+        which = "the largest change" if len(turned) > 1 else "the change"
+        figures = f"from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
+        yield f"{which} is at bus {words.bus(plan, most.bus)}, {figures}"
+
+
+def _shedding(plan: Plan, flow: PowerFlow) -> Iterator[str]:
+    if shed := [load for island in flow.islands for load in island.shedding]:
+        buses = (words.bus(plan, one.bus) for one in sorted(shed, key=lambda one: -one.shed_mw))
+        where = f"bus{'es' * (len(shed) > 1)} {some(buses, 3)}"
+        yield f"load is shed at {where}, to run the islands inside the limits in the case file"
+    if (least := sum(island.shed_bound_mw for island in flow.islands)) < flow.shed_mw * (1 - 1e-3):
+        if flow.model == "dc":
+            yield f"another dispatch might shed less, but not below {amount(least)} MW"
+        elif least > 0:
+            yield f"a DC flow would shed {amount(least)} MW or more"
+    if curtailed := sum(island.hvdc_curtailed_mw for island in flow.islands):
+        yield f"HVDC links must be cut back by {amount(curtailed)} MW"
+
+
+def _overloads(plan: Plan, flow: PowerFlow) -> Iterator[str]:
     overloads = [loading for island in flow.islands for loading in island.overloads]
     if plan.loading_percent is not None:  # The loading has told of them, by an AC flow.
         overloads = []
     above = [loading for island in flow.islands for loading in island.unrelieved]
     # Under AC, the case's own overloads are among its violations.
     left = [one for one in above if one.already_overloaded and flow.model == "dc"]
-    groups = (
+    for verb, found in (
         ("the split overloads", [one for one in overloads if not one.already_overloaded]),
         ("no redispatch relieves", [one for one in above if not one.already_overloaded]),
         ("the redispatch does not mend the case's own overload on", left),
-    )
-    parts = [
-        f"{verb} {count(len(found), 'branch')} ({_named(found)})" for verb, found in groups if found
-    ]
-    if shed := [load for island in flow.islands for load in island.shedding]:
-        buses = (words.bus(plan, one.bus) for one in sorted(shed, key=lambda one: -one.shed_mw))
-        parts.append(f"load is shed at bus{'es' * (len(shed) > 1)} {some(buses, 3)}")
+    ):
+        if found:
+            yield f"{verb} {count(len(found), 'branch')} ({_named(found)})"
+
+
+def _before_the_split(flow: PowerFlow) -> Iterator[str]:
     if flow.shed_before_split_mw:
-        parts.append(f"the unsplit grid would shed {amount(flow.shed_before_split_mw)} MW too")
-    if (least := sum(island.shed_bound_mw for island in flow.islands)) < flow.shed_mw * (1 - 1e-3):
-        if flow.model == "dc":
-            parts.append(f"another dispatch might shed less, but not below {amount(least)} MW")
-        elif least > 0:
-            parts.append(f"a DC flow would shed {amount(least)} MW or more")
-    if curtailed := sum(island.hvdc_curtailed_mw for island in flow.islands):
-        parts.append(f"HVDC links must be cut back by {amount(curtailed)} MW")
+        yield f"the grid would have to shed {amount(flow.shed_before_split_mw)} MW without a split"
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
-        unsplit = "with its units inside their Mvar limits, the unsplit grid"
-        parts.append(f"{unsplit} breaks {old:,} of the file's limits already, not counted as new")
-    if turned := [change for one in flow.islands if one.ac for change in one.ac.set_points]:
-        most = max(turned, key=lambda one: abs(one.to_pu - one.from_pu))
-        example = f"bus {words.bus(plan, most.bus)}, from {most.from_pu:.3f} to {most.to_pu:.3f} pu"
-        changed = (
-            f"for the limits in the file, {count(len(turned), 'voltage set point')} must change"
-        )
-        parts.insert(0, f"{changed}{', most of all' * (len(turned) > 1)} at {example}")
-    return [*parts, *flow.notes]
+        broken = f"the islands break {count(old, 'limit')} of the case file that the grid breaks"
+        yield f"{broken} without a split too, once its units are held to their Mvar"
+        yield "such violations are not counted as new"
 
 
 def alternatives(plan: Plan, branches: int = 3) -> Rows:

@@ -24,10 +24,10 @@ def on_the_plan(plan: Plan) -> list[Remark]:
         [
             ("Why", limit_words.why_missed(plan)),
             *swing_words.remarks(plan),
-            ("Power flow", ". ".join(sentence(one)[:-1] for one in flow_tables.remarks(plan))),
+            *flow_tables.remarks(plan),
             ("Snapshots", cover_words.checked(plan)),
             ("Base case", _base_case(plan)),
-            ("Assumed", ". ".join(sentence(one)[:-1] for one in assumed)),
+            ("Assumed", words.sentences(assumed)),
             ("Left alone", _left_alone(plan)),
             ("Try next", advice.next_step(plan)),
         ]
@@ -36,7 +36,8 @@ def on_the_plan(plan: Plan) -> list[Remark]:
 
 def on_other_plans(plan: Plan) -> list[Remark]:
     """Return the remarks on rejected cuts and on the theory, which are not about the plan shown."""
-    clauses = _rejected(plan), _optimality(plan), _theory(plan)
+    rejected = [_rejected(plan), plan.power_flow._rejected if plan.power_flow else ""]
+    clauses = words.sentences(rejected), _optimality(plan), _theory(plan)
     return _sentences(list(zip(OF_OTHER_PLANS, clauses, strict=True)))
 
 

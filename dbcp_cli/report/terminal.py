@@ -35,12 +35,12 @@ _SHORTEST_NAME = 12
 
 @dataclass(frozen=True)
 class Screen:
-    """The size of a report. The default is for files and pipes, so that they do not depend on the
-    window.
+    """The size of a report. The default is for files and pipes: it does not depend on the window,
+    and is high enough for every row of any usual plan.
     """
 
     width: int = 88
-    height: int = 50
+    height: int = 1000
     colour: bool = False
 
 

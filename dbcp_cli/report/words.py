@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 
 from dbcp_cli.grid.lookup import bus_label, pair_name
@@ -38,6 +38,15 @@ def count(number: int, noun: str) -> str:
 def sentence(clause: str) -> str:
     """Give a clause a capital and a full stop. An empty clause stays empty."""
     return printable(clause[:1].upper() + clause[1:] + ".") if clause else ""
+
+
+def sentences(clauses: Iterable[str]) -> str:
+    """Join clauses as sentences, leaving the last full stop to `sentence`.
+
+    >>> sentence(sentences(["one thing", "another"]))
+    'One thing. Another.'
+    """
+    return " ".join(filter(None, map(sentence, clauses))).removesuffix(".")
 
 
 def listed(items: Sequence[str]) -> str:

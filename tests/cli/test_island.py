@@ -282,11 +282,19 @@ def test_short_help_is_one_screen_and_long_help_has_everything(name):
 
 
 def test_the_report_is_one_screen_with_every_feature_on():
-    flags = "-k3 --dynamics=case39.dyr --fault=16:0.05 --power-flow=ac --outage=16-17 --effort=0.1"
-    for more in ("--alternatives=3", "--snapshots=case39.json --max-plans=2"):
-        lines = run("island", "case39", *flags.split(), *more.split()).stdout.splitlines()
-        assert 20 < len(lines) < 50
+    options = {"k": 3, "dynamics": "case39.dyr", "fault": "16:0.05", "power_flow": "ac"}
+    for more in ({"alternatives": 3}, {"snapshots": "case39.json", "max_plans": 2}):
+        plan = island(load_case("case39"), outages=["16-17"], effort=0.1, **options, **more)
+        lines = plan_report(plan, Screen(88, 40)).splitlines()
+        assert 20 < len(lines) < 40
         assert len(set(filter(None, lines))) == len(list(filter(None, lines)))
+
+
+def test_a_pipe_gets_every_branch_to_open():
+    flags = "island", "case300", "-k20", "--effort=0.02", "--dispatch=slack"
+    text, cut = run(*flags).stdout, answer(*flags)["cut"]
+    assert len(cut) > 50
+    assert len(re.findall(r"  branch \d+", text)) == len(cut)
 
 
 def test_a_group_takes_the_ranges_that_the_report_prints(tmp_path):

@@ -11,6 +11,7 @@ from helpers import (
     matpower,
     node_link,
     read,
+    run,
 )
 
 LOOSE = {"max_imbalance": "100%", "max_size_ratio": 100}
@@ -79,6 +80,12 @@ def test_the_same_seed_gives_the_same_plan():
         island(grid, k=9, effort=0.02, seed=seed, dispatch="slack").assignment for seed in (1, 1, 2)
     ]
     assert plans[0] == plans[1] != plans[2]
+
+
+def test_a_search_that_the_judges_steer_goes_the_same_way_twice():
+    first, second = (run("island", "case39.m", "-k3", "--effort=0.2", "-v") for _ in range(2))
+    assert "turned down" in first.stderr
+    assert (first.stdout, first.stderr) == (second.stdout, second.stderr)
 
 
 def test_a_feeder_with_one_source_gets_the_nearest_plan_and_the_reason():

@@ -119,3 +119,5 @@ class PowerFlow:
     shed_before_split_mw: float | None
     islands: tuple[IslandFindings, ...]
     notes: tuple[str, ...]
+    _rejected: str = ""
+    """The one of the `notes` that is about another cut, which a report sets apart."""

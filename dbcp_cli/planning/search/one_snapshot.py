@@ -93,7 +93,7 @@ def _shedding_note(search: Search, found: Steered) -> str:
     count = len(search.opened(labels))
     size = f"{count} {'branch' if count == 1 else 'branches'}"
     why = " and ".join(filter(None, reasons))
-    return f"another cut ({size}) does as well on the limits, but was passed over as it {why}"
+    return f"a cut of {size} does as well on the limits, but was turned down as it {why}"
 
 
 def _alternatives(search: Search, problem: Problem, found: Steered) -> list[Solution]:

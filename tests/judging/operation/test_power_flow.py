@@ -11,6 +11,7 @@ from dbcp_cli.formats.pandapower.apply import switched_net
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.planning.handover import switching_of
 from dbcp_cli.report.flow_tables import remarks as flow_remarks
+from dbcp_cli.report.terminal import Screen, plan_report
 
 import graphs
 import nets
@@ -76,7 +77,7 @@ def test_a_mw_shed_is_worth_twenty_moved(tmp_path, model, x, sheds):
     expected = (2, 2) if sheds else (0, 0.4 / x)
     assert (found.shed_mw, found.redispatch_mw) == pytest.approx(expected, rel=0.03)
     assert found.shed_bound_mw == pytest.approx(0, abs=1e-6)
-    assert "the redispatch accepts up to 20 MW of moves to save 1 MW of load" in flow_remarks(plan)
+    assert "up to 20 MW of moves to save 1 MW of load" in dict(flow_remarks(plan))["Redispatch"]
 
 
 def test_an_overload_that_the_split_causes_is_told_apart(tmp_path):
@@ -155,6 +156,8 @@ def test_a_plan_that_sheds_less_is_preferred_and_said_to_be(tmp_path):
     plan = island(grid, max_imbalance=25, max_loading="none", power_flow="dc")
     assert (plan.power_flow.shed_mw, plan.within_limits, len(plan.cut)) == (0, True, 2)
     assert "as it sheds 15 MW" in plan.power_flow.notes[0]
+    own, _, others = " ".join(plan_report(plan, Screen()).split()).partition("About other cuts")
+    assert ("sheds 15 MW" in own, "sheds 15 MW" in others) == (False, True)
 
 
 def test_a_graph_has_no_power_flow(tmp_path):

@@ -129,3 +129,9 @@ def test_a_file_of_another_grid_is_refused(tmp_path, format):
 def test_constraints_bind_a_given_cut(tmp_path, options):
     with pytest.raises(NoPlanError, match="the cut breaks a constraint"):
         island(load_case(saved(tmp_path, RING)), open=[(3, 4), (6, 1)], **options)
+
+
+def test_coherent_groups_are_said_to_be_unchecked():
+    options = {"dynamics": "case39.dyr", "coherent": True}
+    plan = island(load_case("case39"), open="14-15,3-18,17-27", **options)
+    assert "the cut of --open is not checked for it" in plan.warnings[-1]
