@@ -56,6 +56,11 @@ class SearchParams:
     blame_penalty: float = 1.5
     """What the branch most to blame gets added to its cost, in mean opened branches. Above 1, so
     that a detour over two other branches is cheaper than opening it again."""
+    large_grid_buses: int = 25_000
+    most_blame_factor: float = 2.5
+    """Above so many buses the penalty grows with the grid, up to this factor, as the way round a
+    weak spot is longer there. From 70,000 buses that found a passing cut a quarter sooner, and
+    mostly a smaller one. Below 10,000 a higher penalty gave larger cuts."""
     flow_weight_step: tuple[float, float] = (1.5, 0.03)
     """After an attempt in vain the flow weight is multiplied by the first and raised by the second.
     From 0 it takes seven attempts to count as much as the number of branches."""

@@ -45,7 +45,8 @@ class BranchPenalties:
         cut = cut_mask(self.graph, labels)
         unit = float(self.costs[cut].mean()) or float(self.flow.mean())
         shares = cut / 2 if blame is None else graph_of(self.grid, blame).cost
-        self.penalty += self.params.blame_penalty * unit * shares
+        size = np.clip(len(labels) / self.params.large_grid_buses, 1, self.params.most_blame_factor)
+        self.penalty += self.params.blame_penalty * size * unit * shares
 
     def raise_flow_weight(self) -> None:
         factor, step = self.params.flow_weight_step
