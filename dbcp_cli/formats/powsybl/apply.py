@@ -10,7 +10,7 @@ from dbcp_cli.formats.powsybl import injections
 from dbcp_cli.formats.powsybl.branches import wiring_of
 from dbcp_cli.formats.powsybl.breakers import has_nodes
 from dbcp_cli.formats.powsybl.files import Network
-from dbcp_cli.formats.powsybl.frames import Frame, Frames
+from dbcp_cli.formats.powsybl.frames import Frame, Frames, terminals
 from dbcp_cli.formats.powsybl.reader import to_grid
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
@@ -92,13 +92,7 @@ def _added_mw(switching: Switching) -> Floats:
 
 
 def _homes(network: Network, by_bus: dict[str, int]) -> Homes:
-    terminals = network.get_terminals(attributes=["element_side", "bus_id"])
-    # pypowsybl lists the terminals of a three-winding transformer without their sides.
-    windings = network.get_3_windings_transformers(attributes=["bus1_id", "bus2_id", "bus3_id"])
-    others = terminals[~terminals.index.isin(windings.index) | (terminals.element_side != "")]
-    rows = [*zip(others.index, others.element_side, others.bus_id, strict=True)]
-    rows += ((element, side, bus) for side in windings for element, bus in windings[side].items())
-    return {(element, side): by_bus[bus] for element, side, bus in rows if bus in by_bus}
+    return {end: by_bus[bus] for end, bus in terminals(network, "bus").items() if bus in by_bus}
 
 
 def _update(frames: Frames, table: str, ids: Any, where: Mask, **columns: Any) -> None:

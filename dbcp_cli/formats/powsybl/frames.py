@@ -65,6 +65,19 @@ class Frames:
         return values
 
 
+def terminals(network: Network, what: str) -> dict[tuple[str, str], str]:
+    """The id of each terminal's `bus` or `voltage_level`, by its element and its side from 1."""
+    ends = network.get_terminals(attributes=["element_side", f"{what}_id"])
+    sides = ends.element_side.map({"TWO": "2", "THREE": "3"}).fillna("1")
+    found = dict(zip(zip(ends.index, sides, strict=True), ends[f"{what}_id"], strict=True))
+    # pypowsybl lists the terminals of a three-winding transformer without their sides.
+    columns = {side: f"{what}{side}_id" for side in "123"}
+    windings = network.get_3_windings_transformers(attributes=list(columns.values()))
+    for side, column in columns.items():
+        found |= {(name, side): place for name, place in windings[column].items()}
+    return found
+
+
 def limit(values: Any, otherwise: float = np.nan) -> Floats:
     numbers = np.asarray(values, dtype=float)
     return np.where(np.abs(numbers) >= _HUGE, otherwise, numbers)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from dbcp_cli.formats.comparison import Difference
 from dbcp_cli.formats.powsybl import cgmes
 from dbcp_cli.formats.powsybl.files import Network
+from dbcp_cli.formats.powsybl.frames import terminals
 
 _OBJECT = re.compile(
     rb"<!--.*?-->|<(?P<tag>(?P<prefix>[\w.-]+):(?P<kind>\w+))\s[^>]*?:(?:about|ID)\s*=\s*"
@@ -102,13 +103,7 @@ def _terminals(
     """
     opened = {(one.id, one.column[9:] or "1") for one in changes if one.column[:9] == "connected"}
     levels = network.get_voltage_levels(attributes=["topology_kind"]).topology_kind
-    ends = network.get_terminals(attributes=["element_side", "voltage_level_id"])
-    sides = ends.element_side.map({"ONE": "1", "TWO": "2"}).fillna("1")
-    level = dict(zip(zip(ends.index, sides, strict=True), ends.voltage_level_id, strict=True))
-    # pypowsybl lists the terminals of a three-winding transformer without their sides.
-    windings = network.get_3_windings_transformers()
-    for side in "123":
-        level |= {(name, side): at for name, at in windings[f"voltage_level{side}_id"].items()}
+    level = terminals(network, "voltage_level")
     aliases = network.get_aliases()
     ids = dict(zip(zip(aliases.index, aliases.alias_type, strict=True), aliases.alias, strict=True))
     for name, side in sorted(end for end in opened if levels.get(level.get(end)) == "BUS_BREAKER"):

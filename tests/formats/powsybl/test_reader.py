@@ -1,6 +1,7 @@
 """The Grid of a pypowsybl network has the flows that OpenLoadFlow finds in it."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -116,6 +117,15 @@ def test_branches_are_named_by_their_ids():
     assert rows == [[row] for row in range(8)]
     with pytest.raises(InputError, match="--keep: there is no branch 12ab-34cd in service"):
         branch_rows(grid, "12ab-34cd", "--keep")
+
+
+def test_a_tie_line_goes_by_the_name_of_either_half():
+    grid = load_case(models.ucte())
+    names = np.where(grid.branches.kind == "tie", "Avelin + Avelgem", "").astype(object)
+    names[np.flatnonzero(names)[1:]] = ""
+    named = replace(grid, branches=replace(grid.branches, name=names))
+    for name in ("Avelin", "AVELGEM", "Avelin + Avelgem"):
+        assert branch_rows(named, name, "--open").tolist() == np.flatnonzero(names).tolist()
 
 
 def test_the_cut_has_ids_names_and_breakers():

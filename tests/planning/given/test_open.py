@@ -79,14 +79,25 @@ def test_a_batch_judges_the_cut_in_each_run(tmp_path):
     ]
 
 
-def test_one_winding_of_a_transformer_survives_a_switching_list(tmp_path):
+def star():
     net = pandapower.create_empty_network()
-    high, middle, low = (pandapower.create_bus(net, kv) for kv in (110, 20, 10))
+    voltages = {"Grid": 110, "Town": 20, "Plant": 10}
+    high, middle, low = (pandapower.create_bus(net, kv, name) for name, kv in voltages.items())
     pandapower.create_transformer3w(net, high, middle, low, "63/25/38 MVA 110/20/10 kV")
     pandapower.create_ext_grid(net, high)
     pandapower.create_gen(net, low, 5)
     for bus in (middle, low):
         pandapower.create_load(net, bus, 5)
+    return net
+
+
+@pytest.mark.parametrize(("cut", "bus"), [("2-0", 2), ("Plant - Grid", 2), ("grid-plant", 0)])
+def test_two_buses_of_a_transformer_open_the_winding_of_the_first(cut, bus):
+    assert [one.winding_bus for one in island(load_case(star()), open=cut).cut] == [bus]
+
+
+def test_one_winding_of_a_transformer_survives_a_switching_list(tmp_path):
+    net, (high, middle, low) = star(), range(3)
     pandapower.to_json(net, str(case := tmp_path / "net.json"))
     run("island", case, "--format=switching", "-o", path := tmp_path / "open.csv")
     plan = answer("island", case, "--open", path)
