@@ -58,6 +58,8 @@ def as_text(results: Results) -> str:
     for case, checks in results.items():
         for check in checks:
             verdict = "passed" if check.status == "passed" else check.status.upper()
+            warned = sum(finding.severity == "warning" for finding in check.findings)
+            verdict += f" with {count(warned, 'warning')}" * bool(warned and verdict == "passed")
             figures = f" ({_figures(check)})" if check.plan else ""
             lines.append(printable(f"{case}: {check.name} {verdict}{figures}"))
             lines += [f"  {_line(finding)}" for finding in check.findings]

@@ -43,6 +43,8 @@ def of_plan(grid: Grid, answer: Answer, stored: StoredPlan | None) -> Iterator[F
         yield Finding("note", "cover", "snapshots", cover_words.checked(plan))
     if (caution := limit_words.overloads(plan)) and plan.within_limits:
         yield Finding("note", "loading", "", caution)
+    if plan.options.loading_asked and limit_words.lacks_ratings(plan):
+        yield Finding("warning", "not-checked", "loading", limit_words.NO_RATINGS)
     for warning in plan.warnings:
         if warning not in grid.warnings:  # Those are findings of the model.
             yield Finding("note", "power-flow", "", warning)

@@ -184,6 +184,8 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
     if as_table:
         return
     cautions = [limit_words.overloads(plan) * (not missed)]
+    if plan.options.loading_asked and limit_words.lacks_ratings(plan):
+        cautions.append(f"--max-loading is not checked, as {limit_words.NO_RATINGS}")
     if plan.dynamics:
         data = plan.dynamics.data
         cautions += [

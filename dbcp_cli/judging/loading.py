@@ -50,6 +50,9 @@ class Loadings(NamedTuple):
     worst: BranchLoad | None
     above_100: tuple[BranchLoad, ...]
     unsolved: tuple[int, ...]
+    still_overloaded: int = 0
+    worst_of_those: BranchLoad | None = None
+    """The branches that are above their ratings, but carry no more than before the split."""
 
     @property
     def percent(self) -> float:
@@ -92,8 +95,9 @@ class Loading(SteadyStateJudge[Loadings]):
         rows = np.flatnonzero(share > _FULL)
         if not (over := len(rows)) and not np.isnan(share).all():
             rows = np.nanargmax(share.round(7), keepdims=True)
-        loads = [
-            BranchLoad(
+
+        def load(row: int) -> BranchLoad:
+            return BranchLoad(
                 branch_name(grid, row),
                 int(island[row]) + 1,
                 100 * float(share[row]),
@@ -103,10 +107,16 @@ class Loading(SteadyStateJudge[Loadings]):
                 row,
                 branch_label(grid, row),
             )
-            for row in rows[np.argsort(-share[rows].round(7), kind="stable")].tolist()
-        ]
-        unsolved = tuple(number + 1 for number in split.unsolved)
-        return Loadings(loads[0] if loads else None, tuple(loads[:over]), unsolved)
+
+        loads = list(map(load, rows[np.argsort(-share[rows].round(7), kind="stable")].tolist()))
+        still = np.flatnonzero((share <= _FULL) & (after > _FULL))
+        return Loadings(
+            loads[0] if loads else None,
+            tuple(loads[:over]),
+            tuple(number + 1 for number in split.unsolved),
+            len(still),
+            load(int(still[after[still].round(7).argmax()])) if len(still) else None,
+        )
 
     def _blame(self, split: SplitState, found: Loadings) -> Floats:
         """An opened branch is to blame for what it adds to the flows that are too high."""

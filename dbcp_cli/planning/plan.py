@@ -68,6 +68,8 @@ class Plan:
     """False if the default rule chose the dispatch in `options`."""
     voltages: Voltages | None = None
     """The voltages in the steady state after the split. None without an AC flow."""
+    _timed_out: bool = False
+    """The time limit ended the search."""
 
     def __repr__(self) -> str:
         sizes = " + ".join(str(len(island.buses)) for island in self.islands)

@@ -80,6 +80,7 @@ def with_search(plan: Plan, proposal: Proposal) -> Plan:
         optimal=optimal,
         impossible=proposal.impossible and bool(missed),
         lower_bound=proposal.lower_bound if optimal or not plan.cover else None,
+        _timed_out=proposal.timed_out,
     )
 
     def explained(limit: Limit) -> Limit:

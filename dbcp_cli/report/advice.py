@@ -35,6 +35,8 @@ def next_step(plan: Plan) -> str:
         failures or missed.keys() & {"loading", "voltage"} or not plan.impossible
     ):
         return "use --method auto, which searches on for a plan that holds inside the limits"
+    if plan._timed_out and not plan.impossible:
+        return "give a longer --time-limit, as the time ran out during the search"
     if "cover" in missed and plan.cover and plan.cover.covered:
         return _for_the_cover(plan, plan.cover.percent)
     if len(plan.islands) > max(len(options.groups), 2):
@@ -54,7 +56,7 @@ def next_step(plan: Plan) -> str:
     if failures and (flow := plan.power_flow):
         if dark := [one.island for one in flow.islands if one.dark]:
             return f"give island {dark[0]} a source, as it cannot run without one"
-        return "add --export split.m for the outputs that the units should have before the split"
+        return "redispatch the units before the split: the page, the JSON and --export say how"
     for name, limit in missed.items():
         if math.isfinite(limit.value) and name not in ("cover", "voltage"):
             value = _above(limit.value) + "%" * (name in ("island_imbalance", "loading"))

@@ -5,7 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dbcp_cli.grid.lookup import some
-from dbcp_cli.planning.evaluation.results import PRESUMED, UNBALANCED, UNCHECKED, ScheduleRow
+from dbcp_cli.planning.evaluation.results import (
+    ESTIMATED,
+    PRESUMED,
+    UNBALANCED,
+    UNCHECKED,
+    ScheduleRow,
+)
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import words
 from dbcp_cli.report.words import Rows, amount, count, printable
@@ -18,7 +24,7 @@ def snapshot(plan: Plan) -> str:
     why = ""
     if plan.cover:
         own = any(row.covered and row.snapshot == plan.snapshot for row in plan.schedule)
-        why = ", the covered one with the most imbalance" if own else ", which it misses by least"
+        why = ", the covered one with the most imbalance" if own else ", which it does not cover"
     return printable(
         f"{'Plan 1' if plan.further_plans else 'The plan'} in snapshot {plan.snapshot}{why}"
     )
@@ -31,7 +37,10 @@ def not_covered(plan: Plan) -> Iterator[str]:
         pairs = ((row, island) for row in unbalanced for island in range(len(row.load_mw)))
         worst, island = max(pairs, key=lambda pair: _over_limit(plan, *pair))
         what = _imbalance(plan, worst, island)
-        yield _some_of(len(unbalanced), "out of balance", "the worst", worst, what)
+        kind = "shortfall" if worst.imbalance_mw[island] < 0 else "surplus"
+        yield _some_of(
+            len(unbalanced), "out of balance", f"the one with the largest {kind}", worst, what
+        )
     if failing := [row for row in rows if row.reason != UNBALANCED]:
         known = next((row for row in failing if row.reason != PRESUMED), failing[0])
         state = "not covered" + " for other reasons" * (bool(unbalanced) and len(failing) > 1)
@@ -64,14 +73,16 @@ def _imbalance(plan: Plan, row: ScheduleRow, island: int) -> str:
 
 
 def checked(plan: Plan) -> str:
+    """Say how the cover is known, and what it is of."""
     if (cover := plan.cover) is None:
         return ""
     simulated = f" ({cover.simulated:,} also simulated)" * bool(cover.simulated)
-    others = (
-        f"{cover.estimated:,} estimated from similar solved ones, {cover.unchecked:,} unchecked"
-    )
+    counted = sum(row.covered and row.status == ESTIMATED for row in plan.schedule)
+    estimated = f"{cover.estimated:,} estimated from similar ones"
+    estimated += f" ({counted:,} of them covered)" * bool(cover.estimated)
+    how = f"{cover.solved:,} solved{simulated}, {estimated}, {cover.unchecked:,} unchecked"
     scope = "--format schedule lists each. The cover is of these snapshots, and is no forecast"
-    return f"{cover.solved:,} solved{simulated}, {others}. {scope}"
+    return f"{how}. {scope}"
 
 
 def plans(plan: Plan, branches: int = 3) -> Rows:

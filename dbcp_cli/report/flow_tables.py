@@ -144,9 +144,9 @@ def _before_the_split(flow: PowerFlow) -> Iterator[str]:
     if flow.shed_before_split_mw:
         yield f"the grid would have to shed {amount(flow.shed_before_split_mw)} MW without a split"
     if old := sum(v.before_split for one in flow.islands if one.ac for v in one.ac.violations):
-        broken = f"the islands break {count(old, 'limit')} of the case file that the grid breaks"
-        yield f"{broken} without a split too, once its units are held to their Mvar"
-        yield "such violations are not counted as new"
+        yield f"after the redispatch the islands still break {count(old, 'limit')} in the case file"
+        yield "so does the unsplit grid, with its units held to their Mvar, so none counts as new"
+        yield "the page and the JSON list every violation"
 
 
 def alternatives(plan: Plan, branches: int = 3) -> Rows:

@@ -18,6 +18,7 @@ SUBJECTS = {
     "cover": "cover",
 }
 """What each limit is on, in the order in which they are shown."""
+NO_RATINGS = "no branch in the islands has a rating"
 
 
 def finding(plan: Plan, limit: Limit) -> str:
@@ -66,9 +67,21 @@ def _imbalance(plan: Plan, of_own_load: bool) -> str:
 def _sizes(plan: Plan) -> str:
     least, *_, most = sorted(plan.islands, key=lambda one: len(one.buses))
     if plan.size_ratio == 1:
-        return f"each island has {count(len(most.buses), 'bus')}"
-    times = f"{math.ceil(plan.size_ratio * 100 - 1e-9) / 100:g} times"  # A miss must show.
-    return f"island {most.number} has {times} the buses of island {least.number}"
+        return f"each island has {count(len(most.buses), 'bus')}, so the size ratio is 1"
+    times = _figure(plan, "size_ratio", plan.size_ratio, 2)
+    return f"island {most.number} has {times} times the buses of island {least.number}"
+
+
+def _figure(plan: Plan, name: str, value: float, decimals: int) -> str:
+    """Round a value, with more decimals if that would take it to the other side of its limit."""
+    for limit in (one for one in plan.limits if one.name == name and one.limit is not None):
+        agree = (
+            more
+            for more in range(decimals, decimals + 4)
+            if (round(value, more) <= (limit.limit or 0)) == limit.met
+        )
+        decimals = next(agree, decimals)
+    return f"{round(value, decimals):.10g}"
 
 
 def _cover(plan: Plan) -> str:
@@ -110,10 +123,12 @@ def loading(plan: Plan) -> str:
         return unsolved
     if not ((found := result_of(plan).loading) and (worst := found.worst)):
         return ""
-    share = f"carries {worst.loading_percent:.0f}% of"
+    branch = printable(f"branch {worst.label}")
+    share = _figure(plan, "loading", worst.loading_percent, 0) + "%"
     if worst.before_mva > worst.rating_mva:
-        return printable(f"branch {worst.label}, overloaded before the split, {share} that flow")
-    return printable(f"branch {worst.label} {share} its rating")
+        before = f"was at {100 * worst.before_mva / worst.rating_mva:.0f}% of its rating before"
+        return f"{branch} {before} the split, so it is held to that flow, and carries {share} of it"
+    return f"{branch} carries {share} of its rating"
 
 
 def _unsolved(plan: Plan) -> str:
@@ -134,15 +149,35 @@ def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
             if label == last:  # The same island's imbalance is not spelt out twice.
                 text = text.replace(words.sentence(_imbalance(plan, False))[:-1] + ",", "That is")
             yield label * (label != last), text, met
+        if name == "island_imbalance" and plan.cover and plan.options.max_imbalance is None:
+            yield "", "With snapshots, there is no default limit as a share of all load.", None
     if "loading" not in limits and (text := loading(plan)):
         yield "Loading", words.sentence(text), None
-    elif "loading" not in limits and plan.voltages:
-        yield "Loading", "Not checked, as no branch in the islands has a rating.", None
+    elif plan.voltages is None and not result_of(plan).network.grid.plain:
+        for subject in (one for one in ("voltage", "loading") if one not in limits):
+            yield subject.capitalize(), f"Not checked, as {_no_ac_flow(plan)}.", None
+    elif lacks_ratings(plan):
+        yield "Loading", f"Not checked, as {NO_RATINGS}.", None
     if "snapshot" in limits:
         yield "Snapshot", words.sentence(finding(plan, limits["snapshot"])), None
     for number, limit in missed_limits(plan):
         if number > 1:
             yield f"Plan {number}", *_statement(plan.further_plans[number - 2], limit)
+
+
+def lacks_ratings(plan: Plan) -> bool:
+    """Whether the flows after the split are known, but there is nothing to compare them with."""
+    return bool(plan.voltages and plan.loading_percent is None and not plan.islands_without_flow)
+
+
+def _no_ac_flow(plan: Plan) -> str:
+    if plan.dispatch == "dc":
+        return "the AC power flow diverges before the split"
+    if plan.options.weights != "mw":
+        return f"--weights {plan.options.weights} solves no AC power flow"
+    if plan.options.dispatch == plan.dispatch and plan.dispatch in ("slack", "case"):
+        return f"--dispatch {plan.dispatch} solves no AC power flow"
+    return "no AC power flow of the islands could be solved"
 
 
 def _statement(plan: Plan, limit: Limit) -> tuple[str, bool | None]:
@@ -204,7 +239,20 @@ def overloads(plan: Plan) -> str:
     if all(one.before_mva <= one.rating_mva for one in plan.overloads):
         met = (one for one in plan.limits if one.name == "loading" and one.met and one.limit)
         which += "".join(f", within the limit of {bound(plan, one)}" for one in met)
-    return printable(f"the split leaves {which}: {some(named, 3)}")
+    elif all(one.before_mva > one.rating_mva for one in plan.overloads):
+        which += ", as before the split"
+    excused = any(one.before_mva > one.rating_mva for one in plan.overloads)
+    rule = ". The limit on loading allows for an earlier overload" * excused
+    return printable(f"the split leaves {which}: {some(named, 3)}{rule}")
+
+
+def earlier_overloads(plan: Plan) -> str:
+    """The overloads of the base case that the split neither worsens nor ends, as a clause."""
+    if not ((found := result_of(plan).loading) and (worst := found.worst_of_those)):
+        return ""
+    figure = f"{worst.label} at {100 * worst.flow_mva / worst.rating_mva:.0f}%"
+    others = f", and {found.still_overloaded - 1:,} more" * (found.still_overloaded > 1)
+    return printable(f"overloads from before the split remain, no worse: {figure}{others}")
 
 
 def voltage_table(plan: Plan, islands: set[int] | None = None) -> Rows:

@@ -8,7 +8,7 @@ from dbcp_cli.grid.model import BusId
 from dbcp_cli.planning.evaluation.results import Guarantee
 from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.planning.view import proviso
-from dbcp_cli.report import advice, cover_words, flow_tables, limit_words, swing_words, words
+from dbcp_cli.report import advice, flow_tables, limit_words, swing_words, words
 from dbcp_cli.report.words import Remark, amount, count, quantity, sentence
 
 OTHER_PLANS = "About other cuts, not this plan"
@@ -19,13 +19,12 @@ OF_OTHER_PLANS = "Rejected", "Smaller cut", "Theory"
 def on_the_plan(plan: Plan) -> list[Remark]:
     assumed = plan.voltages.assumptions if plan.voltages else ()
     if any(one.import_mw for one in plan.islands):
-        assumed += ("what crosses the model's border (Import) goes on flowing after the split",)
+        assumed += ("the ties over the model's border stay closed, and go on carrying the Import",)
     return _sentences(
         [
             ("Why", limit_words.why_missed(plan)),
             *swing_words.remarks(plan),
             *flow_tables.remarks(plan),
-            ("Snapshots", cover_words.checked(plan)),
             ("Base case", _base_case(plan)),
             ("Assumed", words.sentences(assumed)),
             ("Left alone", _left_alone(plan)),
@@ -122,4 +121,4 @@ def promise(guarantee: Guarantee, unit: str) -> str:
     if guarantee.result is None:
         return f"the paper behind dbcp guarantees no split here, as {guarantee.basis}"
     bound = quantity(guarantee.max_imbalance or 0, unit)
-    return f"a theorem guarantees a cut with imbalance up to {bound} ({guarantee.result})"
+    return f"some cut with at most {bound} of imbalance must exist ({guarantee.result})"

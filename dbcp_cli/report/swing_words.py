@@ -57,9 +57,7 @@ def remarks(plan: Plan) -> list[Remark]:
     if dynamics.holds and not (dynamics.data and not plan.cover):  # Else a table has the figures.
         swing = count(round(max(one.swing_deg for one in dynamics.islands)), "degree")
         lowest = min(one.min_voltage_pu for one in dynamics.islands)
-        outcome.append(
-            f"rotors move up to {swing} further apart, and voltages dip to {lowest:.2f} pu"
-        )
+        outcome.append(f"rotor angles spread by up to {swing}; voltages dip to {lowest:.2f} pu")
     if not dynamics.holds and dynamics.plans_tried > 1:
         outcome.append(f"the search tried {dynamics.plans_tried:,} cuts, and found none that holds")
     if plan.options.load_model != "current":

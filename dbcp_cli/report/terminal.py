@@ -25,10 +25,12 @@ from dbcp_cli.report import (
 from dbcp_cli.report.words import amount, count, printable
 
 Cell = str | Text
-_BACKGROUND = ("Assumed", "Base case", "Rejected", "Smaller cut", "Theory")
+_BACKGROUND = (
+    "Shedding", "Set points", "Machines", "Unsplit", "Redispatch", "Assumed", "Base case",
+    "Rejected", "Smaller cut", "Theory",
+)  # fmt: skip
 """On a small screen these remarks give way, the last first, so that the branches are seen."""
 _AFTER = "Steady state after the split, with each island's units sharing its imbalance:"
-_AT_THE_SPLIT = "Limits just after the split, before any shedding or redispatch, and remarks:"
 _SHORTEST_NAME = 12
 """The case's name keeps at least so many characters, however narrow the screen."""
 
@@ -103,13 +105,14 @@ class _Room(NamedTuple):
     wrapped: int
     spaced: int = 1
     background: int = len(_BACKGROUND)
-    voltages: int = 1
+    details: int = 1
+    """Whether the voltages and the swings get their tables, and the parts their headings."""
 
 
 _ECONOMIES = (
-    ("branches", 6), ("spaced", 0), ("background", 3), ("branches", 3), ("islands", 4),
-    ("alternatives", 3), ("background", 0), ("islands", 2), ("alternatives", 1), ("voltages", 0),
-    ("wrapped", 0), ("branches", 0), ("islands", 1),
+    ("branches", 6), ("spaced", 0), ("background", 8), ("islands", 4), ("alternatives", 3),
+    ("background", 3), ("islands", 2), ("alternatives", 1), ("background", 0), ("details", 0),
+    ("branches", 3), ("wrapped", 0), ("islands", 1), ("branches", 0),
 )  # fmt: skip
 """What is cut down to fit the screen, in this order, and how far."""
 
@@ -147,39 +150,45 @@ def _parts(
     if room.branches:
         yield from (*gap * (not heading), _openings(plan, room.branches))
         yield from more(plan.cut, room.branches, "more", "switching")
+    else:
+        yield "--format switching lists the branches to open."
     yield from (*gap, _islands(plan, room.islands, screen.width))
     yield from more(plan.islands, room.islands, "better balanced", "json")
-    if plan.voltages and room.voltages:
+    if plan.voltages and room.details:
         ranked = sorted(plan.voltages.islands, key=lambda one: one.min_pu or 0)[: room.islands]
         yield Text(_AFTER, style="bold")
         yield table(*limit_words.voltage_table(plan, {one.island for one in ranked}))
-    if plan.dynamics and plan.dynamics.data and plan.dynamics.seconds and not plan.cover:
-        swung = sorted(
-            plan.dynamics.islands, key=lambda one: (one.holds, -abs(one.rocof_hz_per_s or 0))
-        )
+    dynamics = plan.dynamics if room.details and not plan.cover else None
+    if dynamics and dynamics.data and dynamics.seconds:
+        swung = sorted(dynamics.islands, key=lambda one: (one.holds, -abs(one.rocof_hz_per_s or 0)))
         yield table(*swing_words.islands(sorted(swung[: room.islands], key=lambda one: one.island)))
     kept = [row for row in statements if row[0] not in _BACKGROUND[room.background :]]
     if plan.power_flow:
         worst = sorted(plan.power_flow.islands, key=flow_tables.trouble)[: room.islands]
         yield from (
             *gap,
-            *[Text(f"{flow_tables.heading(plan.power_flow)}:", style="bold")] * bool(room.voltages),
+            *[Text(f"{flow_tables.heading(plan.power_flow)}:", style="bold")] * bool(room.details),
         )
         yield table(*flow_tables.power_flow(sorted(worst, key=lambda one: one.island)))
     if plan.alternatives:
         headings, rows, left = flow_tables.alternatives(plan)
         yield from (*gap, table(headings, rows[: room.alternatives], left))
         yield from more(rows, room.alternatives, "more", "json")
-    yield from (
-        *gap,
-        *[Text(_AT_THE_SPLIT, style="bold")] * bool(plan.power_flow and room.voltages),
-    )
+    yield from gap
+    if room.details and (plan.power_flow or plan.cover):
+        yield Text(_limits_heading(plan), style="bold")
     own = [row for row in kept if row[0] not in remarks.OF_OTHER_PLANS]
     width = max((len(label) for label, _ in kept), default=0)
     yield labelled(own, range(room.wrapped, len(kept)), width)
     if others := kept[len(own) :]:
         yield Text(remarks.OTHER_PLANS + ":", style="bold")
         yield labelled(others, range(room.wrapped - len(own), len(kept)), width)
+
+
+def _limits_heading(plan: Plan) -> str:
+    where = printable(f" in snapshot {plan.snapshot} alone") * bool(plan.cover)
+    when = ", before any shedding or redispatch" * bool(plan.power_flow)
+    return f"Limits{where or ' just after the split'}{when}, and remarks:"
 
 
 def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:

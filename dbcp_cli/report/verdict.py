@@ -16,10 +16,13 @@ def verdict(plan: Plan) -> tuple[str, bool]:
     missed = _subjects([limit.name for _, limit in missed_limits(plan)])
     failing, costs = list(_failures(plan)), listed(list(_costs(plan)))
     if plan.cover:
-        missed = [one for one in missed if one != "cover"] * covers_any(plan)
+        missed = [one for one in missed if one == "size" or (one != "cover" and covers_any(plan))]
         limit = plan.limits[-1]
         reach = f"which {'meets' if limit.met else 'MISSES'} the required {limit.limit:g}%"
         parts = [f"{limit_words.finding(plan, limit)}, {reach}"]
+        parts += [f"the time ran out with {plan.cover.unchecked:,} unchecked"] * bool(
+            plan.cover.unchecked
+        )
         parts += [f"it MISSES {_limits(missed)}"] * bool(missed)
         if plan.dispatch == "dc" and covers_any(plan):
             parts.append("no snapshot has an AC solution, so this rests on DC flows")
@@ -31,13 +34,27 @@ def verdict(plan: Plan) -> tuple[str, bool]:
     else:
         met = _subjects([one.name for one in plan.limits if one.limit is not None])
         meets = f"meets {_limits(met)}" if met else "had no limits to meet"
-        parts = [f"this plan {costs}", f"it {meets}"] if costs else [f"this plan {meets}"]
+        parts = [f"this plan {meets}"]
+        if costs:
+            parts = [
+                f"this plan {costs} under the limits in the case file",
+                f"before any redispatch, it {meets}",
+            ]
     if plan.power_flow and not costs:
         parts.append("in the snapshot shown, " * bool(plan.cover) + "it sheds no load")
-    good = plan.within_limits and not costs and (plan.cover is not None or not failing)
+    if doubt := "" if plan.cover else _doubt(plan):
+        parts.append(doubt)
+    good = plan.within_limits and not (costs or doubt) and (plan.cover is not None or not failing)
     if lacks := lacking(result_of(plan).base.grid):
         parts, good = [f"the grid has {lacks.upper()}, so this plan says little", *parts], False
     return " ".join(filter(None, map(sentence, parts))), good
+
+
+def _doubt(plan: Plan) -> str:
+    """What the options call for, but could not be worked out."""
+    if plan.dispatch == "dc":
+        return "voltages, loading and stability are NOT CHECKED, as the AC power flow diverges"
+    return "the split was NOT SIMULATED" * bool(plan.not_simulated)
 
 
 def _subjects(names: list[str]) -> list[str]:
@@ -88,14 +105,15 @@ def action(plan: Plan, case: str) -> str:
 
 
 def concerns(plan: Plan) -> list[str]:
-    """What fails or nearly fails, as sentences. The last tells of the simulation."""
+    """What fails or nearly fails, as sentences. The last says how far that was checked."""
     if plan.cover:
         found = [
             *cover_words.not_covered(plan),
             limit_words.overloads(plan)
             and f"in snapshot {plan.snapshot}, {limit_words.overloads(plan)}",
+            f"snapshots: {cover_words.checked(plan)}",
         ]
     else:
         found = [plan.voltages.failure if plan.voltages else "", limit_words.overloads(plan)]
-        found += swing_words.concerns(plan)
+        found += [limit_words.earlier_overloads(plan), *swing_words.concerns(plan)]
     return [sentence(one) for one in found if one]

@@ -31,7 +31,7 @@ def test_the_table_answers_everything(ring):
         "No failure was found in a 3 s simulation with typical machine data.",
         "1 3 50.0 50.0 0 0% 1-3",
         "3-4 1-2 -23.3 branch 3",
-        "Size Met. Each island has 3 buses (limit 2).",
+        "Size Met. Each island has 3 buses, so the size ratio is 1 (limit 2).",
     } <= set(lines)
     assert "\x1b" not in result.stdout
 

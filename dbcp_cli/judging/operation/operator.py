@@ -57,7 +57,7 @@ def summarise(base: BaseCase, operation: Operation, shed_before_mw: float | None
     """The findings, with what the unsplit grid would shed and what the case leaves unsaid."""
     moved = sum(island.redispatch_mw for island in operation.islands)
     price = (
-        [f"the redispatch accepts up to {SHED_PRICE:g} MW of moves to save 1 MW of load"]
+        [f"shedding 1 MW is priced like moving the units by {SHED_PRICE:g} MW"]
         if moved or operation.shed_mw
         else []
     )

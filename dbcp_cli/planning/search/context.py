@@ -45,6 +45,7 @@ class Proposal:
     rejected: tuple[PassedOver, ...] = ()
     coherent_groups: CoherentGroups | None = None
     shedding_note: str = ""
+    timed_out: bool = False
 
 
 @dataclass(frozen=True, eq=False)

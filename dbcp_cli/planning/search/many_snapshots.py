@@ -44,6 +44,7 @@ def propose_scheme(search: Search) -> Proposal:
         impossible=proved and not optimal and options.max_plans == 1,
         lower_bound=first.score.cut if optimal and options.minimize == "branches" else None,
         size_obstacle=size_obstacle(task.network.grid, problem, first),
+        timed_out=search.budget.expired,
     )
 
 

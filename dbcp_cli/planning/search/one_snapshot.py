@@ -42,6 +42,7 @@ def propose_cut(search: Search) -> Proposal:
         rejected=_rejected(search, found, first) if found.passed else (),
         coherent_groups=groups,
         shedding_note=_shedding_note(search, found),
+        timed_out=search.budget.expired,
     )
 
 
@@ -93,7 +94,7 @@ def _shedding_note(search: Search, found: Steered) -> str:
     count = len(search.opened(labels))
     size = f"{count} {'branch' if count == 1 else 'branches'}"
     why = " and ".join(filter(None, reasons))
-    return f"a cut of {size} does as well on the limits, but was turned down as it {why}"
+    return f"another cut of {size} does as well on the limits, but was turned down as it {why}"
 
 
 def _alternatives(search: Search, problem: Problem, found: Steered) -> list[Solution]:

@@ -48,6 +48,7 @@ def no_partition(problem: Problem, options: Options, error: NoPartitionError) ->
             f"the branches that are kept or cannot be switched leave no way to form {parts} islands"
         )
     named = some(f"group {number} ({some(group, 3)})" for number, group in enumerate(groups, 1))
+    task = f"hold {named} apart" if len(groups) > 1 else f"be formed with all of {named} in one"
     if error.proved:
-        return f"{parts} connected islands cannot hold {named} apart: this is proved"
-    return f"no {parts} connected islands were found that hold {named} apart, though they may exist"
+        return f"{parts} connected islands cannot {task}: this is proved"
+    return f"no {parts} connected islands were found that can {task}, though they may exist"

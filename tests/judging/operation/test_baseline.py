@@ -63,7 +63,7 @@ def test_an_old_overload_is_made_no_worse_and_not_mended(tmp_path, model):
     (left,) = plan.power_flow.islands[0].unrelieved
     assert (left.flow_mw, left.rating_mva, left.already_overloaded) == (pytest.approx(70), 50, True)
     remark = dict(flow_remarks(plan))["Overloads" if model == "dc" else "Unsplit"]
-    assert ("does not mend" if model == "dc" else "not counted") in remark
+    assert ("does not mend" if model == "dc" else "none counts as new") in remark
 
 
 @pytest.mark.parametrize("model", ["dc", "ac"])

@@ -77,7 +77,7 @@ def test_a_mw_shed_is_worth_twenty_moved(tmp_path, model, x, sheds):
     expected = (2, 2) if sheds else (0, 0.4 / x)
     assert (found.shed_mw, found.redispatch_mw) == pytest.approx(expected, rel=0.03)
     assert found.shed_bound_mw == pytest.approx(0, abs=1e-6)
-    assert "up to 20 MW of moves to save 1 MW of load" in dict(flow_remarks(plan))["Redispatch"]
+    assert "1 MW is priced like moving the units by 20 MW" in dict(flow_remarks(plan))["Redispatch"]
 
 
 def test_an_overload_that_the_split_causes_is_told_apart(tmp_path):
