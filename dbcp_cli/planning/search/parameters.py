@@ -59,8 +59,8 @@ class SearchParams:
     large_grid_buses: int = 25_000
     most_blame_factor: float = 2.5
     """Above so many buses the penalty grows with the grid, up to this factor, as the way round a
-    weak spot is longer there. From 70,000 buses that found a passing cut a quarter sooner, and
-    mostly a smaller one. Below 10,000 a higher penalty gave larger cuts."""
+    weak spot is longer there. On 70,000 buses the loop then judged a fifth fewer cuts, and ended on
+    smaller ones. On grids below 10,000 buses a higher penalty gained nothing."""
     flow_weight_step: tuple[float, float] = (1.5, 0.03)
     """After an attempt in vain the flow weight is multiplied by the first and raised by the second.
     From 0 it takes seven attempts to count as much as the number of branches."""
