@@ -114,7 +114,7 @@ def _shedding(plan: Plan, flow: PowerFlow) -> Iterator[str]:
     if shed := [load for island in flow.islands for load in island.shedding]:
         buses = (words.bus(plan, one.bus) for one in sorted(shed, key=lambda one: -one.shed_mw))
         where = f"bus{'es' * (len(shed) > 1)} {some(buses, 3)}"
-        yield f"load is shed at {where}, to run the islands inside the limits in the case file"
+        yield f"load is shed at {where}, for balance or to avoid new violations"
     if (least := sum(island.shed_bound_mw for island in flow.islands)) < flow.shed_mw * (1 - 1e-3):
         if flow.model == "dc":
             yield f"another dispatch might shed less, but not below {amount(least)} MW"

@@ -127,7 +127,8 @@ def loading(plan: Plan) -> str:
     share = _figure(plan, "loading", worst.loading_percent, 0) + "%"
     if worst.before_mva > worst.rating_mva:
         before = f"was at {100 * worst.before_mva / worst.rating_mva:.0f}% of its rating before"
-        return f"{branch} {before} the split, so it is held to that flow, and carries {share} of it"
+        rule = "so the limit is a share of that flow, not of its rating"
+        return f"{branch} {before} the split, {rule}. It now carries {share} of that flow"
     return f"{branch} carries {share} of its rating"
 
 

@@ -41,7 +41,9 @@ def test_a_limit_on_loading_without_ratings_does_not_pass_in_silence():
 def test_an_overload_that_the_split_leaves_as_it_was_is_named(tmp_path):
     branches = [(1, 2, 0.01, 40), (2, 3), (3, 4)]
     grid = read(tmp_path, matpower({1: 0, 2: 50, 3: 50, 4: 0}, {1: 50, 4: 50}, branches))
-    assert "remain, no worse: 1-2 at 125%" in report(grid, open="2-3")
+    text = report(grid, open="2-3")
+    assert "remain, no worse: 1-2 at 125%" in text
+    assert "It now carries 100% of that flow (limit 115%)" in text
 
 
 @pytest.mark.parametrize(
