@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from dbcp_cli.physics.dynamics.swing import Fault
 
 
+NO_AC_SOLUTION = "there is no AC solution to start from"
+"""Why a judge that needs the base case's AC power flow has nothing to say."""
+
+
 @dataclass(frozen=True, eq=False)
 class Criteria:
     """What a split is to be judged by, in the grid's own terms. The default asks nothing."""

@@ -41,6 +41,19 @@ class BranchLoad:
     def label(self) -> str:
         return self._label
 
+    @property
+    def rating_percent(self) -> float:
+        """Its flow as a share of its rating, whatever it carried before."""
+        return 100 * self.flow_mva / self.rating_mva
+
+    @property
+    def before_percent(self) -> float:
+        return 100 * self.before_mva / self.rating_mva
+
+    @property
+    def was_overloaded(self) -> bool:
+        return self.before_mva > self.rating_mva
+
 
 class Loadings(NamedTuple):
     """The loadings of a split. `worst` is None without ratings, and `unsolved` are the islands,

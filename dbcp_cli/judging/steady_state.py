@@ -8,7 +8,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Judge, Verdict
+from dbcp_cli.judging.judge import NO_AC_SOLUTION, Criteria, Judge, Verdict
 from dbcp_cli.physics.flow.after_split import SplitState
 
 _GUESS_ABOVE = 1000
@@ -37,7 +37,7 @@ class SteadyStateJudge(Judge, Generic[Findings]):
     def of(cls, base: BaseCase, criteria: Criteria) -> Self | str | None:
         if criteria.max_loading is None:
             return None
-        return "there is no AC solution to start from" if base.ac is None else cls(base, criteria)
+        return NO_AC_SOLUTION if base.ac is None else cls(base, criteria)
 
     def verdict(self, labels: Ints) -> Verdict:
         return self.judged(self.flow.solve(labels))

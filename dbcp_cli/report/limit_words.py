@@ -125,8 +125,8 @@ def loading(plan: Plan) -> str:
         return ""
     branch = printable(f"branch {worst.label}")
     share = _figure(plan, "loading", worst.loading_percent, 0) + "%"
-    if worst.before_mva > worst.rating_mva:
-        before = f"was at {100 * worst.before_mva / worst.rating_mva:.0f}% of its rating before"
+    if worst.was_overloaded:
+        before = f"was at {worst.before_percent:.0f}% of its rating before"
         rule = "so the limit is a share of that flow, not of its rating"
         return f"{branch} {before} the split, {rule}. It now carries {share} of that flow"
     return f"{branch} carries {share} of its rating"
@@ -230,20 +230,19 @@ def overloads(plan: Plan) -> str:
     if not plan.overloads:
         return ""
     named = (
-        f"{one.label} at {100 * one.flow_mva / one.rating_mva:.0f}% "
-        f"({100 * one.before_mva / one.rating_mva:.0f}% before)"
-        if one.before_mva > one.rating_mva
+        f"{one.label} at {one.rating_percent:.0f}% ({one.before_percent:.0f}% before)"
+        if one.was_overloaded
         else f"{one.label} at {one.loading_percent:.0f}%"
         for one in plan.overloads
     )
     which = f"{count(len(plan.overloads), 'branch')} overloaded"
-    if all(one.before_mva <= one.rating_mva for one in plan.overloads):
+    earlier = [one.was_overloaded for one in plan.overloads]
+    if not any(earlier):
         met = (one for one in plan.limits if one.name == "loading" and one.met and one.limit)
         which += "".join(f", within the limit of {bound(plan, one)}" for one in met)
-    elif all(one.before_mva > one.rating_mva for one in plan.overloads):
+    elif all(earlier):
         which += ", as before the split"
-    excused = any(one.before_mva > one.rating_mva for one in plan.overloads)
-    rule = ". The limit on loading allows for an earlier overload" * excused
+    rule = ". The limit on loading allows for an earlier overload" * any(earlier)
     return printable(f"the split leaves {which}: {some(named, 3)}{rule}")
 
 
@@ -251,7 +250,7 @@ def earlier_overloads(plan: Plan) -> str:
     """The overloads of the base case that the split neither worsens nor ends, as a clause."""
     if not ((found := result_of(plan).loading) and (worst := found.worst_of_those)):
         return ""
-    figure = f"{worst.label} at {100 * worst.flow_mva / worst.rating_mva:.0f}%"
+    figure = f"{worst.label} at {worst.rating_percent:.0f}%"
     others = f", and {found.still_overloaded - 1:,} more" * (found.still_overloaded > 1)
     return printable(f"overloads from before the split remain, no worse: {figure}{others}")
 

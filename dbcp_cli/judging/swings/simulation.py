@@ -6,7 +6,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask, key_of
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import NO_AC_SOLUTION, Criteria, Judge, Priority, Verdict
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.judging.swings.fit import Fit
 from dbcp_cli.judging.swings.report import SimulationReport
@@ -41,7 +41,7 @@ class Simulation(Judge):
     def simulator(self) -> Simulator | str:
         """The simulator, or a text on why there can be none."""
         if (state := self.base.ac) is None:
-            return "there is no AC solution to start from"
+            return NO_AC_SOLUTION
         fleet, criteria = machines.fleet_of(self.grid, state, self.data), self.criteria
         if not len(fleet.machines):
             return "there is no machine"

@@ -11,7 +11,7 @@ from dbcp_cli.arrays import Floats, Ints, cut_mask, key_of
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.topology import joined, stray_buses
-from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import BINDING, NO_AC_SOLUTION, Judge, Priority, Verdict
 from dbcp_cli.judging.panel import Panel
 from dbcp_cli.planning.inputs.estimates import Estimates, Progress
 from dbcp_cli.planning.inputs.limits import Limits
@@ -21,7 +21,6 @@ from dbcp_cli.planning.inputs.snapshots import Recent, Snapshots
 
 _BUSES_WITH_JUDGES = 30_000
 """Judges stay in memory for snapshots of this many buses in all. They hold each simulation."""
-NO_AC_SOLUTION = "there is no AC solution to start from"
 _NEED_AC = frozenset({"dynamics", "loading", "voltage"})
 """What cannot be checked without an AC solution, and so is not met if it was asked for."""
 _STRAY_BLAME = 2.0
