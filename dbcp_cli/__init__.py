@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dbcp_cli.planning.plan import Plan
     from dbcp_cli.report.files import export_case, write_plan
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Grid",
     "InputError",

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 from dbcp_cli.cli.main import dbcp
 from dbcp_cli.formats import load_case
+from dbcp_cli.grid.placeholders import as_modelled
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.physics.flow import dispatch
 
@@ -73,7 +74,7 @@ def base_case(grid, dispatch="ac"):
         np.ones(len(grid.buses), dtype=bool),
         np.zeros(len(grid.branches), dtype=bool),
     )
-    return BaseCase(grid, everywhere, none, 1.0, grid, dispatch)
+    return BaseCase(grid, everywhere, none, 1.0, as_modelled(grid, True), dispatch)
 
 
 def node_link(shape, weight=None):

@@ -1,18 +1,22 @@
 """`dbcp check` for one case: its defects, then whether it can be islanded or a plan still holds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dbcp_cli.checks.model_faults import Finding, defects
 from dbcp_cli.checks.plan_findings import of_fault, of_plan, of_search
+from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError, NoPlanError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.judging.result import FAIL, UNCHECKED
 from dbcp_cli.planning.given.cuts import BrokenConstraintsError
-from dbcp_cli.planning.given.plan_file import StoredPlan
+from dbcp_cli.planning.given.plan_file import StoredPlan, read_plan
 from dbcp_cli.planning.inputs.options import Options
 from dbcp_cli.planning.islanding import Request, make_plan, verify_plan
 from dbcp_cli.planning.plan import Plan
+from dbcp_cli.report import json_csv
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,17 @@ class Check:
     status: str
     findings: tuple[Finding, ...]
     plan: Plan | None = None
+    fits: bool = True
+    """False if the cut no longer makes its islands, or if there is no cut at all."""
+
+    @property
+    def verdict(self) -> str | None:
+        """That of its plan. The check of a model has none."""
+        if self.name == "model":
+            return None
+        if self.status == "unusable":
+            return UNCHECKED
+        return self.plan.verdict if self.plan and self.fits else FAIL
 
 
 @dataclass(frozen=True)
@@ -79,7 +94,9 @@ def check_case(load: Callable[[], Grid], demands: Demands) -> list[Check]:
     stored, name = demands.stored, "plan" if demands.stored else "islanding"
     try:
         request = Request(demands.options_for(grid.name), max_shed=demands.max_shed)
-        faults, answer = (
+        if stored and stored.is_bare and request.options.outages:
+            stored = _before_outages(grid, stored, request)
+        faults, plan = (
             verify_plan(grid, stored, request) if stored else ([], make_plan(grid, request))
         )
     except BrokenConstraintsError as error:
@@ -88,5 +105,21 @@ def check_case(load: Callable[[], Grid], demands: Demands) -> list[Check]:
         return [*checks, judged(name, [of_search(error.proved, str(error))])]
     except InputError as error:
         return [*checks, unusable(name, error)]
-    findings = [*map(of_fault, faults), *(of_plan(grid, answer, stored) if answer else ())]
-    return [*checks, judged(name, findings, answer.plan if answer else None)]
+    findings = [*map(of_fault, faults), *(of_plan(grid, plan, stored) if plan else ())]
+    fits = all(of_fault(fault).severity != "error" for fault in faults)
+    return [*checks, replace(judged(name, findings, plan), fits=fits)]
+
+
+def _before_outages(grid: Grid, stored: StoredPlan, request: Request) -> StoredPlan:
+    """Work out what a bare cut comes to on the model without the outages, as its JSON would say.
+
+    An outage then gets the same answer in whichever form the plan was stored. A cut that only fits
+    the model with the outages was made for them, and stays as it is.
+    """
+    intact = replace(request, options=replace(request.options, outages=()), max_shed=None)
+    with suppress(InputError):
+        faults, plan = verify_plan(grid, stored, intact)
+        if plan and not faults:
+            text = json_csv.json_text(json_csv.plan_document(plan))
+            return replace(read_plan(Source(stored.name, text.encode())), options={})
+    return stored

@@ -27,7 +27,7 @@ def _figures(check: Check) -> str:
     """What passed or failed, in brief. The findings have the detail."""
     if (plan := check.plan) is None:
         return ""
-    parts = [words.headline(plan)]
+    parts = [f"verdict {check.verdict}", words.headline(plan)]
     parts += [f"cover {plan.cover.percent:.4g}%"] if plan.cover else []
     figures = [
         f"imbalance {words.quantity(plan.imbalance, plan.unit)}",
@@ -74,6 +74,7 @@ def as_json(results: Results) -> str:
         return {
             "name": check.name,
             "status": check.status,
+            "verdict": check.verdict,
             "findings": json_csv.as_data(check.findings),
             "plan": plan,
         }

@@ -57,8 +57,18 @@ def show(text: str) -> None:
     except BrokenPipeError:
         raise
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would try again
         raise unwritable("standard output", error) from None
+
+
+def drop_unwritten() -> None:
+    """Give up what a full stream still holds. Python would try it again as it exits, and fail with
+    a status of its own.
+    """
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def screen() -> "Screen":

@@ -52,8 +52,8 @@ _FLAGS = [
     click.option(
         "--voltage-range",
         metavar="0.9-1.1|none",
-        help="Range in per unit for the voltages after the split, with units held to their Mvar "
-        "limits. Default: 0.9-1.1.",
+        help="Range in per unit for the voltages after the split, with units held to their MW "
+        "and Mvar. none lifts those limits too. Default: 0.9-1.1.",
     ),
     _choice("minimize", "Open the fewest branches (default), or interrupt the least flow."),
     click.option(
@@ -138,6 +138,13 @@ _FLAGS = [
         help="Simulate with these machines, `typical` or `none`. Default: typical.",
     ),
     click.option(
+        "--grid-forming",
+        multiple=True,
+        metavar="UNIT",
+        help="Mark a unit, such as a battery, as able to carry an island. A bus stands for its "
+        "units. May be repeated.",
+    ),
+    click.option(
         "--load-model",
         metavar="MODEL",
         help="Simulate active load as constant `current` (default), as `impedance`, or by three "
@@ -197,7 +204,7 @@ def given_options(flags: dict[str, Any]) -> dict[str, Any]:
 
     given = {name: value for name, value in flags.items() if value is not None}
     given["groups"] = [[bus(item) for item in comma_separated(group)] for group in given["groups"]]
-    for name in ("keep", "outages"):
+    for name in ("keep", "outages", "grid_forming"):
         given[name] = [item for text in given[name] for item in comma_separated(text) or [text]]
     for name in ("snapshots", "open", "columns"):
         given[name] = list(given[name])

@@ -8,7 +8,7 @@ _SECTIONS = {
     "Limits": "max_island_imbalance max_size_ratio max_loading voltage_range minimize",
     "Constraints": "keep_transformers constraints",
     "Snapshots": "columns cover max_plans at",
-    "Simulation and power flow": "load_model fault coherent frequency max_ramp",
+    "Simulation and power flow": "grid_forming load_model fault coherent frequency max_ramp",
     "Base case": "dispatch load_scale component weights balance",
     "Search": "method effort time_limit seed alternatives verbose",
     "Input": "input_format nodes",

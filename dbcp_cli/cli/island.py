@@ -87,9 +87,9 @@ def island(
     """
     skip_numpy_tools()
     share_one_heap()
+    from dbcp_cli.judging.result import fails_what_was_asked
     from dbcp_cli.planning.handover import check_format
     from dbcp_cli.planning.islanding import Request, make_plan
-    from dbcp_cli.planning.plan import fails_what_was_asked
     from dbcp_cli.report import files
     from dbcp_cli.report.json_csv import NO_SCHEDULE
 
@@ -113,7 +113,7 @@ def island(
     try:
         with console.progress(wanted=not verbose) as progress:
             request = Request(options, progress=progress, log=console.say if verbose else None)
-            plan = make_plan(grid, request).plan
+            plan = make_plan(grid, request)
     except NoPlanError as error:
         console.say(f"error: {grid.name}: {error}")
         sys.exit(1)
@@ -123,10 +123,10 @@ def island(
     as_data = wanted and format not in (None, "table")
     as_table = not as_data and (wanted or console.is_terminal(sys.stdout))
     _tell(plan, exports, as_table)
-    for path in paths:
-        files.write_plan(plan, path, format)
+    contents = {path: files.report_data(plan, path, format) for path in paths}
     for name in exports:
-        files.write_export(plan, name)
+        contents |= files.export_data(plan, name)
+    files.write_files(contents)
     if as_data:
         console.show(files.FORMATS[format or ""](plan))
     elif as_table:
@@ -134,10 +134,10 @@ def island(
 
         console.show(plan_report(plan, console.screen()))
     if not wanted and not as_table:  # Nothing else would say how it went.
-        from dbcp_cli.report.verdict import verdict
+        from dbcp_cli.report.verdict import first_line
 
-        console.say(f"{paths[0]}: {verdict(plan)[0]}")
-    sys.exit(1 if fails_what_was_asked(plan) else 0)
+        console.say(f"{paths[0]}: {first_line(plan)[0]}")
+    sys.exit(1 if fails_what_was_asked(plan.results) else 0)
 
 
 def _check_targets(
@@ -163,8 +163,8 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
     """Print the warnings on standard error. What the report says is repeated only if the report
     goes where the user will not see it.
     """
+    from dbcp_cli.judging.result import SIMULATION, fails_what_was_asked
     from dbcp_cli.planning.handover import export_notes
-    from dbcp_cli.planning.plan import fails_what_was_asked, missed_limits
     from dbcp_cli.report import limit_words, swing_words, words
 
     notes = (note for name in exports for note in export_notes(plan, Path(name)))
@@ -173,12 +173,12 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
     if len(plan.alternatives) < plan.options.alternatives and not plan.options.open:
         found = words.count(len(plan.alternatives), "alternative")
         console.say(f"{found} found inside the limits, of {plan.options.alternatives} asked for")
-    unseen = console.is_terminal(sys.stderr) or fails_what_was_asked(plan)
+    unseen = console.is_terminal(sys.stderr) or fails_what_was_asked(plan.results)
     if as_table and (console.streams_meet() or not unseen):
         return
     if missed := limit_words.misses(plan, why=not as_table):
-        level = "error" if any(one.asked for _, one in missed_limits(plan)) else "warning"
-        console.say(f"{level}: {missed}")
+        on_limits = (one for one in plan.results if one.check != SIMULATION or plan.cover)
+        console.say(f"{'error' if fails_what_was_asked(on_limits) else 'warning'}: {missed}")
     if failure := swing_words.failure(plan):
         console.say(f"{'error' if plan.options.simulation_asked else 'warning'}: {failure}")
     if as_table:
@@ -190,6 +190,7 @@ def _tell(plan: "Plan", exports: tuple[str, ...], as_table: bool) -> None:
         data = plan.dynamics.data
         cautions += [
             *plan.dynamics.warnings,
+            swing_words.fault_caution(plan),
             swing_words.source(data) if data and data.typical else "",
         ]
     for caution in filter(None, cautions):

@@ -4,7 +4,9 @@ import gc
 import os
 import signal
 import sys
-from typing import NoReturn
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
 
 import click
 
@@ -18,20 +20,38 @@ from dbcp_cli.grid.errors import InputError
 
 
 class _Commands(click.Group):
+    def make_context(self, *arguments: Any, **settings: Any) -> click.Context:
+        with _own_endings():  # --help and --version print from here.
+            return super().make_context(*arguments, **settings)
+
     def invoke(self, ctx: click.Context) -> object:
-        """Turn dbcp's errors and signals into its own messages and exit statuses, not click's."""
-        try:
+        with _own_endings():
             return super().invoke(ctx)
-        except InputError as error:
-            console.say(f"error: {error}")
-            ctx.exit(2)
-        except MemoryError:
-            console.say("error: out of memory")
-            ctx.exit(2)
-        except BrokenPipeError:
-            _end_by(getattr(signal, "SIGPIPE", 13))
-        except KeyboardInterrupt:
-            _end_by(signal.SIGINT)
+
+
+@contextmanager
+def _own_endings() -> Iterator[None]:
+    """Turn dbcp's errors, the machine's troubles and signals into its own messages and exit
+    statuses. Status 1 is kept for a plan that fails.
+    """
+    try:
+        yield
+    except BrokenPipeError:
+        _end_by(getattr(signal, "SIGPIPE", 13))
+    except KeyboardInterrupt:
+        _end_by(signal.SIGINT)
+    except (InputError, ImportError) as error:
+        _give_up(str(error))
+    except MemoryError:
+        _give_up("out of memory")
+    except OSError as error:
+        cause = error.strerror.lower() if error.strerror else str(error)
+        _give_up(f"{error.filename}: {cause}" if error.filename else cause)
+
+
+def _give_up(message: str) -> NoReturn:
+    console.say(f"error: {message}")
+    sys.exit(2)
 
 
 def _end_by(number: int) -> NoReturn:
@@ -56,7 +76,7 @@ def dbcp() -> None:
       dbcp batch grid.m --n-1 -o results.csv
 
     Exit status: 0 when done, 1 when a limit or constraint that you asked for is not met, and 2
-    for bad input or usage.
+    for bad input or usage, or if the machine fails the run.
     """
 
 
@@ -75,6 +95,8 @@ def run() -> None:
             stream.reconfigure(encoding="utf-8" if data else None, errors="backslashreplace")
     gc.set_threshold(200_000)  # Imports and graphs make many objects, and hardly any garbage.
     try:
-        dbcp(prog_name="dbcp")
+        with _own_endings():  # click prints a usage error itself, and that may fail too.
+            dbcp(prog_name="dbcp")
     finally:
+        console.drop_unwritten()
         gc.freeze()  # Spares the interpreter a last collection of them all.

@@ -19,7 +19,7 @@ branches ids, one of those, or `line:ID`.
 
 def bus_row(grid: Grid, bus: BusId, context: str) -> int:
     """Find a bus by its id, or else by a name that only it has."""
-    if len(rows := _bus_rows(grid, str(bus).strip())) == 1:
+    if len(rows := bus_rows(grid, str(bus).strip())) == 1:
         return rows[0]
     if not rows:
         raise InputError(f"{grid.name}: {context}: there is no bus {bus} in service")
@@ -32,7 +32,7 @@ def group_rows(grid: Grid, buses: Iterable[BusId]) -> list[int]:
     rows = []
     for bus in buses:
         ends = re.fullmatch(r"([0-9]{1,18})\s*[-–]\s*([0-9]{1,18})", text := str(bus).strip())
-        if not ends or _bus_rows(grid, text):
+        if not ends or bus_rows(grid, text):
             rows.append(bus_row(grid, bus, "--group"))
             continue
         low, high = sorted(map(int, ends.groups()))
@@ -45,7 +45,7 @@ def group_rows(grid: Grid, buses: Iterable[BusId]) -> list[int]:
     return rows
 
 
-def _bus_rows(grid: Grid, text: str) -> list[int]:
+def bus_rows(grid: Grid, text: str) -> list[int]:
     """List the buses of an id or name. A number is never a name: pandapower's bus 0 is often named
     1.
     """
@@ -132,14 +132,14 @@ def _splits(text: str) -> list[tuple[str, str]]:
 def named_ends(grid: Grid, text: str) -> tuple[int, int] | None:
     """The rows of the two buses in `A-B`, or None if the text names no such pair."""
     for ends in _splits(text):
-        start, end = (_bus_rows(grid, bus) for bus in ends)
+        start, end = (bus_rows(grid, bus) for bus in ends)
         if len(start) == len(end) == 1:
             return start[0], end[0]
     return None
 
 
 def _not_two_buses(grid: Grid, name: str, pair: str, context: str) -> InputError:
-    if grid.branches_by_id and not any(_bus_rows(grid, b) for ends in _splits(pair) for b in ends):
+    if grid.branches_by_id and not any(bus_rows(grid, b) for ends in _splits(pair) for b in ends):
         return InputError(f"{grid.name}: {context}: there is no branch {name} in service")
     for ends in _splits(pair):
         if all(ends):

@@ -5,13 +5,12 @@ from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, Objects
 from dbcp_cli.grid.table import Table, optional, places
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.series import Series
 
-Objects: TypeAlias = NDArray[Any]
 BusId: TypeAlias = Any
 """A bus as its file names it: an integer in a grid, any JSON scalar or tuple in a graph."""
 
@@ -56,6 +55,11 @@ class Buses(Table):
     """Its voltage in a solution that the file stores."""
 
     @property
+    def stored_pu(self) -> Floats:
+        """The voltage that the file gives, or else 1."""
+        return np.where(self.voltage_pu > 0, self.voltage_pu, 1.0)
+
+    @property
     def demand_mw(self) -> Floats:
         return self.load_mw + self.shunt_mw
 
@@ -84,79 +88,6 @@ class Buses(Table):
             import_mw=self.import_mw * np.where(self.import_mw > 0, fed, served),
             shunt_mw=self.shunt_mw * np.where(self.shunt_mw > 0, served, fed),
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Generators(Table):
-    """The units of a grid. `kind` and `number` name the element in its file, and a missing limit is
-    NaN.
-    """
-
-    bus: Ints
-    kind: Objects = optional("gen")
-    number: Ints = optional(0)
-    p_mw: Floats = optional(0.0)
-    min_mw: Floats = optional(np.nan)
-    max_mw: Floats = optional(np.nan)
-    q_mvar: Floats = optional(0.0)
-    min_mvar: Floats = optional(np.nan)
-    max_mvar: Floats = optional(np.nan)
-    voltage_pu: Floats = optional(np.nan)
-    """The set point of a unit that regulates its voltage."""
-    cost: Objects = optional("")
-    """A row of MATPOWER's gencost table, from a format that has no such table."""
-    label: Objects = optional("")
-    """PSS/E's machine identifier, or else its place among the file's units of its bus."""
-    base_mva: Floats = optional(np.nan)
-    source_x_pu: Floats = optional(np.nan)
-    step_up_x_pu: Floats = optional(0.0)
-    """PSS/E's reactances of the source and of a transformer that is no branch, on `base_mva`."""
-    step_up_tap: Floats = optional(1.0)
-    """That transformer's ratio, on the side of the bus."""
-    file_bus: Ints = optional(0)
-    """The bus number that the file gives it, if open switches have moved it to a new one."""
-    controllable: Mask = optional(True)
-    """If not, it can be cut back but never raised, whatever its maximum."""
-    inverter: Mask = optional(False)
-    """The file says that it is no synchronous machine."""
-    id: Objects = optional("")
-    """The element's own identifier, where its writer needs one."""
-    given: Mask = optional(False)
-    """A table of snapshots gives its output, so it is the last to take up a mismatch."""
-
-    def with_labels(self) -> Self:
-        return replace(self, label=places(self.bus).astype(str).astype(object))
-
-    @property
-    def external(self) -> Mask:
-        """Whether each is an external grid, which has no set point and takes whatever the mismatch
-        is.
-        """
-        return np.asarray(self.kind == "ext_grid")
-
-    @property
-    def range_mw(self) -> tuple[Floats, Floats]:
-        """Each unit's least and most MW. Without a maximum it cannot be raised, and without a
-        minimum it can go to 0.
-
-        An external grid without them is unlimited.
-        """
-        unlimited = np.where(self.external, np.inf, 0)
-        least = np.where(np.isnan(self.min_mw), np.minimum(self.p_mw, -unlimited), self.min_mw)
-        most = np.where(np.isnan(self.max_mw), np.maximum(self.p_mw, unlimited), self.max_mw)
-        most = np.where(self.controllable, most, np.minimum(most, self.p_mw.clip(min=0)))
-        least = np.where(self.controllable, least, self.p_mw.clip(max=0))
-        return np.minimum(least, most), most
-
-    @property
-    def consumes(self) -> Mask:
-        """Loads in the guise of units, such as MATPOWER's dispatchable loads and pumps."""
-        least, most = self.range_mw
-        return np.asarray((least < 0) & (most <= 0) & ~self.external)
-
-    @property
-    def is_source(self) -> Mask:
-        return self.range_mw[1] > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -307,6 +238,14 @@ class Grid:
         return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
 
     @cached_property
+    def bus_rank(self) -> Ints:
+        """Each bus's place by its id. It settles ties, so that the order of rows never does."""
+        ids = self.buses.id
+        if ids.dtype == object:
+            ids = np.array([f"{bus:020}" if isinstance(bus, int) else str(bus) for bus in ids])
+        return np.argsort(np.argsort(ids, kind="stable"))
+
+    @cached_property
     def rows_by_name(self) -> dict[str, list[int]]:
         """The rows of the buses of each name or alias, as `plain_name` spells it."""
         found: dict[str, list[int]] = {}
@@ -357,15 +296,19 @@ class Grid:
         if kept.all():
             return self
         row = np.cumsum(kept) - 1
-        units = self.generators.take(kept[self.generators.bus])
         branches = self.branches.take(kept[self.branches.source] & kept[self.branches.target])
         links = self.links.take(kept[self.links.source] & kept[self.links.target])
-        ends = self.converters.take(kept[self.converters.bus])
+
+        def inside(units: Generators) -> Generators:
+            units = units.take(kept[units.bus])
+            cut_off = units.regulates_remotely & ~kept[units.held_bus]
+            return units.holding_own_bus(cut_off, self.buses.stored_pu).renumbered(row)
+
         return replace(
             self,
             buses=self.buses.take(kept),
-            generators=replace(units, bus=row[units.bus]),
+            generators=inside(self.generators),
             branches=replace(branches, source=row[branches.source], target=row[branches.target]),
-            converters=replace(ends, bus=row[ends.bus]),
+            converters=inside(self.converters),
             links=replace(links, source=row[links.source], target=row[links.target]),
         )

@@ -8,12 +8,17 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from dbcp_cli.arrays import Floats, Ints
-from dbcp_cli.grid.model import Generators, Grid, SnapshotTable
+from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.series import Series
 
 
 def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
-    """The grid in one snapshot. Mvar follow MW, and any inverters come after its own units."""
+    """The grid in one snapshot. Mvar follow MW, and any inverters come after its own units.
+
+    A unit that the snapshot takes to 0 MW is off. One that the case itself runs at 0 MW stays on,
+    as a condenser does.
+    """
     buses, units = grid.buses, grid.generators
     load, output = table.load_mw.at(index), table.output_mw.at(index)
     load_mvar = buses.load_mvar * _ratio(load, buses.load_mw)
@@ -25,9 +30,10 @@ def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
         infeed_mw=np.where(changed, -load.clip(max=0), buses.infeed_mw),
         infeed_mvar=np.where(changed, -load_mvar * (load < 0), buses.infeed_mvar),
     )
+    stays_on = (units.running & (units.p_mw == 0)) | units.external | units.grid_forming
     units = replace(
-        units,
-        p_mw=output,
+        units.at_output(output),
+        running=(output != 0) | stays_on,
         q_mvar=units.q_mvar * np.where(units.voltage_pu > 0, 1, _ratio(output, units.p_mw)),
         given=units.given if table.given is None else table.given.at(index) > 0,
         max_mw=units.max_mw if table.most_mw is None else table.most_mw.at(index),
@@ -38,6 +44,7 @@ def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
             at,
             kind=np.array("inverter", dtype=object),
             p_mw=table.inverter_mw.at(index)[at],
+            weather=np.array(True),
             label=np.array("0", dtype=object),
             controllable=np.array(False),
             inverter=np.array(True),

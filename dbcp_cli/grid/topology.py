@@ -60,5 +60,5 @@ def lacking(grid: Grid) -> str:
     draws = grid.buses.load_mw.any() or units.consumes.any() or (table and table.load_mw.shares.nnz)
     gives = units.p_mw.any() or grid.buses.infeed_mw.any() or (table and table.output_mw.shares.nnz)
     # A lone source at 0 MW is a feeder's slack, which gives whatever is drawn.
-    is_fed = gives or units.external.any() or len(units) == 1
+    is_fed = gives or units.balancing.any() or len(units) == 1
     return " and ".join(["no load"] * (not draws) + ["no generation"] * (not is_fed))

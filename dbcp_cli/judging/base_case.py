@@ -2,44 +2,36 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats import is_net
-from dbcp_cli.grid.lookup import bus_label
+from dbcp_cli.grid import placeholders
+from dbcp_cli.grid.lookup import bus_label, some
 from dbcp_cli.grid.model import BusId, Grid
-from dbcp_cli.physics.flow import ac_flow, balance, sharing
+from dbcp_cli.judging.base_flow import BaseFlow, BaseSolver, beyond_mvar, passed_limits
+from dbcp_cli.physics.flow import balance
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.after_split import AfterSplit
 from dbcp_cli.physics.flow.balance import Balance
-from dbcp_cli.physics.flow.mvar_limits import without_placeholders
 from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.flow.slack import base_case_slack
 
 _NEGLIGIBLE_MW = 1e-9
 """A smaller change of a unit's output is rounding."""
-_MOST_BEYOND = 0.05
-"""The units share the mismatch once the reference bus would pass its limits by this share of the
-load.
-"""
 _DEPARTURE_PU = 0.01
 """A larger departure from a stored solution gets a warning. Two solvers agree to a tenth of this.
 """
 
 
-class _Flow(NamedTuple):
-    model: str
-    state: AcState | None
-    why: str = ""
-
-
 @dataclass(frozen=True, eq=False)
 class BaseCase:
-    """The grid before the split. `grid` is the connected part of `case`, after outages and load
-    scaling.
+    """The grid before the split. Its one power flow serves the balance, the steady state, the
+    simulation and the redispatch.
+
+    `grid` is the connected part of `case`, after outages and load scaling, and `as_modelled`.
     """
 
     case: Grid
@@ -52,6 +44,8 @@ class BaseCase:
     grid: Grid
     dispatch: str | None
     """ac, shared, slack or case. None leaves the choice between the first two to the grid."""
+    limited: bool = True
+    """Whether units keep to their limits. If not, the case is solved as its own tool would."""
 
     @cached_property
     def slack(self) -> Mask:
@@ -70,79 +64,45 @@ class BaseCase:
     @property
     def why_shared(self) -> str:
         """Why the units share the mismatch, if the user did not ask for that."""
-        return self._flow.why
+        return self._flow.why_shared
 
     @cached_property
-    def _flow(self) -> _Flow:
-        if not self.slack.any():
-            return _Flow("ac", None)
-        if self.dispatch == "shared":
-            return _Flow("shared", self._shared())
-        if self.dispatch is None and (self.case.snapshot is not None or self.case.shares_mismatch):
-            why = (
-                "the format has no single slack"
-                if self.case.shares_mismatch
-                else "a table gives the loads"
-            )
-            return _Flow("shared", self._shared(), why)
-        state = self._solved(self.grid.generators.p_mw)
-        why = self._amiss(state) if self.dispatch is None else ""
-        if why and ((shared := self._shared(state)) or state is None):
-            return _Flow("shared", shared, why)
-        return _Flow("ac", state)
+    def _flow(self) -> BaseFlow:
+        own_tool, why_shared = None, ""
+        if self.solved_by_pandapower:
+            from dbcp_cli.formats.pandapower import base_case
 
-    def _amiss(self, state: AcState | None) -> str:
-        """Say why a solution with one reference bus is not plausible, or return nothing."""
-        if state is None:
-            return "the flow diverges with the reference bus alone"
-        beyond = sum(abs(mw - limit) for _, mw, _, limit in self._beyond(state.unit_mva.real))
-        if beyond > _MOST_BEYOND * abs(state.demand_mva.real.sum()):
-            return f"the reference bus alone would pass a limit by {beyond:,.0f} MW"
-        return ""
-
-    def _shared(self, near: AcState | None = None) -> AcState | None:
-        state = sharing.solve(self.grid, self.slack, near)
-        if state and self.solved_by_pandapower:
-            return self._solved(state.unit_mva.real) or state
-        return state
+            where = self.case, self.lost, self.load_scale, self.grid, self.slack
+            own_tool = partial(base_case.solve, *where)
+        if self.case.shares_mismatch:
+            why_shared = "the format has no single slack"
+        elif self.case.snapshot is not None:
+            why_shared = "a table gives the loads"
+        limited = self.limited or self.grid.keeps_mvar_limits
+        return BaseSolver(self.grid, self.slack, limited, own_tool).solve(self.dispatch, why_shared)
 
     @property
     def solved_by_pandapower(self) -> bool:
         return is_net(self.case) and self.case.snapshot is None
 
     @cached_property
-    def within_limits(self) -> AcState | None:
-        """The base case with reactive limits, if it has a solution with them. The islands' flows
-        start there.
-        """
+    def solved(self) -> Grid:
+        """The grid with its units at the outputs that a split starts from."""
         if self.ac is None:
-            return None
-        moved = self._flow.model == "shared"
-        output = self.ac.unit_mva.real if moved else self.grid.generators.p_mw
-        return self._solved(output, reactive_limits=True) or self.ac
+            return self.balance.grid
+        grid = self._flow.grid
+        return replace(grid, generators=grid.generators.at_output(self.ac.unit_mva.real))
 
-    def _solved(self, output_mw: Floats, reactive_limits: bool = False) -> AcState | None:
-        if self.solved_by_pandapower:
-            from dbcp_cli.formats.pandapower import base_case
-
-            where = self.case, self.lost, self.load_scale, self.grid, self.slack
-            return base_case.solve(*where, reactive_limits, output_mw)
-        grid = replace(self.grid, generators=replace(self.grid.generators, p_mw=output_mw))
-        if not reactive_limits:
-            return ac_flow.solve_as_stored(grid, self.slack)
-        near = self.ac if grid.keeps_mvar_limits or self._flow.model == "shared" else None
-        return ac_flow.solve(without_placeholders(grid), self.slack, reactive_limits, near)
-
-    def after_split(self, reactive_limits: bool) -> AfterSplit:
-        """The one steady state of each split, which the judges of voltage and loading share."""
-        assert self.ac is not None
-        if reactive_limits not in self._after_split:
-            self._after_split[reactive_limits] = AfterSplit(self.grid, self.ac, reactive_limits)
-        return self._after_split[reactive_limits]
+    @property
+    def voltage_pu(self) -> Floats:
+        """Each bus's voltage, or without a solution the one that its file gives."""
+        return self.grid.buses.stored_pu if self.ac is None else np.abs(self.ac.voltage_pu)
 
     @cached_property
-    def _after_split(self) -> dict[bool, AfterSplit]:
-        return {}
+    def after_split(self) -> AfterSplit:
+        """The one steady state of each island, which all the judges share."""
+        assert self.ac is not None
+        return AfterSplit(self.solved, self.ac, self.limited)
 
     @cached_property
     def balance(self) -> Balance:
@@ -183,7 +143,7 @@ class BaseCase:
         elif (short := -found.injections_mw.sum()) > 1e-6 and not self.grid.buses.reference.any():
             yield f"generation is {short:.6g} MW short, and there is no reference bus to supply it"
         if found.model in ("ac", "shared"):
-            yield from self._of_set_points()
+            yield from self._of_regulation()
             yield from self._of_stored_solution()
 
     def _of_slack(self, found: Balance) -> Iterator[str]:
@@ -194,21 +154,11 @@ class BaseCase:
         output, given = found.grid.generators.p_mw, self.grid.generators.p_mw
         if self.is_shared and np.allclose(output[self.slack], given[self.slack]):
             return  # A snapshot's own figure is not the flow's doing.
-        for row, mw, name, limit in self._beyond(output):
+        for row, mw, name, limit in passed_limits(self.grid, self.slack, output):
             yield (
                 f"reference bus {buses.id[row]} has to give {mw:,.1f} MW, "
                 f"beyond its {name} of {limit:,.1f} MW"
             )
-
-    def _beyond(self, output_mw: Floats) -> Iterator[tuple[int, float, str, float]]:
-        """Each slack bus that passes a limit: its row and output, and the limit's name and MW."""
-        units = self.grid.generators
-        for row in np.unique(units.bus[self.slack]):
-            own = self.slack & (units.bus == row)
-            output = output_mw[own].sum()
-            for sign, name, limits in ((1, "maximum", units.max_mw), (-1, "minimum", units.min_mw)):
-                if sign * (output - (limit := limits[own].sum())) > 1e-3 * max(abs(limit), 1):
-                    yield row, output, name, limit
 
     def _of_stored_solution(self) -> Iterator[str]:
         """Warn if the base case departs from the stored solution: something is then not modelled,
@@ -227,10 +177,33 @@ class BaseCase:
                 f"is at {ours[row]:.3f} pu, and the file has {buses.solved_pu[row]:.3f} pu"
             )
 
-    def _of_set_points(self) -> Iterator[str]:
-        units, used = self.grid.generators, Regulation(self.grid).set_point_pu
-        rows = np.unique(units.bus[np.abs(units.voltage_pu - used[units.bus]) > 1e-3])
-        if len(rows):
-            more = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
-            where = f"bus {self.grid.buses.id[rows[0]]}{more}"
-            yield f"units on {where} differ in their voltage set points: the last one's is used"
+    def _of_regulation(self) -> Iterator[str]:
+        assert self.ac is not None
+        if self._flow.grid is not self.grid:
+            yield "no power flow is found with remote regulation, so units hold their own buses"
+        if self.limited and (beyond := beyond_mvar(self.solved, self.ac, self.slack)).any():
+            yield (
+                "no base case is found with every unit inside its Mvar, so it is solved without "
+                f"those limits, and the units on {self._some_buses(beyond)} may stay as far out"
+            )
+        units, used = self.solved.generators, Regulation.of(self.solved).set_point_pu
+        overruled = np.abs(units.voltage_pu - used[units.bus]) > 1e-3
+        if overruled.any():
+            where = self._some_buses(self.grid.at_buses(units.bus, overruled) > 0)
+            used_is = "that of the unit with the widest Mvar range is used"
+            yield f"units on {where} differ in their voltage set points: {used_is}"
+
+    def _some_buses(self, buses: Mask) -> str:
+        rows = np.flatnonzero(buses)
+        ids = self.grid.bus_ids(rows[np.argsort(self.grid.bus_rank[rows])])
+        return "bus " + some((bus_label(self.grid, bus) for bus in ids), 1)
+
+    def assumptions(self) -> Iterator[str]:
+        """What the steady state takes for granted of the units."""
+        assert self.ac is not None
+        yield from placeholders.assumptions(self.solved)
+        on_slack = self.grid.at_buses(self.grid.generators.bus, self.slack) > 0
+        nobody = np.zeros(len(self.slack), dtype=bool)
+        if (beyond := on_slack & beyond_mvar(self.solved, self.ac, nobody)).any():
+            where = self._some_buses(beyond)
+            yield f"reference {where} is beyond its Mvar before the split, and may stay as far out"

@@ -1,12 +1,14 @@
-"""The one interface of the judges: labels in; whether the split passes, and the blame, out."""
+"""The one interface of the judges: labels in; a result for each island, and the blame, out."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
 from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.judging.base_case import BaseCase
+from dbcp_cli.judging.result import MISSED, UNCHECKED, Result
 
 if TYPE_CHECKING:
     from dbcp_cli.formats.psse.dyr import Dyr
@@ -22,6 +24,7 @@ class Criteria:
     """What a split is to be judged by, in the grid's own terms. The default asks nothing."""
 
     simulate: bool = False
+    simulation_asked: bool = False
     dyr: "Dyr | None" = None
     fault: "Fault | None" = None
     hertz: float | None = None
@@ -34,7 +37,7 @@ class Criteria:
     """
     loading_asked: bool = False
     voltage_range_pu: tuple[float, float] | None = None
-    """With it, units have reactive limits. Without, the voltages are only reported."""
+    """Without it, the voltages are only reported."""
     voltage_asked: bool = False
     power_flow: str | None = None
     ramp: tuple[float, float] | None = None
@@ -42,7 +45,7 @@ class Criteria:
 
 
 class Priority(Enum):
-    """How much a judge's verdict counts when not every limit can be met."""
+    """How much a judge counts in the search when not every limit can be met."""
 
     ASKED = auto()
     """A limit that the user gave. It is the last to give way."""
@@ -55,15 +58,15 @@ class Priority(Enum):
     COST = auto()
     """No limit gives way. Among the splits that keep them, the least excess is best."""
     REPORTED = auto()
-    """Its findings are only reported."""
+    """It does not steer the search for one snapshot."""
 
 
 BINDING = frozenset(Priority) - {Priority.COST, Priority.REPORTED}
-"""A plan covers a snapshot only if it passes every judge that has one of these priorities."""
+"""The search accepts a cut only if no judge with one of these priorities objects to it."""
 
 
-class Verdict(NamedTuple):
-    """What a judge finds of one split. The default is a split that passes clearly."""
+class Objection(NamedTuple):
+    """What the search is told of one split. The default is none: the split passes clearly."""
 
     excess: float = 0.0
     """How far the split is from passing. For a limit, as a share of that."""
@@ -72,39 +75,80 @@ class Verdict(NamedTuple):
     reason: str = ""
     marginal: bool = False
     """It passes so narrowly that a few more branches are worth a better margin."""
-    simulated: bool = False
-    """It is the verdict of a simulation, which a schedule reports as `holds`."""
 
     @property
     def passes(self) -> bool:
         return self.excess <= 0
 
 
-class Judge(ABC):
-    """Judges any number of splits of one solved grid. `labels` give each bus's island, from 0."""
+class Critic(ABC):
+    """Whatever steers the search. `labels` give each bus's island, from 0."""
 
     priority: Priority
-    warnings: tuple[str, ...] = ()
-    """What the user should know about the judge's data, whichever the split."""
-
-    @classmethod
-    def of(cls, base: BaseCase, criteria: Criteria) -> "Judge | str | None":
-        """Build the judge. Returns None if the criteria do not call for it, or a text on why it
-        cannot be built.
-        """
-        return None
 
     @abstractmethod
-    def verdict(self, labels: Ints) -> Verdict:
-        """Judge a split.
+    def objection(self, labels: Ints) -> Objection: ...
 
-        The verdict depends on the labels alone, never on what was asked before.
-        """
-
-    def rule_out(self, labels: Ints) -> Verdict | None:
+    def rule_out(self, labels: Ints) -> Objection | None:
         """A cheap guess that the split fails, which only the search may use. It can be wrong."""
         return None
 
     def could_pass(self, islands: int) -> bool:
         """False if it is known that no split into so many islands would."""
         return True
+
+
+class Judge(Critic):
+    """Checks any number of splits of one solved grid."""
+
+    asked: bool = False
+    """Whether the user asked for its check."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know about the judge's data, whichever the split."""
+
+    @classmethod
+    def of(cls, base: BaseCase, criteria: Criteria) -> "Judge | None":
+        """Build the judge, or return None if the criteria do not call for it."""
+        return None
+
+    @abstractmethod
+    def results(self, labels: Ints) -> Sequence[Result]:
+        """Check each island. The results depend on the labels alone, never on what was asked
+        before.
+        """
+
+    def quick_results(self, labels: Ints) -> Sequence[Result]:
+        """Like `results`, but once one island misses the check the others may be left unchecked."""
+        return self.results(labels)
+
+    def blame(self, labels: Ints) -> Floats | None:
+        """For a split that misses the check, what opening each branch has to do with that."""
+        return None
+
+    def objection(self, labels: Ints) -> Objection:
+        if (worst := worst_miss(self.quick_results(labels))) is None:
+            return Objection()
+        return objection_to(worst, self.blame(labels))
+
+
+def worst_miss(results: Iterable[Result]) -> Result | None:
+    missed = (result for result in results if result.outcome == MISSED)
+    return max(missed, key=lambda result: result.excess, default=None)
+
+
+def objection_to(miss: Result, blame: Floats | None) -> Objection:
+    """A miss that is not graded counts as one by the whole limit."""
+    return Objection(miss.excess if miss.excess > 0 else 1.0, blame, miss.reason)
+
+
+class Excused(Judge):
+    """Stands in for a judge whose check is called for, but cannot be worked out."""
+
+    priority = Priority.REPORTED
+
+    def __init__(self, check: str, asked: bool, limit: float | None, why: str) -> None:
+        self.asked = asked
+        self.result = Result(check, None, UNCHECKED, asked, limit=limit, reason=why, _cause=why)
+
+    def results(self, labels: Ints) -> Sequence[Result]:
+        return [self.result]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, cut_mask
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.grid.lookup import branch_label, branch_name
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Priority, Verdict
+from dbcp_cli.judging.judge import Criteria, Priority
+from dbcp_cli.judging.result import Result, outcome_of, percent_of
 from dbcp_cli.judging.steady_state import SteadyStateJudge
 from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.after_split import SplitState
@@ -56,89 +57,104 @@ class BranchLoad:
 
 
 class Loadings(NamedTuple):
-    """The loadings of a split. `worst` is None without ratings, and `unsolved` are the islands,
-    from 1, without a solution.
-    """
+    """The loadings of a split. `worst` is None without ratings."""
 
     worst: BranchLoad | None
     above_100: tuple[BranchLoad, ...]
-    unsolved: tuple[int, ...]
     still_overloaded: int = 0
     worst_of_those: BranchLoad | None = None
     """The branches that are above their ratings, but carry no more than before the split."""
 
-    @property
-    def percent(self) -> float:
-        """The worst loading, which is compared with the limit."""
-        return np.inf if self.unsolved else self.worst.loading_percent if self.worst else 0.0
 
-    def keeps(self, limit: float) -> bool:
-        return self.percent <= 100 * limit * _FULL
+class Loading(SteadyStateJudge):
+    check = "loading"
 
-    @property
-    def reason(self) -> str:
-        if self.unsolved or not (worst := self.worst):
-            return f"island {self.unsolved[0]} has no power flow solution" if self.unsolved else ""
-        return f"branch {worst.label} is loaded to {worst.loading_percent:.0f}%"
-
-
-class Loading(SteadyStateJudge[Loadings]):
     def __init__(self, base: BaseCase, criteria: Criteria) -> None:
         super().__init__(base, criteria)
         self.most, state = criteria.max_loading or np.inf, self.flow.before
-        self.priority = Priority.ASKED if criteria.loading_asked else Priority.DEFAULT
-        if self.most == np.inf:
+        self.priority = Priority.ASKED if self.asked else Priority.DEFAULT
+        if not self.in_force:
             self.priority = Priority.REPORTED
         self.before = ac_flow.loading(
             self.grid, state.voltage_pu, state.source_mva, state.target_mva
         )
 
-    def judged(self, split: SplitState) -> Verdict:
-        if (found := self.measured(split)).keeps(self.most):
-            return Verdict()
-        return Verdict(found.percent / 100 / self.most - 1, self._blame(split, found), found.reason)
+    @staticmethod
+    def demanded(criteria: Criteria) -> tuple[bool, bool, float | None]:
+        most = criteria.max_loading or np.inf
+        return bool(np.isfinite(most)), criteria.loading_asked, percent_of(most)
 
-    def measured(self, split: SplitState) -> Loadings:
-        grid, labels, voltage = self.grid, split.labels, split.voltage_pu
-        with np.errstate(invalid="ignore"):
-            after = ac_flow.loading(grid, voltage, *self.flow.network.flows_mva(voltage))
-        island, rating = labels[grid.branches.source], grid.branches.rating_mva
-        share = np.where(cut_mask(grid.branches, labels), np.nan, after)
-        share /= np.maximum(self.before, 1)
-        rows = np.flatnonzero(share > _FULL)
-        if not (over := len(rows)) and not np.isnan(share).all():
-            rows = np.nanargmax(share.round(7), keepdims=True)
+    def checked(self, split: SplitState) -> list[Result]:
+        """An island without ratings has no limit on loading, and so no result."""
+        (after, share), found = self._loadings(split), []
+        island = split.labels[self.grid.branches.source]
+        for number in range(len(split.islands)):
+            for row in self._worst_first(
+                np.flatnonzero((island == number) & ~np.isnan(share)), share, 1
+            ):
+                load, met = self._load(split, row, after, share), share[row] <= self.most * _FULL
+                place, percent = f"branch {load.label}", load.loading_percent
+                reason = "" if met else f"{place} is loaded to {percent:.0f}%"
+                facts = outcome_of(met), self.asked, percent, self.limit, place, reason
+                excess = float(share[row] / self.most - 1)
+                found.append(Result(self.check, number + 1, *facts, _excess=excess))
+        return found
 
-        def load(row: int) -> BranchLoad:
-            return BranchLoad(
-                branch_name(grid, row),
-                int(island[row]) + 1,
-                100 * float(share[row]),
-                float(rating[row]),
-                float(after[row] * rating[row]),
-                float(self.before[row] * rating[row]),
-                row,
-                branch_label(grid, row),
-            )
+    def findings(self, labels: Ints) -> Loadings:
+        split = self.flow.solve(labels)
+        after, share = self._loadings(split)
 
-        loads = list(map(load, rows[np.argsort(-share[rows].round(7), kind="stable")].tolist()))
-        still = np.flatnonzero((share <= _FULL) & (after > _FULL))
+        def loads(among: Mask, by: Floats, most: int | None = None) -> list[BranchLoad]:
+            rows = self._worst_first(np.flatnonzero(among), by, most)
+            return [self._load(split, row, after, share) for row in rows]
+
+        still = (share <= _FULL) & (after > _FULL)
         return Loadings(
-            loads[0] if loads else None,
-            tuple(loads[:over]),
-            tuple(number + 1 for number in split.unsolved),
-            len(still),
-            load(int(still[after[still].round(7).argmax()])) if len(still) else None,
+            next(iter(loads(~np.isnan(share), share, 1)), None),
+            tuple(loads(share > _FULL, share)),
+            int(np.count_nonzero(still)),
+            next(iter(loads(still, after, 1)), None),
         )
 
-    def _blame(self, split: SplitState, found: Loadings) -> Floats:
+    def _loadings(self, split: SplitState) -> tuple[Floats, Floats]:
+        """Each branch's loading as a share of its rating, and the share that is held to the limit.
+
+        The second is NaN for a branch that is open, unrated, or in an island without a solution.
+        """
+        voltage, is_open = split.voltage_pu, cut_mask(self.grid.branches, split.labels)
+        with np.errstate(invalid="ignore"):
+            after = ac_flow.loading(self.grid, voltage, *self.flow.network.flows_mva(voltage))
+        return after, np.where(is_open, np.nan, after) / np.maximum(self.before, 1)
+
+    @staticmethod
+    def _worst_first(rows: Ints, loading: Floats, most: int | None) -> list[int]:
+        if most == 1 and len(rows):
+            return [int(rows[loading[rows].round(7).argmax()])]
+        return list(rows[np.argsort(-loading[rows].round(7), kind="stable")][:most].tolist())
+
+    def _load(self, split: SplitState, row: int, after: Floats, share: Floats) -> BranchLoad:
+        grid = self.grid
+        rating = float(grid.branches.rating_mva[row])
+        return BranchLoad(
+            branch_name(grid, row),
+            int(split.labels[grid.branches.source[row]]) + 1,
+            100 * float(share[row]),
+            rating,
+            float(after[row]) * rating,
+            float(self.before[row]) * rating,
+            row,
+            branch_label(grid, row),
+        )
+
+    def blamed(self, split: SplitState) -> Floats:
         """An opened branch is to blame for what it adds to the flows that are too high."""
-        blame, flow = self.blame_for_unsolved(split), self.flow
-        over = [one for one in found.above_100 if one.loading_percent > 100 * self.most]
-        for island in sorted({one.island for one in over}):
+        branches, share = self.grid.branches, self._loadings(split)[1]
+        over, island = share > self.most * _FULL, split.labels[branches.source]
+        blame = np.zeros(len(branches))
+        for number in np.unique(island[over]).tolist():
+            rows = self._worst_first(np.flatnonzero(over & (island == number)), share, _BLAMED)
             gradients = (
-                loading_gradient(self.grid.branches, flow.network, split.voltage_pu, one._row)
-                for one in [one for one in over if one.island == island][:_BLAMED]
+                loading_gradient(branches, self.flow.network, split.voltage_pu, row) for row in rows
             )
-            blame += self.blame_for(split, island - 1, gradients)
+            blame += self.blame_for(split, number, gradients)
         return blame

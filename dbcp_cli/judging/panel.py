@@ -6,10 +6,11 @@ from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.judge import Criteria, Judge
 from dbcp_cli.judging.loading import Loading
 from dbcp_cli.judging.operation.shedding import Shedding
+from dbcp_cli.judging.steady_state import SteadyState
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.judging.voltage import Voltage
 
-JUDGES: list[type[Judge]] = [Voltage, Loading, Simulation, Shedding]
+JUDGES: list[type[Judge]] = [SteadyState, Voltage, Loading, Simulation, Shedding]
 """The judges, the cheapest first: a split that fails one is not put to those after it."""
 
 Kind = TypeVar("Kind", bound=Judge)
@@ -17,10 +18,7 @@ Kind = TypeVar("Kind", bound=Judge)
 
 class Panel:
     def __init__(self, base: BaseCase, criteria: Criteria) -> None:
-        called = {kind: kind.of(base, criteria) for kind in JUDGES}
-        self.judges = [one for one in called.values() if isinstance(one, Judge)]
-        self.excused = {kind: one for kind, one in called.items() if isinstance(one, str)}
-        """Why a judge that the criteria call for could not be built."""
+        self.judges = [judge for kind in JUDGES if (judge := kind.of(base, criteria))]
 
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((one for one in self.judges if isinstance(one, kind)), None)

@@ -1,20 +1,26 @@
 """The judge of `--voltage-range`: each bus's voltage in the steady state after the split."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Mask
-from dbcp_cli.grid.lookup import bus_label, some
-from dbcp_cli.grid.model import BusId, Grid
+from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.grid.lookup import bus_label
+from dbcp_cli.grid.model import BusId
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Priority, Verdict
-from dbcp_cli.judging.steady_state import SteadyStateJudge, voltage_gradient
-from dbcp_cli.physics.flow import mvar_limits
-from dbcp_cli.physics.flow.after_split import SplitState
-from dbcp_cli.physics.flow.regulation import UNLIMITED_MVAR
+from dbcp_cli.judging.judge import Criteria, Priority
+from dbcp_cli.judging.result import Result, outcome_of
+from dbcp_cli.judging.steady_state import (
+    SteadyStateJudge,
+    collapse_of,
+    no_steady_state,
+    reserve_mw,
+    voltage_gradient,
+)
+from dbcp_cli.physics.flow.after_split import SplitState, Trouble
 
 FREE_MOVE_PU = 0.03
 """A bus may always move so far. Otherwise one at the edge of the range would forbid every split."""
@@ -64,12 +70,16 @@ class IslandVoltages:
     collapse_bus: BusId | None = None
     """The bus whose voltage gives way."""
     failure: str = ""
+    reserve_mw: float | None = None
+    """What its units can still add by themselves. None if one of them is unlimited."""
+    lacking_mw: float = 0.0
+    """How far its load and losses are beyond what its units can give."""
 
 
 @dataclass(frozen=True)
 class Voltages:
-    """The voltages after the split. `range_pu` is None if no range is asked for, and the units'
-    Mvar are then unlimited.
+    """The voltages after the split. `range_pu` is None if no range is asked for, and the units
+    are then unlimited.
     """
 
     range_pu: tuple[float, float] | None
@@ -88,56 +98,83 @@ class Voltages:
         return self._worst
 
 
-class Voltage(SteadyStateJudge[Voltages]):
+class Voltage(SteadyStateJudge):
+    check = "voltage"
+
     def __init__(self, base: BaseCase, criteria: Criteria) -> None:
         super().__init__(base, criteria)
-        self.range_pu, self.before = criteria.voltage_range_pu, np.abs(self.flow.before.voltage_pu)
-        self.priority = Priority.ASKED if criteria.voltage_asked else Priority.FIRM
-        if self.range_pu is None:
+        self.range_pu, self.before = criteria.voltage_range_pu, base.voltage_pu
+        self.priority = Priority.ASKED if self.asked else Priority.FIRM
+        if not self.in_force:
             self.priority = Priority.REPORTED
         low, high = self.range_pu or (-np.inf, np.inf)
         self.low = np.minimum(low, self.before - FREE_MOVE_PU)
         self.high = np.maximum(high, self.before + FREE_MOVE_PU)
 
-    def judged(self, split: SplitState) -> Verdict:
-        margin = self._margin_pu(split)
-        if self.range_pu is None or not (split.unsolved or (margin < 0).any()):
-            return Verdict()
-        excess = np.inf if split.unsolved else -float(margin.min()) / _USUAL_MARGIN_PU
-        blame = self.blame_for_unsolved(split) + self._blame(split, margin)
-        return Verdict(excess, blame, self.measured(split).failure)
+    @staticmethod
+    def demanded(criteria: Criteria) -> tuple[bool, bool, float | None]:
+        range_pu = criteria.voltage_range_pu
+        return range_pu is not None, criteria.voltage_asked, range_pu[0] if range_pu else None
 
-    def measured(self, split: SplitState) -> Voltages:
+    def checked(self, split: SplitState) -> list[Result]:
+        return [self._result(bus, excess) for excess, bus in self._worst_buses(split)]
+
+    def _result(self, bus: BusVoltage, excess: float) -> Result:
+        place, reason = f"bus {bus_label(self.grid, bus.bus)}", ""
+        if bus.outside:
+            verb = "falls" if bus.voltage_pu < bus.limit_pu else "rises"
+            reason = f"{place} {verb} to {bus.voltage_pu:.3f} pu"
+        outcome, figures = outcome_of(not bus.outside), (bus.voltage_pu, bus.limit_pu)
+        return Result(
+            self.check, bus.island, outcome, self.asked, *figures, place, reason, _excess=excess
+        )
+
+    def _worst_buses(self, split: SplitState) -> Iterator[tuple[float, BusVoltage]]:
+        """Yield each solved island's bus that is furthest beyond its limit or, if none is, nearest
+        to an end of the range, with how far.
+        """
+        if self.range_pu is None:
+            return
         margin, magnitude = self._margin_pu(split), np.abs(split.voltage_pu)
+        plain = np.minimum(magnitude - self.range_pu[0], self.range_pu[1] - magnitude)
+        for island in split.islands:
+            rows = island.rows[np.isfinite(margin[island.rows])]
+            if len(rows):
+                ranked = margin if margin[rows].min() < 0 else plain
+                row = self._lowest(rows, ranked)
+                yield -float(ranked[row].round(7)) / _USUAL_MARGIN_PU, self._bus(split, row, margin)
 
-        def bus(row: int) -> BusVoltage:
-            lower = magnitude[row] - self.low[row] < self.high[row] - magnitude[row]
-            figures = magnitude[row], self.before[row], (self.low if lower else self.high)[row]
-            bus, island = self.grid.bus_ids(np.array([row]))[0], int(split.labels[row]) + 1
-            voltage, before, limit = map(float, figures)
-            return BusVoltage(bus, island, voltage, before, limit, bool(margin[row] < 0), row)
+    def _lowest(self, rows: Ints, values: Floats) -> int:
+        """The row with the lowest value. Of those that are level, the one with the lowest id."""
+        rounded = values[rows].round(7)
+        level = rows[rounded == rounded.min()]
+        return int(level[self.grid.bus_rank[level].argmin()])
 
-        near, worst = np.flatnonzero(margin < NEAR_PU), int(margin.round(7).argmin())
-        near = near[np.argsort(margin[near].round(7), kind="stable")][:_MOST_LISTED]
-        mvar, listed = self.flow.regulated_mvar(split), tuple(map(bus, near.tolist()))
-        islands = tuple(self._island(split, number, mvar) for number in range(len(split.islands)))
-        failures = [one.failure for one in islands if one.failure]
-        for one in listed[:1] if margin[worst] < 0 else ():
-            verb = "falls" if one.voltage_pu < one.limit_pu else "rises"
-            failures.append(
-                f"bus {bus_label(self.grid, one.bus)} {verb} to {one.voltage_pu:.3f} pu"
-            )
-        if self.range_pu and 0 <= margin[worst] < np.inf:  # The report names the plain extreme.
-            plain = np.minimum(magnitude - self.range_pu[0], self.range_pu[1] - magnitude)
-            worst = int(np.where(np.isinf(margin), np.inf, plain).round(7).argmin())
+    def _bus(self, split: SplitState, row: int, margin: Floats) -> BusVoltage:
+        voltage, (bus,) = float(abs(split.voltage_pu[row])), self.grid.bus_ids(np.array([row]))
+        lower = voltage - self.low[row] < self.high[row] - voltage
+        before, limit = float(self.before[row]), float((self.low if lower else self.high)[row])
+        island = int(split.labels[row]) + 1
+        return BusVoltage(bus, island, voltage, before, limit, bool(margin[row] < 0), row)
+
+    def findings(self, labels: Ints) -> Voltages:
+        split = self.flow.solve(labels)
+        margin = self._margin_pu(split)
+        near = np.flatnonzero(margin < NEAR_PU)
+        near = near[np.lexsort((self.grid.bus_rank[near], margin[near].round(7)))][:_MOST_LISTED]
+        islands = tuple(self._island(split, number) for number in range(len(split.islands)))
+        failures, worst = [one.failure for one in islands if one.failure], None
+        if buses := list(self._worst_buses(split)):
+            excess, worst = max(buses, key=lambda pair: (pair[1].outside, pair[0]))
+            failures.append(self._result(worst, excess).reason)
         return Voltages(
             self.range_pu,
             islands,
             int(np.count_nonzero(margin < 0)),
-            listed,
+            tuple(self._bus(split, row, margin) for row in near.tolist()),
             self._assumptions,
             failures[0] if failures else "",
-            bus(worst) if np.isfinite(margin[worst]) else None,
+            worst,
         )
 
     def _margin_pu(self, split: SplitState) -> Floats:
@@ -148,48 +185,32 @@ class Voltage(SteadyStateJudge[Voltages]):
         margin = np.minimum(magnitude - self.low, self.high - magnitude)
         return np.where(self.grid.buses.star_point | np.isnan(margin), np.inf, margin)
 
-    def _island(self, split: SplitState, number: int, mvar: Floats) -> IslandVoltages:
-        island, grid, control = split.islands[number], self.grid, self.flow.control
-        if island.progress is None:
-            failure = (
-                f"island {number + 1} has no power flow solution, as no unit in it holds a voltage"
-            )
-            return IslandVoltages(number + 1, False, failure=failure)
-        rows, side = island.rows, self.flow.ran_out(island)
-        shown = ~grid.buses.star_point[rows]
-        by_size = np.argsort((control.least_mvar - control.most_mvar)[rows], kind="stable")
-        if (heading := island.heading_pu) is not None:
-            weakest = int(np.where(shown, np.abs(heading), -1).argmax())
-            spent = grid.bus_ids(rows[by_size[side[by_size] * heading[weakest] < 0]])
-            (bus,) = grid.bus_ids(rows[[weakest]])
-            failure = f"island {number + 1} has no power flow solution: " + _collapse(
-                grid, bus, heading[weakest] <= 0, spent
-            )
+    def _island(self, split: SplitState, number: int) -> IslandVoltages:
+        island, grid = split.islands[number], self.grid
+        if not island.solved:
+            collapse, is_short = collapse_of(grid, island), island.trouble is Trouble.SHORT
             return IslandVoltages(
-                number + 1, False, out_of_mvar=tuple(spent), collapse_bus=bus, failure=failure
+                number + 1,
+                False,
+                out_of_mvar=collapse.spent if collapse else (),
+                collapse_bus=collapse.bus if collapse else None,
+                failure=no_steady_state(grid, split, number).reason,
+                reserve_mw=0.0 if is_short else None,
+                lacking_mw=-island.reserve_mw if is_short else 0.0,
             )
-        magnitude = np.abs(split.voltage_pu[rows[shown]])
-        ends = np.array([magnitude.round(7).argmin(), magnitude.round(7).argmax()])
-        (low, high), (low_bus, high_bus) = magnitude[ends].tolist(), grid.bus_ids(rows[shown][ends])
-        up, down = (
-            self._left(sign * (limit - mvar)[rows], np.abs(limit[rows]), control.held[rows])
-            for sign, limit in ((1, control.most_mvar), (-1, control.least_mvar))
-        )
-        spent = grid.bus_ids(rows[by_size[side[by_size] != 0]])
-        return IslandVoltages(
-            number + 1, True, low, low_bus, high, high_bus, up, down, tuple(spent)
-        )
-
-    def _left(self, room_mvar: Floats, limit_mvar: Floats, held: Mask) -> float | None:
-        if self.range_pu is None or (limit_mvar[held] > UNLIMITED_MVAR / 2).any():
-            return None
-        return float(room_mvar[held].clip(min=0).sum())
+        rows, magnitude = island.rows[~grid.buses.star_point[island.rows]], np.abs(split.voltage_pu)
+        ends = np.array([self._lowest(rows, magnitude), self._lowest(rows, -magnitude)])
+        (low, high), (low_bus, high_bus) = magnitude[ends].tolist(), grid.bus_ids(ends)
+        to_absorb, to_give = (mvar if np.isfinite(mvar) else None for mvar in island.mvar_left)
+        spent = grid.bus_ids(np.array([row for row, _ in island.ran_out], dtype=int))
+        figures = low, low_bus, high, high_bus, to_give, to_absorb, tuple(spent)
+        return IslandVoltages(number + 1, True, *figures, reserve_mw=reserve_mw(island))
 
     @cached_property
     def _assumptions(self) -> tuple[str, ...]:
         if self.range_pu is None:
             return ()
-        found, (low, high) = list(mvar_limits.assumptions(self.grid)), self.range_pu
+        found, (low, high) = list(self.base.assumptions()), self.range_pu
         outside = ((self.before < low) | (self.before > high)) & ~self.grid.buses.star_point
         if count := np.count_nonzero(outside):
             buses = "1 bus is" if count == 1 else f"{count:,} buses are"
@@ -198,8 +219,9 @@ class Voltage(SteadyStateJudge[Voltages]):
             )
         return tuple(found)
 
-    def _blame(self, split: SplitState, margin: Floats) -> Floats:
+    def blamed(self, split: SplitState) -> Floats:
         """An opened branch is to blame for what it adds to the worst voltage of each bad place."""
+        margin = self._margin_pu(split)
         branches, labels, outside = self.grid.branches, split.labels, margin < 0
         inner = outside[branches.source] & outside[branches.target]
         inner &= labels[branches.source] == labels[branches.target]
@@ -216,13 +238,3 @@ class Voltage(SteadyStateJudge[Voltages]):
             gradients = (voltage_gradient(split, row, high[row]) for row in worst)
             blame += self.blame_for(split, number, gradients)
         return blame
-
-
-def _collapse(grid: Grid, bus: BusId, falls: bool, spent: list[BusId]) -> str:
-    text = f"the voltage at bus {bus_label(grid, bus)} {'collapses' if falls else 'runs away'}"
-    if not spent:
-        return text
-    where = f"bus{'es' * (len(spent) > 1)} {some((bus_label(grid, one) for one in spent), 4)}"
-    return (
-        f"{text} when the units at {where} {'run out of' if falls else 'can absorb no more'} Mvar"
-    )

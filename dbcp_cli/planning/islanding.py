@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from dbcp_cli.formats import case_source
 from dbcp_cli.formats.psse.dyr import Dyr, read_dyr
@@ -13,8 +13,7 @@ from dbcp_cli.formats.reading import read_source
 from dbcp_cli.grid.errors import Fault, InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.partition.search.multilevel import Budget
-from dbcp_cli.planning.evaluation.evaluate import Scheme, evaluate
-from dbcp_cli.planning.evaluation.results import WorstShedding
+from dbcp_cli.planning.evaluation.evaluate import evaluate
 from dbcp_cli.planning.evaluation.task import Task
 from dbcp_cli.planning.given.cuts import given_scheme, stored_scheme
 from dbcp_cli.planning.given.plan_file import StoredPlan, read_plan
@@ -26,10 +25,10 @@ from dbcp_cli.planning.inputs.network import Network, network_of
 from dbcp_cli.planning.inputs.options import Options
 from dbcp_cli.planning.inputs.snapshots import Snapshots
 from dbcp_cli.planning.inputs.sources import Sources, read_sources
+from dbcp_cli.planning.inputs.unit_options import with_unit_options
 from dbcp_cli.planning.plan import Plan
 from dbcp_cli.planning.search.context import Proposal, Search
 from dbcp_cli.planning.search.one_snapshot import propose_cut
-from dbcp_cli.planning.view import plan_of, with_search
 
 
 @dataclass(frozen=True)
@@ -47,15 +46,10 @@ class Request:
     """A callback that gets a line for each candidate of the search."""
 
 
-class Answer(NamedTuple):
-    plan: Plan
-    shedding: WorstShedding | None
-
-
 def island(grid: Grid, **options: Any) -> Plan:
     """The best plan found for a grid from `load_case`. docs/python.md lists the options.
 
-    If no plan is found inside the limits, the nearest is returned: see `Plan.within_limits`.
+    If no plan is found inside the limits, the nearest is returned: see `Plan.verdict`.
     With `open`, that cut is judged and none is searched for.
     Raises InputError for a wrong option, and NoPlanError if the constraints conflict.
 
@@ -70,13 +64,13 @@ def island(grid: Grid, **options: Any) -> Plan:
     given = options.pop("snapshots", None)
     given = given if isinstance(given, list | tuple) else [] if given is None else [given]
     paths = [one for one in given if isinstance(one, str | os.PathLike)]
-    return make_plan(grid, Request(Options(snapshots=paths, **options), given)).plan
+    return make_plan(grid, Request(Options(snapshots=paths, **options), given))
 
 
-def make_plan(grid: Grid, request: Request) -> Answer:
+def make_plan(grid: Grid, request: Request) -> Plan:
     """Judge the cut of `--open`, or else search for one."""
     options, started = request.options, time.monotonic()
-    sources = _read(grid, request)
+    sources, request = _read(grid, request)
     cases, proposal = matched(sources.cases), None
     if options.open:
         stored = request.cut_file
@@ -89,23 +83,20 @@ def make_plan(grid: Grid, request: Request) -> Answer:
         task = _task(network_of(cases, options), sources, options, request)
         proposal = _search(task, request, started)
         scheme = proposal.scheme
-    plan, shedding = _judged(task, scheme, options, started)
-    if proposal is None:
-        unchecked = "--coherent only guides a search, so the cut of --open is not checked for it"
-        warnings = (*plan.warnings, *[unchecked] * options.coherent)
-        return Answer(replace(plan, warnings=warnings), shedding)
-    others = (_judged(task, [one], options, started).plan for one in proposal.alternatives)
-    alternatives = tuple(replace(one, schedule=()) for one in others)
-    return Answer(replace(with_search(plan, proposal), alternatives=alternatives), shedding)
+    deadline = _deadline(options, started)
+    evaluation, others = evaluate(task, scheme, deadline), proposal.alternatives if proposal else ()
+    alternatives = tuple(Plan(evaluate(task, [one], deadline), options) for one in others)
+    return Plan(evaluation, options, proposal, alternatives)
 
 
 def verify_plan(
     grid: Grid, stored: StoredPlan, request: Request
-) -> tuple[list[Fault], Answer | None]:
+) -> tuple[list[Fault], Plan | None]:
     """Check a stored plan: return what no longer fits the model and, if its islands are still
     islands, their evaluation.
     """
-    started, sources = time.monotonic(), _read(grid, request, stored.options.get("columns", ()))
+    started = time.monotonic()
+    sources, request = _read(grid, request, stored.options.get("columns", ()))
     if stored.scheduled and not sources.table and len(sources.cases) == 1:
         raise InputError(f"{stored.name}: the plan was made for snapshots: give --snapshots")
     cases = matched(sources.cases)
@@ -115,22 +106,27 @@ def verify_plan(
         return [*faults, *own], None
     options = replace(options, k=int(scheme[0].max()) + 1)
     task = _task(network, sources, options, request)
-    return [*faults, *own], _judged(task, scheme, options, started)
+    return [*faults, *own], Plan(evaluate(task, scheme, _deadline(options, started)), options)
 
 
-def _read(grid: Grid, request: Request, stored_columns: Sequence[str] = ()) -> Sources:
+def _read(
+    grid: Grid, request: Request, stored_columns: Sequence[str] = ()
+) -> tuple[Sources, Request]:
+    """Read the files that the options name. The request comes back with its DYR file."""
     request.progress("reading", None)
-    return read_sources(grid, request.options, request.snapshots, stored_columns)
+    options, dyr = request.options, request.dyr
+    sources = read_sources(grid, options, request.snapshots, stored_columns)
+    if dyr is None and options.machine_file:
+        dyr = read_dyr(case_source(options.machine_file))
+    cases = with_unit_options(sources.cases, dyr, options.grid_forming)
+    return sources._replace(cases=cases), replace(request, dyr=dyr)
 
 
 def _task(network: Network, sources: Sources, options: Options, request: Request) -> Task:
-    dyr = request.dyr
-    if dyr is None and options.machine_file:
-        dyr = read_dyr(case_source(options.machine_file))
     if sources.table and sources.table.holds_load_scale:
         options = replace(options, load_scale=1)
     snapshots = Snapshots(network, sources.table, options)
-    limits = limits_of(network, snapshots, options, dyr, request.max_shed)
+    limits = limits_of(network, snapshots, options, request.dyr, request.max_shed)
     return Task(network, snapshots, limits, request.progress)
 
 
@@ -148,6 +144,5 @@ def _search(task: Task, request: Request, started: float) -> Proposal:
     return propose_scheme(replace(search, budget=budget))
 
 
-def _judged(task: Task, scheme: Scheme, options: Options, started: float) -> Answer:
-    evaluation = evaluate(task, scheme, started + (options.time_limit or math.inf))
-    return Answer(plan_of(evaluation, options), evaluation.shedding)
+def _deadline(options: Options, started: float) -> float:
+    return started + (options.time_limit or math.inf)

@@ -3,7 +3,7 @@
 import math
 
 from dbcp_cli.planning.inputs.options import flag
-from dbcp_cli.planning.plan import Plan, missed_limits
+from dbcp_cli.planning.plan import Plan, missed_limits, search_timed_out
 
 _MORE_EFFORT = 4
 """The effort to suggest. Less seldom finds anything that the default has not."""
@@ -16,7 +16,7 @@ def next_step(plan: Plan) -> str:
     options, missed = plan.options, {one.name: one for _, one in missed_limits(plan)}
     islands = plan.dynamics.islands if plan.dynamics else ()
     failures = {one.failure.kind for one in islands if one.failure}
-    if not (missed or failures):
+    if not (missed or failures or plan.islands_without_flow):
         return ""
     unbalanced = bool(missed.keys() & {"imbalance", "island_imbalance"})
     searches = not plan.impossible and options.effort < _MORE_EFFORT
@@ -35,7 +35,7 @@ def next_step(plan: Plan) -> str:
         failures or missed.keys() & {"loading", "voltage"} or not plan.impossible
     ):
         return "use --method auto, which searches on for a plan that holds inside the limits"
-    if plan._timed_out and not plan.impossible:
+    if search_timed_out(plan) and not plan.impossible:
         return "give a longer --time-limit, as the time ran out during the search"
     if "cover" in missed and plan.cover and plan.cover.covered:
         return _for_the_cover(plan, plan.cover.percent)

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dbcp_cli.grid.lookup import some
+from dbcp_cli.judging.result import UNCHECKED
 from dbcp_cli.planning.evaluation.results import (
     ESTIMATED,
     PRESUMED,
     UNBALANCED,
-    UNCHECKED,
     ScheduleRow,
 )
 from dbcp_cli.planning.plan import Plan

@@ -5,7 +5,9 @@ import re
 import shutil
 import uuid
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -56,7 +58,11 @@ def write_plan(plan: Plan, path: str | os.PathLike[str], format: str | None = No
     """Save a plan as `dbcp island -o` does. The extension picks the format unless one is given."""
     if format not in (None, *FORMATS):
         raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {format!r}")
-    write_text(Path(path), FORMATS[format_for(Path(path), format)](plan))
+    write_files({Path(path): report_data(plan, Path(path), format)})
+
+
+def report_data(plan: Plan, path: Path, format: str | None) -> bytes:
+    return FORMATS[format_for(path, format)](plan).encode(errors="replace")
 
 
 def export_case(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
@@ -66,10 +72,10 @@ def export_case(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
     With `{n}` in the name, each island gets a file.
     Whatever the format cannot carry gets a UserWarning.
     """
-    written = write_export(plan, path)
+    write_files(contents := export_data(plan, path))
     for note in handover.export_notes(plan, Path(path)):
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return written
+    return list(contents)
 
 
 def check_export(grid: Grid, path: str | os.PathLike[str]) -> None:
@@ -77,15 +83,13 @@ def check_export(grid: Grid, path: str | os.PathLike[str]) -> None:
     handover.check_export(grid, Path(path))
 
 
-def write_export(plan: Plan, path: str | os.PathLike[str]) -> list[Path]:
+def export_data(plan: Plan, path: str | os.PathLike[str]) -> dict[Path, bytes]:
+    """The content of each file that `path` stands for."""
     check_export(handover.switching_of(plan).grid, path)
-    contents = {
+    return {
         file: handover.islanded_case(plan, file, n)
         for n, file in export_files(Path(path), len(plan.islands))
     }
-    for file, data in contents.items():
-        _write_bytes(file, data)
-    return list(contents)
 
 
 def export_files(path: Path, islands: int) -> list[tuple[int | None, Path]]:
@@ -159,28 +163,68 @@ def write_all(file: BinaryIO, data: bytes) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
-    _write_bytes(path, text.encode(errors="replace"))
+    write_files({path: text.encode(errors="replace")})
 
 
-def _write_bytes(path: Path, data: bytes) -> None:
-    """Write beside the file and then rename, so that a failure leaves the old content."""
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write all the files or none, so that a failure leaves what was there.
+
+    Each is written beside its place first. Streams, which cannot be taken back, come once all those
+    drafts stand, and then the drafts are renamed.
+    """
+    with ExitStack() as clean_up:
+        drafts = {}
+        for path, data in contents.items():
+            with _failing_as(path):
+                if not is_stream(path):
+                    drafts[path] = _spare_name(path, clean_up)
+                    _write_draft(drafts[path], path, data)
+        for path in (path for path in contents if path not in drafts):
+            with _failing_as(path), open_stream(path) or path.open("wb") as stream:
+                write_all(stream, contents[path])
+        with ExitStack() as undo:
+            for done, (path, draft) in enumerate(drafts.items(), 1):
+                with _failing_as(path):
+                    target = path.resolve()
+                    if done < len(drafts):
+                        undo.callback(_restorer(target, _spare_name(path, clean_up)))
+                    draft.replace(target)
+            undo.pop_all()
+
+
+def _spare_name(path: Path, clean_up: ExitStack) -> Path:
+    """A name beside the file, under which nothing is left in the end."""
+    spare = path.resolve().with_name(f".dbcp-{uuid.uuid4().hex}.tmp")
+    clean_up.callback(_remove, spare)
+    return spare
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _write_draft(draft: Path, path: Path, data: bytes) -> None:
+    with draft.open("xb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    if path.exists():
+        shutil.copymode(path, draft)
+
+
+def _restorer(target: Path, spare: Path) -> Callable[[], object]:
+    """Return a function that puts back what is at `target` now, which is set aside for that."""
+    if not target.exists():
+        return partial(_remove, target)
+    target.replace(spare)
+    return partial(spare.replace, target)
+
+
+@contextmanager
+def _failing_as(path: Path) -> Iterator[None]:
     try:
-        if stream := open_stream(path):
-            with stream:
-                write_all(stream, data)
-            return
-        target = path.resolve()
-        draft = target.with_name(f".dbcp-{uuid.uuid4().hex}.tmp")
-        try:
-            with draft.open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:

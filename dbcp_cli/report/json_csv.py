@@ -15,6 +15,17 @@ from dbcp_cli.planning.plan import Plan, result_of
 from dbcp_cli.report.words import printable
 
 NO_SCHEDULE = "--format schedule needs snapshots, and cannot be used with --at"
+_TASK_KEYS = (
+    "case", "options", "unit", "dispatch", "dispatch_asked", "dispatch_reason", "slack_mw",
+    "slack_buses", "left_alone", "warnings", "not_simulated",
+)  # fmt: skip
+_PLAN_KEYS = (
+    "verdict", "within_limits", "islands", "cut", "imbalance", "imbalance_percent", "size_ratio",
+    "disruption_mw", "limits", "results", "guarantee", "optimal", "impossible", "lower_bound",
+    "gap", "voltages", "islands_without_flow", "loading_percent", "worst_branch", "overloads",
+    "dynamics", "power_flow", "snapshot", "cover",
+)  # fmt: skip
+"""Attributes of a Plan. Its alternatives and further plans have only the second set."""
 _encoded = json.JSONEncoder(allow_nan=False).encode
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -40,33 +51,21 @@ def document(kind: str, content: Any) -> dict[str, Any]:
 
 
 def plan_document(plan: Plan) -> dict[str, Any]:
-    data = document("plan", plan)
-    shared = (
-        "case",
-        "options",
-        "unit",
-        "dispatch",
-        "dispatch_asked",
-        "dispatch_reason",
-        "slack_mw",
-        "slack_buses",
-        "left_alone",
-        "warnings",
-        "not_simulated",
-        "alternatives",
-        "further_plans",
-        "schedule",
-    )
-    others = (*plan.alternatives, *plan.further_plans)
-    entries = (*data["alternatives"], *data["further_plans"])
-    for part, entry in zip((plan, *others), (data, *entries), strict=True):
-        entry.update(within_limits=part.within_limits, gap=as_data(part.gap))
-        for island, shown in zip(part.islands, entry["islands"], strict=True):
-            shown["buses"] = island.buses  # An id that is a float must not be rounded.
-        for key in shared if part is not plan else ():
-            del entry[key]
+    data = document("plan", {key: getattr(plan, key) for key in _TASK_KEYS}) | _own_part(plan)
     data["options"]["k"] = len(plan.islands)
-    return data | {"seed": plan.options.seed}
+    return data | {
+        "alternatives": list(map(_own_part, plan.alternatives)),
+        "further_plans": list(map(_own_part, plan.further_plans)),
+        "schedule": as_data(plan.schedule),
+        "seed": plan.options.seed,
+    }
+
+
+def _own_part(plan: Plan) -> dict[str, Any]:
+    entry = {key: as_data(getattr(plan, key)) for key in _PLAN_KEYS}
+    for island, shown in zip(plan.islands, entry["islands"], strict=True):
+        shown["buses"] = island.buses  # An id that is a float must not be rounded.
+    return entry
 
 
 def json_text(data: Any, depth: int = 0) -> str:

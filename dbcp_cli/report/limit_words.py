@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 
 from dbcp_cli.grid.lookup import some
-from dbcp_cli.planning.evaluation.results import Limit
+from dbcp_cli.judging.result import LOAD_SHED, SIMULATION
+from dbcp_cli.planning.evaluation.results import UNBALANCED
+from dbcp_cli.planning.limit_summary import Limit
 from dbcp_cli.planning.plan import Plan, missed_limits, result_of
 from dbcp_cli.report import words
 from dbcp_cli.report.words import Rows, amount, count, percent, printable, quantity
@@ -28,7 +30,13 @@ def finding(plan: Plan, limit: Limit) -> str:
     clauses = {"size_ratio": _sizes, "cover": _cover, "voltage": voltage, "loading": loading}
     if limit.name in clauses:
         return clauses[limit.name](plan) or f"the {limit.name} could not be checked"
+    if limit.name not in SUBJECTS:
+        return printable(limit.reason or f"the {subject(limit.name)} is {limit.value:.4g}")
     return _imbalance(plan, of_own_load=limit.name == "island_imbalance")
+
+
+def subject(check: str) -> str:
+    return SUBJECTS.get(check, check.replace("_", " "))
 
 
 def bound(plan: Plan, limit: Limit) -> str:
@@ -38,7 +46,8 @@ def bound(plan: Plan, limit: Limit) -> str:
         return "none"
     if limit.name == "imbalance":
         return quantity(limit.limit, plan.unit)
-    return f"{limit.limit:.4g}" + "%" * (limit.name != "size_ratio")
+    in_percent = limit.name in ("island_imbalance", "loading", "cover")
+    return f"{limit.limit:.4g}%" if in_percent else f"{limit.limit:.4g}"
 
 
 def _imbalance(plan: Plan, of_own_load: bool) -> str:
@@ -100,8 +109,8 @@ def voltage(plan: Plan) -> str:
     """Describe the worst voltage, or return nothing without a power flow after the split."""
     if (found := plan.voltages) is None:
         return ""
-    if unsolved := _unsolved(plan):
-        return unsolved
+    if plan.islands_without_flow:
+        return unsolved(plan)
     if found.buses_outside:
         others = found.buses_outside - 1
         more = f", and {others:,} more {'is' if others == 1 else 'are'} out of range" * bool(others)
@@ -119,8 +128,8 @@ def loading(plan: Plan) -> str:
     """Describe the worst loading, or return nothing without ratings or a power flow after the
     split.
     """
-    if unsolved := _unsolved(plan):
-        return unsolved
+    if plan.islands_without_flow:
+        return unsolved(plan)
     if not ((found := result_of(plan).loading) and (worst := found.worst)):
         return ""
     branch = printable(f"branch {worst.label}")
@@ -132,10 +141,15 @@ def loading(plan: Plan) -> str:
     return f"{branch} carries {share} of its rating"
 
 
-def _unsolved(plan: Plan) -> str:
-    islands = plan.islands_without_flow
-    who = f"islands {some(islands)} have" if len(islands) > 1 else f"island {some(islands)} has"
-    return f"{who} no power flow solution" * bool(islands)
+def unsolved(plan: Plan) -> str:
+    """Name the islands that have no steady state, and what they lack if that is all."""
+    islands = [one for one in plan.voltages.islands if not one.solved] if plan.voltages else []
+    numbers = some(one.island for one in islands)
+    if all(one.lacking_mw for one in islands):
+        who = f"islands {numbers} lack" if len(islands) > 1 else f"island {numbers} lacks"
+        return f"{who} {amount(sum(one.lacking_mw for one in islands))} MW of capacity"
+    who = f"islands {numbers} have" if len(islands) > 1 else f"island {numbers} has"
+    return f"{who} no power flow solution"
 
 
 def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
@@ -143,9 +157,9 @@ def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
     limits, label = {one.name: one for one in plan.limits}, ""
     if "island_imbalance" in limits and limits["imbalance"].limit is None:
         del limits["imbalance"]
-    for name, subject in SUBJECTS.items():
-        if name in limits and name != "cover":
-            last, label = label, subject.capitalize()
+    for name in dict.fromkeys([*SUBJECTS, *limits]):
+        if name in limits and name not in ("cover", "snapshot"):
+            last, label = label, subject(name).capitalize()
             text, met = _statement(plan, limits[name])
             if label == last:  # The same island's imbalance is not spelt out twice.
                 text = text.replace(words.sentence(_imbalance(plan, False))[:-1] + ",", "That is")
@@ -155,8 +169,8 @@ def rows(plan: Plan) -> Iterator[tuple[str, str, bool | None]]:
     if "loading" not in limits and (text := loading(plan)):
         yield "Loading", words.sentence(text), None
     elif plan.voltages is None and not result_of(plan).network.grid.plain:
-        for subject in (one for one in ("voltage", "loading") if one not in limits):
-            yield subject.capitalize(), f"Not checked, as {_no_ac_flow(plan)}.", None
+        for name in (one for one in ("voltage", "loading") if one not in limits):
+            yield name.capitalize(), f"Not checked, as {_no_ac_flow(plan)}.", None
     elif lacks_ratings(plan):
         yield "Loading", f"Not checked, as {NO_RATINGS}.", None
     if "snapshot" in limits:
@@ -215,7 +229,29 @@ def misses(plan: Plan, why: bool = True) -> str:
             limit.name == "loading" and plan.islands_without_flow and plan.options.voltage_range_pu
         )
     ]
+    if plan.voltages and not (plan.cover or plan.options.voltage_range_pu) and not found:
+        found = [printable(plan.voltages.failure)] if plan.voltages.failure else []
+    found += costing_the_cover(plan)
     return "; ".join(filter(None, [*found, why_missed(plan) * (why and bool(found))]))
+
+
+def costing_the_cover(plan: Plan) -> Iterator[str]:
+    """What the user asked for and fails in snapshots that the cover needs, as clauses."""
+    for one in plan.results if plan.cover and plan.cover.covered else ():
+        if (
+            one.asked
+            and not one.met
+            and one.snapshot
+            and one.check not in ("size_ratio", LOAD_SHED)
+        ):
+            what = "simulation" if one.check == SIMULATION else f"limit on {subject(one.check)}"
+            example = f"in snapshot {one.snapshot}, {one.reason}"
+            if one.reason == UNBALANCED:
+                example = f"island {one.island} misses it in snapshot {one.snapshot}"
+            if one.check == "snapshot":
+                yield printable(example)
+            else:
+                yield printable(f"the {what} that you asked for costs the cover: {example}")
 
 
 def why_missed(plan: Plan) -> str:
@@ -258,13 +294,23 @@ def earlier_overloads(plan: Plan) -> str:
 def voltage_table(plan: Plan, islands: set[int] | None = None) -> Rows:
     """Each island's steady state after the split."""
     assert plan.voltages is not None
-    headings = ["Island", "Lowest pu", "at bus", "Highest pu", "at bus", "Mvar left to give"]
+    headings = ["Island", "Lowest pu", "at bus", "Highest pu", "at bus"]
+    headings += ["Reserve MW", "Mvar left to give"]
     found = []
     for one in plan.voltages.islands:
-        cells = ["-", "no solution", "-", "", "-"]
+        cells = [
+            "-",
+            "no solution",
+            "-",
+            "",
+            amount(-one.lacking_mw) if one.lacking_mw else "-",
+            "-",
+        ]
         if one.solved:
             low, high = (words.bus(plan, bus) for bus in (one.min_bus, one.max_bus))
-            left = "unlimited" if one.mvar_left is None else amount(one.mvar_left)
-            cells = [f"{one.min_pu:.3f}", low, f"{one.max_pu:.3f}", high, left]
+            left = (
+                "unlimited" if x is None else amount(x) for x in (one.reserve_mw, one.mvar_left)
+            )
+            cells = [f"{one.min_pu:.3f}", low, f"{one.max_pu:.3f}", high, *left]
         found += [[str(one.island), *cells]] * (islands is None or one.island in islands)
     return headings, found, [2, 4]

@@ -54,7 +54,7 @@ def page(plan: Plan) -> str:
 </head>
 <body>
 <h1>Islanding plan for {name}</h1>
-<p class="lead">{_marked(*verdict.verdict(plan))}<br>{text(verdict.action(plan, "the grid"))}</p>
+<p class="lead">{_marked(*verdict.first_line(plan))}<br>{text(verdict.action(plan, "the grid"))}</p>
 {_bullets([*verdict.concerns(plan), *map(words.sentence, plan.warnings)])}
 {_schedule(plan, picture.colours) if plan.schedule else ""}
 {f"<h2>{text(cover_words.snapshot(plan))}</h2>" if plan.snapshot else ""}

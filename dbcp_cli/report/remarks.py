@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.model import BusId
 from dbcp_cli.planning.evaluation.results import Guarantee
+from dbcp_cli.planning.limit_summary import proviso
 from dbcp_cli.planning.plan import Plan, result_of
-from dbcp_cli.planning.view import proviso
 from dbcp_cli.report import advice, flow_tables, limit_words, swing_words, words
 from dbcp_cli.report.words import Remark, amount, count, quantity, sentence
 
@@ -98,7 +98,7 @@ def _rejected(plan: Plan) -> str:
 
 def _optimality(plan: Plan) -> str:
     what = "reaches the cover" if plan.cover else "meets the limits on imbalance and size"
-    but = f"; {proviso(plan)}" * bool(proviso(plan))
+    but = f"; {doubt}" if (doubt := proviso(plan.dispatch)) else ""
     if plan.optimal:
         return f"it is proved that no smaller cut {what}{but}"
     if plan.gap is None or plan.lower_bound is None:

@@ -16,8 +16,18 @@ def concerns(plan: Plan) -> list[str]:
     if (dynamics := plan.dynamics) is None or not dynamics.holds:
         return [failure(plan)]
     cautions = [f"in the simulation of {_first(dynamics.warnings)}"] if dynamics.warnings else []
-    unseen = ", but it ignores Mvar limits" * bool(plan.islands_without_flow)
+    unseen = ", but it ignores Mvar limits" if plan.islands_without_flow else ""
     return [*cautions, _passed(dynamics) + unseen]
+
+
+def fault_caution(plan: Plan) -> str:
+    """Typical machines are alike, so a fault speeds them up together, and none pulls out
+    of step.
+    """
+    dynamics = plan.dynamics
+    if not (plan.options.fault and dynamics and dynamics.holds and dynamics.machines == "typical"):
+        return ""
+    return "a fault on typical machines shows little: give your own with --dynamics FILE.dyr"
 
 
 def failure(plan: Plan) -> str:

@@ -195,7 +195,7 @@ def _first_lines(plan: Plan, screen: Screen, clipped: bool) -> Iterable[Text]:
     """Yield the first lines. In a file or a pipe the verdict is one line however long, so that
     `head -1` has it all.
     """
-    text, good = verdict.verdict(plan)
+    text, good = verdict.first_line(plan)
     yield Text(
         text,
         style="bold green" if good else "bold red",

@@ -1,13 +1,15 @@
 """A batch's results: a row for each run, and the summary of them all."""
 
 import heapq
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 from dbcp_cli.grid.errors import InputError, NoPlanError
 from dbcp_cli.grid.lookup import pair_name
-from dbcp_cli.planning.plan import Plan, fails_what_was_asked
+from dbcp_cli.judging.result import FAIL, UNCHECKED, fails_what_was_asked
+from dbcp_cli.planning.plan import Plan
 from dbcp_cli.report import json_csv, limit_words, swing_words, words
 from dbcp_cli.studies.runs import Run
 
@@ -46,9 +48,24 @@ _SECOND = (
     "holds",
 )
 _THIRD = (*_SECOND, "loading_percent", "worst_branch", "snapshots", "cover_percent", "plans")
-EARLIER_COLUMNS: dict[tuple[str, ...], str] = {_FIRST: "0.1.0", _SECOND: "0.2.0", _THIRD: "0.3.0"}
+_FOURTH = (*_THIRD, "min_voltage_pu", "max_voltage_pu", "mvar_left")
+EARLIER_COLUMNS: dict[tuple[str, ...], str] = {
+    _FIRST: "0.1.0",
+    _SECOND: "0.2.0",
+    _THIRD: "0.3.0",
+    _FOURTH: "0.4.0",
+}
 """The columns of earlier releases. Later columns follow them, so that each keeps its place."""
-COLUMNS = (*_THIRD, "min_voltage_pu", "max_voltage_pu", "mvar_left")
+COLUMNS = (*_FOURTH, "verdict")
+_KINDS = {
+    "ok": "inside the limits",
+    "unchecked": "not fully checked",
+    "outside": "outside a default limit",
+    "fails": "with an island that does not hold",
+    "failed": "failed",
+    "error": "could not run",
+}
+"""How the summary counts the runs, from the best kind to the worst."""
 _WORST = 5
 """So many of the worst runs are named in the summary."""
 
@@ -68,6 +85,7 @@ def bare_row(run: Run, status: str, reason: str) -> Row:
         | {"id": run.id, "case": run.case.name, "status": status, "k": options.islands}
         | {"outages": " ".join(outages), "reason": reason, "format_version": FORMAT_VERSION}
         | {"command": words.command(run.case.name, options)}
+        | {"verdict": FAIL if status == "failed" else UNCHECKED}
     )
 
 
@@ -89,10 +107,11 @@ def execute(with_plan: bool, run: Run) -> tuple[Row, str | None]:
 
 
 def _plan_row(run: Run, plan: Plan) -> Row:
-    status, dynamics = "failed" if fails_what_was_asked(plan) else "ok", plan.dynamics
+    status, dynamics = "failed" if fails_what_was_asked(plan.results) else "ok", plan.dynamics
     simulated = [swing_words.failure(plan), *(dynamics.warnings if dynamics else ())]
     reason = "; ".join(filter(None, [limit_words.misses(plan), *simulated, *plan.warnings]))
     figures = {name: getattr(plan, name) for name in _FIGURES} | {
+        "verdict": plan.verdict,
         "branches": len(plan.cut),
         "dispatch": plan.dispatch,
         "machines": dynamics and dynamics.machines,
@@ -126,20 +145,12 @@ class Summary:
 
     def add(self, row: Row) -> None:
         outside = str(row["within_limits"]).lower() == "false"
-        kind = row["status"]
-        if kind == "ok":
-            kind = (
-                "fails"
-                if _fails(row) or "has no power flow" in (row["reason"] or "")
-                else "outside"
-                if outside
-                else kind
-            )
+        kind = _kind(row)
         self.counts[kind] += 1
         shed, share, flow = (
             float(row[name] or 0) for name in ("shed_mw", "imbalance_percent", "disruption_mw")
         )
-        level = ("ok", "outside", "fails", "failed", "error").index(kind)
+        level = list(_KINDS).index(kind)
         badness = (
             level,
             round(shed, 6),
@@ -157,21 +168,25 @@ class Summary:
         return 2 if self.counts["error"] else 1 if self.counts["failed"] else 0
 
     def lines(self) -> list[str]:
-        meanings = {
-            "ok": "inside the limits",
-            "outside": "outside a default limit",
-            "fails": "with an island that does not hold",
-            "failed": "failed",
-            "error": "could not run",
-        }
         parts = [
-            f"{self.counts[kind]:,} {text}" for kind, text in meanings.items() if self.counts[kind]
+            f"{self.counts[kind]:,} {text}" for kind, text in _KINDS.items() if self.counts[kind]
         ]
         lines = [f"{words.count(self.counts.total(), 'run')}: {', '.join(parts)}. The worst:"]
         for _, row in self.worst:
             flags = row["command"].partition(" island ")[2]
             lines.append(f"  {flags}: {_outcome(row)}")
         return lines
+
+
+def _kind(row: Row) -> str:
+    """A row of an earlier release has no `verdict`, so its figures tell."""
+    if row["status"] != "ok":
+        return str(row["status"])
+    if _fails(row) or re.search("has no (power flow|steady state)", row["reason"] or ""):
+        return "fails"
+    if row.get("verdict") == UNCHECKED:
+        return "unchecked"
+    return "outside" if str(row["within_limits"]).lower() == "false" else "ok"
 
 
 def _fails(row: Row) -> bool:

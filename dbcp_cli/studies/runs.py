@@ -28,7 +28,7 @@ from dbcp_cli.planning.islanding import Request, make_plan
 from dbcp_cli.planning.plan import Plan
 
 EVERY_OUTAGE = "n-1"
-_LISTS = ("groups", "keep", "snapshots", "open", "columns")
+_LISTS = ("groups", "keep", "snapshots", "open", "columns", "grid_forming")
 """Options whose one value is a list, so that a study cannot cross them."""
 
 
@@ -93,7 +93,7 @@ class Run:
             raise InputError(grid)
         cut = read_plan(_unpacked(self.cut)) if self.cut else None
         snapshots = list(map(_unpacked, self.snapshots))
-        return make_plan(grid, Request(self.options, snapshots, dyr, cut)).plan
+        return make_plan(grid, Request(self.options, snapshots, dyr, cut))
 
 
 _PARSING = threading.Lock()

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbcp_cli.grid.errors import Fault, InputError, ModelError
-from dbcp_cli.grid.model import Branches, Buses, BusId, Generators, Grid
+from dbcp_cli.grid.model import Branches, Buses, BusId, Grid
+from dbcp_cli.grid.units import Generators
 
 _DIRECTED = "the graph is directed, and each of its arcs counts as one branch"
 

@@ -279,7 +279,8 @@ def _starting_angles(grid: Grid) -> Floats:
 
 def _tables_of(grid: Grid) -> t.Tables:
     """Build MATPOWER's tables for a grid of another format. A star point becomes a bus."""
-    buses, units, branches, links = grid.buses, grid.generators, grid.branches, grid.links
+    buses, branches, links = grid.buses, grid.branches, grid.links
+    units = grid.generators.holding_own_bus(grid.generators.regulates_remotely, buses.stored_pu)
     number = _bus_numbers(grid)
 
     def table(*columns: Floats | Ints | float) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.grid.errors import Fault, ModelError
-from dbcp_cli.grid.model import Branches, Buses, Elements, Generators, Grid, Links
+from dbcp_cli.grid.model import Branches, Buses, Elements, Grid, Links
+from dbcp_cli.grid.units import Generators
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)

@@ -107,7 +107,7 @@ def _set_generators(net: Net, switching: Switching) -> dict[tuple[str, int], int
     demoted = switching.operated & (switching.island[units.bus] > 0) & ~switching.slack
     changed = (switching.output_mw != units.p_mw) | switching.tripped | switching.slack
     fixed = (units.kind == "sgen") & (np.abs(switching.output_mvar - units.q_mvar) > 1e-9)
-    for row in np.flatnonzero(np.where(units.external, demoted, changed)):
+    for row in np.flatnonzero(np.where(units.balancing, demoted, changed)):
         kind, number, output = units.kind[row], int(units.number[row]), switching.output_mw[row]
         table, slack = net[kind], bool(switching.slack[row])
         if switching.tripped[row]:

@@ -13,10 +13,12 @@ def solve(
     load_scale: float,
     grid: Grid,
     slack: Mask,
-    reactive_limits: bool,
     output_mw: Floats,
+    voltage_pu: Floats | None,
 ) -> AcState | None:
-    """Let pandapower solve the component `grid`, with its units at these outputs."""
+    """Let pandapower solve the component `grid`, with its units at these outputs, and holding
+    these voltages in place of their set points.
+    """
     units = grid.generators
     net = apply.base_case_net(case, lost, load_scale, units.number[slack & (units.kind == "gen")])
     for table in ("gen", "sgen"):
@@ -24,4 +26,7 @@ def solve(
         with quietly():
             rows = units.number[moved]
             net[table].loc[rows, "p_mw"] = output_mw[moved] / net[table].scaling[rows].to_numpy()
-    return power_flow.solve(net, grid, reactive_limits)
+    if voltage_pu is not None:
+        with quietly():
+            apply.set_voltages(net, grid, voltage_pu)
+    return power_flow.solve(net, grid)

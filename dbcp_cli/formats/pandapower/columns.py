@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask, Objects
 from dbcp_cli.grid.errors import Fault, InputError
-from dbcp_cli.grid.model import Objects
 
 _LARGEST = 1e15
 """Beyond this a float no longer holds every integer, so a value is taken for a fault."""

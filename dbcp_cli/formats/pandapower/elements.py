@@ -13,7 +13,8 @@ from dbcp_cli.formats import extras
 from dbcp_cli.formats.pandapower.branches import branches_of
 from dbcp_cli.formats.pandapower.columns import NetTables
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Elements, Generators, Grid, Links
+from dbcp_cli.grid.model import Buses, Elements, Grid, Links
+from dbcp_cli.grid.units import Generators
 
 Net: TypeAlias = Any
 
@@ -211,6 +212,8 @@ def _generators(tables: NetTables) -> Generators:
             controllable=tables.flags(table, "controllable", not table.endswith("sgen"))
             | (table == "ext_grid"),
             inverter=np.array(table.endswith("sgen")),
+            external=np.array(table == "ext_grid"),
+            balancing=np.array(table == "ext_grid"),
             cost=np.fromiter(
                 (costs.get((table, n), ()) for n in tables.index(table).tolist()), dtype=object
             ),

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dbcp_cli.arrays import Complexes, Floats, Ints
+from dbcp_cli.arrays import Complexes, Floats, Ints, Objects
 from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frame, Frames, limit, texts
-from dbcp_cli.grid.model import Branches, Buses, Objects
+from dbcp_cli.grid.model import Branches, Buses
 from dbcp_cli.grid.table import Table
 
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": ""}

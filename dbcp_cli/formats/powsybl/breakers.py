@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbcp_cli.arrays import Ints, Mask
+from dbcp_cli.arrays import Ints, Mask, Objects
 from dbcp_cli.formats.powsybl.branches import Ends
 from dbcp_cli.formats.powsybl.files import Network
 from dbcp_cli.formats.powsybl.frames import Frames
-from dbcp_cli.grid.model import Branches, Objects
+from dbcp_cli.grid.model import Branches
 from dbcp_cli.grid.topology import joined
 
 

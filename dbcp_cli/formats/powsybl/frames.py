@@ -4,10 +4,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Ints
+from dbcp_cli.arrays import Floats, Ints, Objects
 from dbcp_cli.formats.powsybl.files import Network
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Objects
 
 Frame: TypeAlias = Any
 

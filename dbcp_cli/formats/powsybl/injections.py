@@ -8,7 +8,8 @@ import numpy as np
 from dbcp_cli.arrays import Complexes, Floats, Ints
 from dbcp_cli.formats.extras import library
 from dbcp_cli.formats.powsybl.frames import Frame, Frames, limit, texts
-from dbcp_cli.grid.model import Generators, Links
+from dbcp_cli.grid.model import Links
+from dbcp_cli.grid.units import Generators
 
 _WEATHER = ("WIND", "SOLAR")
 _NO_MINIMUM_MW = -9999.0

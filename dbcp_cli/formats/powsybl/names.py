@@ -5,8 +5,9 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from dbcp_cli.arrays import Objects
 from dbcp_cli.formats.powsybl.frames import Frames, texts
-from dbcp_cli.grid.model import Elements, Objects
+from dbcp_cli.grid.model import Elements
 
 _GENERATED = re.compile(r"(?i)[0-9a-f]{8}-?[0-9a-f]{4}|\A[0-9._ ]*(kV)?\Z")
 """A name that tells a reader nothing: a UUID, or just a voltage."""

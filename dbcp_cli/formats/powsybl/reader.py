@@ -14,7 +14,8 @@ from dbcp_cli.formats.powsybl.files import Network, copy_of, guarded, model_of
 from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frames, limit, texts
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Buses, Generators, Grid
+from dbcp_cli.grid.model import Buses, Grid
+from dbcp_cli.grid.units import Generators
 
 _AT_60_HZ = {
     "US", "CA", "MX", "BR", "CO", "VE", "PE", "EC", "CR", "PA", "GT", "HN", "NI", "SV", "CU", "DO",

@@ -37,7 +37,6 @@ _TYPICAL = UnitModel(
     machines.TYPICAL_REACTANCE_PU,
     typical=True,
 )
-_TYPICAL_FORMING = forming.with_droop(0.05, 0.1, 0, 1, 1.2)
 _WORD = re.compile(r"""'[^']*+'|"[^"]*+"|/|,|[^\s,/]++""")
 _MODEL = re.compile(r"""(['"]?)\s*+[A-Za-z][\w$-]{2,}+\s*+\1""")
 _COMMENT = ("@!", "#", "!", "%")
@@ -84,7 +83,7 @@ def read_dyr(source: Source) -> Dyr:
                 )
             units[key] = UnitModel(None) if follows else _machine(source, record, model)
             simplified[name] += model != "GENCLS"
-            unread[key] += (name,) * (units[key] is _TYPICAL_FORMING)
+            unread[key] += (name,) * (units[key] is forming.TYPICAL_FORMING)
         elif model in governors.MODELS:
             chains[_unit(source, record, name)] = _governor(source, record, model)
             simplified[name] += not governors.MODELS[model].whole
@@ -229,7 +228,7 @@ def _machine(source: Source, record: _Record, model: str) -> UnitModel:
         most = v["Imax"] if v["Imax"] > 0 else _LARGEST
         return forming.with_droop(v["mp"], v["Tpf"], v["Pmin"], v["Pmax"], most)
     if model not in _MACHINES:
-        return _TYPICAL_FORMING
+        return forming.TYPICAL_FORMING
     v = _values(source, record, model, _MACHINES[model])
     if (reactance := v.get("X'd")) is None:
         return UnitModel(v["H"], v["D"])

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from dbcp_cli.arrays import Ints
+from dbcp_cli.arrays import Ints, Objects
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
-from dbcp_cli.grid.model import Branches, Objects
+from dbcp_cli.grid.model import Branches
 
 BASE_MVA = 100.0
 """pypsa's own base is 1 MVA."""

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask, Objects
 from dbcp_cli.formats.pypsa.library import Network
 from dbcp_cli.formats.snapshots.limits import LARGEST_MW, check_size
 from dbcp_cli.grid.errors import Fault, InputError
-from dbcp_cli.grid.model import Objects
 
 KINDS = {
     "buses": "bus", "lines": "line", "transformers": "transformer", "generators": "generator",

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats
+from dbcp_cli.arrays import Floats, Objects
 from dbcp_cli.formats.pypsa import library
 from dbcp_cli.formats.pypsa.branches import BASE_MVA, branches_of
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
@@ -14,7 +14,7 @@ from dbcp_cli.formats.pypsa.ports import ONE_PORTS, Dispatch, Ports, dispatch_of
 from dbcp_cli.formats.pypsa.units import has_mvar, units_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError
-from dbcp_cli.grid.model import Buses, Elements, Grid, Objects, SnapshotTable
+from dbcp_cli.grid.model import Buses, Elements, Grid, SnapshotTable
 from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.grid.topology import joined
 from dbcp_cli.series import Series

@@ -15,7 +15,7 @@ from dbcp_cli.formats.pypsa.ports import (
     bus_columns,
     sheds,
 )
-from dbcp_cli.grid.model import Generators
+from dbcp_cli.grid.units import Generators
 
 _WEATHER = r"(?i)wind|solar(?!.?thermal)|photovolt|(?<![a-z])pv(?![a-z])|wave|tidal"
 _INVERTERS = rf"{_WEATHER}|batter|bess|fuel.?cell|v2g|inverter|(?<![a-z])(hv)?dc(?![a-z])"

@@ -69,7 +69,7 @@ class Loads:
     def by_unit(self) -> Series:
         """What the units that consume give, which is below 0."""
         units = self._grid.generators
-        drawn = np.where(units.external, 0, units.p_mw.clip(max=0))
+        drawn = np.where(units.balancing, 0, units.p_mw.clip(max=0))
         return _series(self._unit_factor, self._unit_group, drawn)
 
 

@@ -25,15 +25,15 @@ def meeting(
     units, buses = grid.generators, grid.buses
     part = joined(len(buses), grid.branches.source, grid.branches.target)
     home, count = part[units.bus], int(part.max()) + 1
-    drawn = np.where(units.external, 0, units.p_mw.clip(max=0))
-    made = np.where(units.external, 0, units.p_mw.clip(min=0))
+    drawn = np.where(units.balancing, 0, units.p_mw.clip(max=0))
+    made = np.where(units.balancing, 0, units.p_mw.clip(min=0))
     beside = np.bincount(part, buses.shunt_mw - grid.link_mw, count)
     short = beside + np.bincount(part, buses.load_mw) - np.bincount(home, drawn + made, count)
-    external = np.bincount(home, units.external, count)
-    made = made + participation(units.external, group=home) * short[home]
+    external = np.bincount(home, units.balancing, count)
+    made = made + participation(units.balancing, group=home) * short[home]
     able = ~units.consumes & (drawn == 0)
     free = np.ones(len(units), dtype=bool) if given is None else ~given[0]
-    sizes = made, units.external, able * _capacity(grid), able
+    sizes = made, units.balancing, able * _capacity(grid), able
     share = participation(*(size * free for size in sizes), group=home)
 
     supplied, column = np.unique(home[share != 0], return_inverse=True)
@@ -57,14 +57,14 @@ def bus_shares(grid: Grid, buses: Ints, generates: Mask) -> csr_array:
     """
     units, place = grid.generators, np.full(len(grid.buses), -1)
     place[buses] = np.arange(len(buses))
-    able = ~units.consumes & ~units.external & ~((units.max_mw <= 0) & (units.p_mw <= 0))
+    able = ~units.consumes & ~units.balancing & ~((units.max_mw <= 0) & (units.p_mw <= 0))
     unknown = grid.at_buses(units.bus, able & ~np.isfinite(units.max_mw)) > 0
     draws = units.consumes & np.isin(units.bus, buses[~generates])
     share = participation(
         able * ~unknown[units.bus] * _capacity(grid),
         able * units.p_mw.clip(min=0),
         able,
-        units.external,
+        units.balancing,
         draws * -np.nan_to_num(units.range_mw[0], neginf=-1),
         group=units.bus,
     )

@@ -34,7 +34,7 @@ class Baseline:
 
     @classmethod
     def of(cls, base: BaseCase) -> "Baseline":
-        balance, grid = base.balance, operable(base.balance.grid)
+        balance, grid = base.balance, operable(base.balance.grid, base.voltage_pu)
         drawn = balance.losses_mw + balance.demand_mw - balance.grid.buses.demand_mw
         losses, flows = _off_star_points(grid, drawn), balance.flows_mw
         assert flows is not None
@@ -81,10 +81,9 @@ def with_losses(grid: Grid, losses_mw: Floats) -> Grid:
 def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded]:
     """Where an island's elements stood in the unsplit grid, by the kinds of `bounded`.
 
-    Its units keep their Mvar limits as the island's do, so that what those cost is not laid to the
-    split. Without an AC solution its DC flows give the loadings, and no voltage or Mvar is known.
+    Without an AC solution its DC flows give the loadings, and no voltage or Mvar is known.
     """
-    grid, state = whole.grid, base.within_limits
+    grid, state = whole.grid, base.ac
     units, branches = grid.generators, grid.branches
     if state:
         voltage, loading, mvar = np.abs(state.voltage_pu), state.loading, state.unit_mva.imag

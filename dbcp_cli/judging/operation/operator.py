@@ -137,7 +137,7 @@ class _Operator:
         self, grid: Grid, inside: Mask, slack: Mask, point: OperatingPoint, near: AcState | None
     ) -> AcState | None:
         grid = point.applied(grid)
-        before = self.base.within_limits
+        before = self.base.ac
         found = ac_flow.solve_within_limits(
             grid, slack, near or (before and before.within(self.base.grid, inside))
         )

@@ -1,5 +1,6 @@
 """The judge of `--power-flow`: the load that a split has to shed."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from dbcp_cli.arrays import Ints, key_of
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import Criteria, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import Criteria, Judge, Objection, Priority
 from dbcp_cli.judging.operation.baseline import Baseline
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.switching import RedispatchResult
+from dbcp_cli.judging.result import Result
 
 if TYPE_CHECKING:
     from dbcp_cli.judging.operation.operator import Operation
@@ -33,7 +35,11 @@ class Shedding(Judge):
     def of(cls, base: BaseCase, criteria: Criteria) -> "Shedding | None":
         return cls(base, criteria) if criteria.power_flow else None
 
-    def verdict(self, labels: Ints) -> Verdict:
+    def results(self, labels: Ints) -> Sequence[Result]:
+        """Shedding is a cost, and no check. Only `check --max-shed` puts a limit on it."""
+        return ()
+
+    def objection(self, labels: Ints) -> Objection:
         """Judge a split by the MW that it sheds beyond what the unsplit grid sheds.
 
         An island without an AC solution counts for more than all the load of the grid.
@@ -44,8 +50,8 @@ class Shedding(Judge):
         if operation.unsolved:
             excess, reason = excess + operation.unsolved * self._baseline.unsolved_mw, _UNSOLVED
         if excess <= _NEGLIGIBLE_MW:
-            return Verdict()
-        return Verdict(excess, operation.blame / (operation.blame.max() or 1), reason)
+            return Objection()
+        return Objection(excess, operation.blame / (operation.blame.max() or 1), reason)
 
     def findings(self, labels: Ints) -> tuple[PowerFlow, RedispatchResult]:
         from dbcp_cli.judging.operation.operator import summarise

@@ -45,7 +45,9 @@ def switching_for(base: BaseCase, labels: Ints, redispatch: RedispatchResult | N
     if redispatch is not None:
         point = redispatch.point
         output[ours], tripped[ours], chosen[ours] = point.output_mw, point.tripped, redispatch.slack
-        served[inside], fed[inside] = point.shares(operable(base.balance.grid))
+        served[inside], fed[inside] = point.shares(
+            operable(base.balance.grid, base.grid.buses.stored_pu)
+        )
         added[inside] = point.curtailed_mw
         losses[inside] = 0 if redispatch.ac else point.losses_mw
         if redispatch.ac:
@@ -55,6 +57,7 @@ def switching_for(base: BaseCase, labels: Ints, redispatch: RedispatchResult | N
         mvar = np.where(
             units.consumes & ~(units.voltage_pu > 0), units.q_mvar * served[units.bus], mvar
         )
+    tripped |= ~units.running & (output == 0)
     component = topology.joined(len(island), branches.source[~opened], branches.target[~opened])
     slack = np.where(
         ours & (redispatch is not None), chosen, island_slacks(case, component, output, tripped)

@@ -11,7 +11,6 @@ from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.judging.swings.findings import MachineSource
-from dbcp_cli.physics.dynamics.machines import followers
 from dbcp_cli.physics.dynamics.unit_models import matched
 
 _STRAY_SHARE = 0.25
@@ -37,15 +36,16 @@ class Fit:
 
     @cached_property
     def source(self) -> MachineSource:
-        models, dyr, follows = self.models.values(), self.dyr, followers(self.grid, self.models)
+        models, dyr, units = self.models.values(), self.dyr, self.grid.generators
         known = sum(not one.typical for one in models)
-        machines = sum(not one.typical and one.inertia_s is not None for one in models)
+        machines = sum(not (one.typical or one.forming or one.inertia_s is None) for one in models)
+        described = np.isin(np.arange(len(units)), list(self.models))
         return MachineSource(
             file=dyr.name,
-            units=len(follows),
+            units=len(units),
             matched=known,
-            inverters=int(follows.sum()) + sum(bool(one.forming) for one in models),
-            typical=int((~follows).sum()) - machines,
+            inverters=int(units.inverter.sum()),
+            typical=int((~units.inverter & ~(units.consumes & ~described)).sum()) - machines,
             governors=sum(bool(one.governor and one.inertia_s is not None) for one in models),
             unused=len(self.unused),
             simplified=dyr.simplified,

@@ -12,7 +12,7 @@ from dbcp_cli.judging.swings.fit import Fit
 from dbcp_cli.judging.swings.trial import Trial, Untried
 from dbcp_cli.physics.dynamics.frequency import thresholds
 from dbcp_cli.physics.dynamics.swing import Fault
-from dbcp_cli.physics.dynamics.watch import LOW_PU, SLIP_DEG, Failure
+from dbcp_cli.physics.dynamics.watch import LOW_PU, SLIP_DEG, Failure, Runaway
 
 _NO_MACHINE = "no machine generates in it"
 
@@ -96,13 +96,20 @@ class SimulationReport:
 
     def _message(self, failure: Failure, trial: Trial, island: int) -> str:
         when = f"after {failure.time_s:.2f} s" if failure.time_s else "at once"
+        if failure.cause is Runaway.GOVERNORS:
+            return "its imbalance is beyond what governors could take up"
+        if failure.cause is Runaway.FAULT:
+            hertz = self.hertz * (1 + trial.swings.speed_pu[island])
+            return f"the fault leaves it at {hertz:.1f} Hz, and machines trip from there"
+        if failure.cause is Runaway.DRIFT and trial.frequencies:
+            way = "falling" if trial.frequencies.hertz[-1, island] < self.hertz else "rising"
+            still = f"the frequency is still {way} after {failure.time_s:g} s"
+            return f"{still}, and no governor is left to stop it"
         if failure.kind == "frequency" and trial.frequencies:
             hertz = trial.frequencies.hertz[trial.frequencies.times_s == failure.time_s, island][0]
             limits = thresholds(self.hertz)
             limit = limits.trip_below if hertz < self.hertz else limits.trip_above
             return f"the frequency passes {limit:g} Hz {when}, where machines trip"
-        if failure.kind == "frequency":
-            return "its imbalance is beyond what governors could take up"
         if failure.bus is None:
             return _NO_MACHINE
         bus = bus_label(self.grid, self._shown(failure.bus))

@@ -1,18 +1,23 @@
 """The judge that simulates the splits of one grid."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, cut_mask, key_of
+from dbcp_cli.grid.lookup import bus_label
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.judging.judge import NO_AC_SOLUTION, Criteria, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import NO_AC_SOLUTION, Criteria, Judge, Objection, Priority
+from dbcp_cli.judging.result import MET, MISSED, SIMULATION, UNCHECKED, Result
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.judging.swings.fit import Fit
 from dbcp_cli.judging.swings.report import SimulationReport
 from dbcp_cli.judging.swings.trial import Trial, Untried, with_given_machines, with_typical_machines
 from dbcp_cli.physics.dynamics import machines
 from dbcp_cli.physics.dynamics.swing import Simulator
+from dbcp_cli.physics.dynamics.watch import SLIP_DEG
 
 _DEFAULT_HERTZ = 60.0
 """Most public cases without a frequency are American."""
@@ -31,6 +36,7 @@ class Simulation(Judge):
 
     def __init__(self, base: BaseCase, criteria: Criteria) -> None:
         self.base, self.criteria, self.grid = base, criteria, base.grid
+        self.asked = criteria.simulation_asked
         self.data = criteria.dyr.units if criteria.dyr else {}
         self.hertz = criteria.hertz or self.grid.hertz or _DEFAULT_HERTZ
         self.fit = Fit(self.grid, criteria.dyr) if criteria.dyr else None
@@ -42,7 +48,10 @@ class Simulation(Judge):
         """The simulator, or a text on why there can be none."""
         if (state := self.base.ac) is None:
             return NO_AC_SOLUTION
-        fleet, criteria = machines.fleet_of(self.grid, state, self.data), self.criteria
+        fleet, criteria = (
+            machines.fleet_of(self.base.solved, state, self.data, self.base.limited),
+            self.criteria,
+        )
         if not len(fleet.machines):
             return "there is no machine"
         return Simulator(self.grid, state, fleet, self.hertz, criteria.fault, criteria.load_shares)
@@ -50,33 +59,59 @@ class Simulation(Judge):
     @cached_property
     def carrying_buses(self) -> Ints:
         """The buses with a machine that could carry an island."""
-        base = self.base
-        if base.ac:
-            generates = base.ac.unit_mva.real > 0
-        else:
-            generates = (self.grid.generators.p_mw > 0) | base.slack
-        return machines.carrying_buses(self.grid, generates, self.data)
+        units = self.base.solved.generators
+        return np.unique(units.bus[units.forms_grid])
 
     def could_pass(self, islands: int) -> bool:
         return len(self.carrying_buses) >= islands
 
-    def verdict(self, labels: Ints) -> Verdict:
-        trial, blame = self.trial(labels), None
-        if isinstance(trial, Trial):
-            faults = list(map(bool, trial.swings.sags if trial.holds else trial.failures))
-            if not any(faults):
-                return Verdict(simulated=True)
-            blame = self._blame(labels, trial.swings.exposure, np.flatnonzero(faults))
-        if isinstance(found := self.findings(labels, quick=True), str):
-            return Verdict()
-        reason = [*found.failures, *found.warnings][0]
-        return Verdict(float(not trial.holds), blame, reason, marginal=trial.holds, simulated=True)
+    def results(self, labels: Ints) -> Sequence[Result]:
+        return self._results(labels, quick=False)
+
+    def quick_results(self, labels: Ints) -> Sequence[Result]:
+        return self._results(labels, quick=True)
+
+    def _results(self, labels: Ints, quick: bool) -> list[Result]:
+        """The figure is the largest swing, in degrees."""
+        asked, trial = self.asked, self.trial(labels, quick)
+        found = self.findings(labels, quick)
+        if isinstance(found, str):
+            return [Result(SIMULATION, None, UNCHECKED, asked, reason=found)]
+        results = []
+        for one in found.islands:
+            result = Result(SIMULATION, one.island, MET, asked, one.swing_deg, SLIP_DEG)
+            if failure := one.failure:
+                place = "" if failure.bus is None else f"bus {bus_label(self.grid, failure.bus)}"
+                reason = f"island {one.island}: {failure.message}"
+                result = replace(result, outcome=MISSED, place=place, reason=reason)
+            elif isinstance(trial, Untried) or (quick and not trial.holds):
+                why = trial.why if isinstance(trial, Untried) else "another island fails first"
+                result = replace(result, outcome=UNCHECKED, value=None, reason=why)
+            results.append(result)
+        return results
+
+    def blame(self, labels: Ints) -> Floats | None:
+        if isinstance(trial := self.trial(labels), Untried):
+            return None
+        troubles = trial.swings.sags if trial.holds else trial.failures
+        return self._blame(labels, trial.swings.exposure, np.flatnonzero(list(map(bool, troubles))))
+
+    def objection(self, labels: Ints) -> Objection:
+        """A split in which a voltage sags passes, but only narrowly."""
+        found, trial = super().objection(labels), self.trial(labels)
+        if not (found.passes and isinstance(trial, Trial) and any(trial.swings.sags)):
+            return found
+        reason = self._report(labels).of_trial(trial).warnings[0]
+        return Objection(0.0, self.blame(labels), reason, marginal=True)
+
+    def _report(self, labels: Ints) -> SimulationReport:
+        return SimulationReport(self.grid, labels, self.hertz, self.criteria.fault, self.fit)
 
     def findings(self, labels: Ints, quick: bool = False) -> Dynamics | str:
         """Return the findings. If the split was not simulated and nothing is known to fail, return
         why not.
         """
-        report = SimulationReport(self.grid, labels, self.hertz, self.criteria.fault, self.fit)
+        report = self._report(labels)
         if isinstance(trial := self.trial(labels, quick), Trial):
             return report.of_trial(trial)
         return trial.why if trial.holds else report.of_missing_machines(trial)

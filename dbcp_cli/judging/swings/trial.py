@@ -8,7 +8,7 @@ from dbcp_cli.arrays import Floats, Ints, Mask
 from dbcp_cli.physics.dynamics import frequency, swing
 from dbcp_cli.physics.dynamics.frequency import Frequencies
 from dbcp_cli.physics.dynamics.swing import Simulator, Swings
-from dbcp_cli.physics.dynamics.watch import Failure
+from dbcp_cli.physics.dynamics.watch import Failure, Runaway
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +49,13 @@ def with_typical_machines(
     over the cut.
     """
     swings = simulator.run(labels, quick=quick)
-    home, fleet = labels[simulator.bus], simulator.fleet
-    beyond = frequency.beyond_governors(fleet, home, sent_mw, simulator.hertz).tolist()
-    failures = [
-        first or (Failure("frequency", None, 0.0) if trips else None)
-        for first, trips in zip(swings.failures, beyond, strict=True)
-    ]
+    failures, islands = list(swings.failures), labels[simulator.bus]
+    for cause, speed_pu in ((Runaway.GOVERNORS, 0 * sent_mw), (Runaway.FAULT, swings.speed_pu)):
+        beyond = frequency.beyond_typical_governors(
+            simulator.fleet, islands, sent_mw, speed_pu, simulator.hertz
+        )
+        for island in np.flatnonzero(beyond).tolist():
+            failures[island] = failures[island] or Failure("frequency", None, 0.0, cause=cause)
     return Trial(swings, None, failures)
 
 
@@ -71,9 +72,9 @@ def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, qui
         if any(failures)
         else (swings.times_s, swings.surplus_mw)
     )
-    home, surpluses = labels[simulator.bus], frequency.surpluses(*known, sent_mw)
+    islands, surpluses = labels[simulator.bus], frequency.surpluses(*known, sent_mw)
     found = frequency.frequencies(
-        simulator.fleet, home, swings.step_mw, surpluses, swings.speed_pu, simulator.hertz
+        simulator.fleet, islands, swings.step_mw, surpluses, swings.speed_pu, simulator.hertz
     )
     limits = frequency.thresholds(simulator.hertz)
     tripped = (found.hertz < limits.trip_below) | (found.hertz > limits.trip_above)
@@ -81,4 +82,8 @@ def with_given_machines(simulator: Simulator, labels: Ints, sent_mw: Floats, qui
         time, first = float(found.times_s[tripped[:, island].argmax()]), failures[island]
         if first is None or time < first.time_s:
             failures[island] = Failure("frequency", None, time)
+    drifts = frequency.beyond_own_governors(simulator.fleet, islands, sent_mw, simulator.hertz)
+    for island in np.flatnonzero(drifts).tolist():
+        drift = Failure("frequency", None, frequency.SECONDS, cause=Runaway.DRIFT)
+        failures[island] = failures[island] or drift
     return Trial(swings, found, failures, longer)

@@ -28,6 +28,14 @@ def with_droop(
     )
 
 
+TYPICAL_FORMING = with_droop(0.05, 0.1, 0, 1, 1.2)
+"""For an inverter whose settings are not known: the usual droop, and a fifth more current than its
+rating.
+"""
+TYPICAL_COUPLING_PU = 0.15
+"""A usual reactance between such an inverter's voltage source and its terminals."""
+
+
 class CurrentLimits:
     """The current limits of grid-forming inverters, in system per unit. One that is broken before
     the split is raised to that current.

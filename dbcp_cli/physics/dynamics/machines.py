@@ -1,13 +1,14 @@
 """The machines of a solved grid: those that a file describes, and typical ones for the rest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.table import Table
+from dbcp_cli.physics.dynamics.forming import TYPICAL_COUPLING_PU, TYPICAL_FORMING
 from dbcp_cli.physics.dynamics.unit_models import (
     Forming,
     Governor,
@@ -16,6 +17,7 @@ from dbcp_cli.physics.dynamics.unit_models import (
     UnitModel,
     Windings,
     matched,
+    model_base_mva,
 )
 from dbcp_cli.physics.flow.ac_flow import AcState
 
@@ -29,6 +31,8 @@ _STIFF = 1e4
 """A stiff source is a typical machine of this many times the size."""
 _LEAST_REACTANCE_PU = 1e-4
 """A source without reactance would make the network's equations singular."""
+_MARKED_INVERTER = replace(TYPICAL_FORMING, reactance_pu=TYPICAL_COUPLING_PU, typical=True)
+"""An inverter that forms the grid, though no machine data say how."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,9 @@ class Machines(Table):
     given: Mask
     stiff: Mask
     """It stands for a grid so large that nothing moves it."""
+    rise_mw: Floats
+    drop_mw: Floats
+    """How far the table of units lets a governor move it, up and down."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,33 +65,28 @@ class Fleet:
     forming: Mapping[int, Forming]
     inverter_mva: Complexes
     """The power at each bus of all that follows the grid, with the ends of the HVDC links."""
+    forming_buses: Ints
+    """The buses of the units that can carry an island."""
 
 
-def followers(grid: Grid, models: Mapping[int, UnitModel]) -> Mask:
-    """The units that need a voltage to follow. A model, by the unit's row, overrules the case."""
-    follows = grid.generators.inverter.copy()
-    follows[list(models)] = [model.inertia_s is None for model in models.values()]
-    return follows
-
-
-def carrying_buses(grid: Grid, generates: Mask, data: MachineData) -> Ints:
-    """The buses of the units that can carry an island. Condensers only hold it up for a while."""
-    models = {row: data[key] for row, key in matched(grid, data).items()}
-    carries = (generates | grid.generators.external) & ~followers(grid, models)
-    carries[[row for row, model in models.items() if model.forming or model.inertia_s == 0]] = True
-    return np.unique(grid.generators.bus[carries])
-
-
-def fleet_of(grid: Grid, state: AcState, data: MachineData) -> Fleet:
+def fleet_of(grid: Grid, state: AcState, data: MachineData, limited: bool = True) -> Fleet:
     """Build the machines of a grid. The units of a bus that have no data act as one typical
-    machine.
+    machine, and one that only consumes is a load.
+
+    Unless units are `limited`, only a governor's own valve stops it.
     """
-    keys, output = matched(grid, data), state.unit_mva
-    follows = followers(grid, {row: data[key] for row, key in keys.items()})
-    rows = np.array([row for row in keys if not follows[row]], dtype=np.int64)
-    models, guessed = [data[keys[row]] for row in rows.tolist()], ~follows
+    units, output = grid.generators.at_output(state.unit_mva.real), state.unit_mva
+    grid, keys = replace(grid, generators=units), matched(grid, data)
+    follows = units.inverter & ~units.grid_forming
+    by_row = {row: data[key] for row, key in keys.items() if data[key].inertia_s is not None}
+    for row in np.flatnonzero(units.inverter & units.grid_forming).tolist():
+        by_row.setdefault(row, _MARKED_INVERTER)
+    rows = np.array(sorted(row for row in by_row if units.running[row]), dtype=np.int64)
+    models = [by_row[row] for row in rows.tolist()]
+    guessed = units.running & ~follows & ~units.consumes
     guessed[rows] = False
-    given = _given(grid, output, rows, models)
+    room_mw = _governors_room_mw(grid, keys, data, limited)
+    given = _given(grid, output, rows, models, room_mw)
     output_mw = {key: float(output[row].real) for row, key in keys.items()}
     squared, step_up = _step_up(grid, rows)
     governors, windings, forming = {}, {}, {}
@@ -99,10 +101,29 @@ def fleet_of(grid: Grid, state: AcState, data: MachineData) -> Fleet:
             )
         if model.forming:
             forming[at] = model.forming
-    fed = _by_bus(grid, output, follows) + grid.link_mw
+    fed = _by_bus(grid, output, follows & ~units.consumes) + grid.link_mw
     fed += 1j * grid.at_buses(grid.converters.bus, state.converter_mvar)
-    machines = Machines.stack([given, _typical(grid, output, guessed)])
-    return Fleet(machines, governors, windings, forming, fed)
+    machines = Machines.stack([given, _typical(grid, output, guessed, room_mw)])
+    return Fleet(machines, governors, windings, forming, fed, units.bus[units.forms_grid])
+
+
+def _governors_room_mw(
+    grid: Grid, keys: Mapping[int, Key], data: MachineData, limited: bool
+) -> Floats:
+    """How far each unit can rise, and in a second row fall. A valve that drives two shafts has the
+    room of both.
+    """
+    units = grid.generators
+    if not limited:
+        return np.full((2, len(units)), np.inf)
+    lowest = np.where(units.grid_forming | units.external, units.range_mw[0].clip(max=0), 0)
+    room = np.array([units.headroom_mw, (units.p_mw - lowest).clip(min=0) * ~units.blocked])
+    room[:, units.external] = np.inf
+    row_of = {key: row for row, key in keys.items()}
+    for row, key in keys.items():
+        if (governor := data[key].governor) and governor.second_shaft in row_of:
+            room[:, row] += room[:, row_of[governor.second_shaft]]
+    return room
 
 
 def _by_bus(grid: Grid, values: Complexes, chosen: Mask) -> Complexes:
@@ -119,21 +140,34 @@ def _stiff_rating(output: Complexes) -> float:
     return _STIFF * float(_typical_rating(output).sum())
 
 
-def _typical(grid: Grid, output: Complexes, chosen: Mask) -> Machines:
+def _typical(grid: Grid, output: Complexes, chosen: Mask, room_mw: Floats) -> Machines:
     units = grid.generators
     # A unit without limits is taken at what it gives.
     mw = np.where(np.isnan(units.max_mw), np.abs(output), units.max_mw.clip(0, _LARGEST_MVA))
     mvar = np.fmax(np.fmax(np.abs(units.min_mvar), np.abs(units.max_mvar)), 0)
     power = _by_bus(grid, output, chosen)
     stiff = grid.at_buses(units.bus, chosen & units.external) > 0
-    at = np.flatnonzero((np.abs(power) > _IDLE_MVA) | stiff)
+    marked_mw = grid.at_buses(units.bus, mw * (chosen & units.grid_forming))
+    at = np.flatnonzero((np.abs(power) > _IDLE_MVA) | stiff | (marked_mw > 0))
     most = _by_bus(grid, mw + 1j * mvar.clip(max=_LARGEST_MVA), chosen)[at]
-    rating = _typical_rating(power[at], np.abs(most))
+    # A unit that is marked to carry an island may be idle now, so its maximum tells its size.
+    rating = np.maximum(_typical_rating(power[at], np.abs(most)), marked_mw[at] / _TYPICAL_LOADING)
     turbine = np.minimum(rating, np.maximum(np.abs(power[at].real), most.real) / _TYPICAL_LOADING)
     rating, turbine = np.where(stiff[at], _stiff_rating(output), [rating, turbine])
-    same = map(np.array, (TYPICAL_INERTIA_S, TYPICAL_REACTANCE_PU, TYPICAL_DAMPING_PU, False))
-    inertia, reactance, damping, given = same
-    return Machines(at, power[at], rating, turbine, inertia, reactance, damping, given, stiff[at])
+    rise, drop = (grid.at_buses(units.bus[chosen], room[chosen])[at] for room in room_mw)
+    return Machines(
+        at,
+        power[at],
+        rating,
+        turbine,
+        inertia_s=np.array(TYPICAL_INERTIA_S),
+        reactance_pu=np.array(TYPICAL_REACTANCE_PU),
+        damping_pu=np.array(TYPICAL_DAMPING_PU),
+        given=np.array(False),
+        stiff=stiff[at],
+        rise_mw=rise,
+        drop_mw=drop,
+    )
 
 
 def _step_up(grid: Grid, rows: Ints) -> tuple[Floats, Floats]:
@@ -146,9 +180,15 @@ def _step_up(grid: Grid, rows: Ints) -> tuple[Floats, Floats]:
     return squared, reactance * squared
 
 
-def _given(grid: Grid, output: Complexes, rows: Ints, models: list[UnitModel]) -> Machines:
+def _given(
+    grid: Grid, output: Complexes, rows: Ints, models: list[UnitModel], room_mw: Floats
+) -> Machines:
     units = grid.generators.take(rows)
-    rating = np.where(units.base_mva > 0, units.base_mva, grid.base_mva)
+    # Without data nothing ties an inverter to its base, which many files leave at the system's.
+    size = np.fmax(np.abs(output[rows]), units.max_mw.clip(max=_LARGEST_MVA))
+    size = np.fmax(np.fmax(size, units.base_mva), _IDLE_MVA)
+    is_marked = np.array([model is _MARKED_INVERTER for model in models], dtype=bool)
+    rating = np.where(is_marked, size, model_base_mva(grid)[rows])
     inertia, damping, reactance, typical = (
         np.array([getattr(model, name) for model in models], dtype=float)
         for name in ("inertia_s", "damping_pu", "reactance_pu", "typical")
@@ -158,13 +198,11 @@ def _given(grid: Grid, output: Complexes, rows: Ints, models: list[UnitModel]) -
     stand_in = np.where(np.isnan(units.source_x_pu), stand_in, units.source_x_pu)
     squared, step_up = _step_up(grid, rows)
     reactance = np.where(np.isnan(reactance), stand_in, reactance) * squared + step_up
-    # To PSS/E, a machine without inertia is an infinite bus.
     stiff = inertia == 0
     inertia = np.where(stiff, TYPICAL_INERTIA_S * _stiff_rating(output) / rating, inertia)
     reactance = reactance.clip(min=_LEAST_REACTANCE_PU)
-    return Machines(
-        units.bus, output[rows], rating, rating, inertia, reactance, damping, typical == 0, stiff
-    )
+    figures = rating, rating, inertia, reactance, damping
+    return Machines(units.bus, output[rows], *figures, typical == 0, stiff, *room_mw[:, rows])
 
 
 def _on_one_shaft(

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli.arrays import Floats
 from dbcp_cli.grid.model import Grid
 
 Key = tuple[int, str]
@@ -89,8 +90,40 @@ def matched(grid: Grid, keys: Mapping[Key, object]) -> dict[int, Key]:
         own, label = on_bus.get(str(units.file_bus[row] or bus), []), units.label[row]
         labels = [key[1] for key in own]
         by_place = np.isnan(units.source_x_pu[row]) and label.isdigit() and "1" not in labels
-        if by_place and int(label) <= len(labels) and not labels[0].isdigit():
+        if by_place and 0 < int(label) <= len(labels) and not labels[0].isdigit():
             label = labels[int(label) - 1]
         if label in labels:
             found[row] = own[labels.index(label)]
     return found
+
+
+def model_base_mva(grid: Grid) -> Floats:
+    """The base that each unit's machine data are on."""
+    return np.where(grid.generators.base_mva > 0, grid.generators.base_mva, grid.base_mva)
+
+
+def with_machine_data(grid: Grid, data: MachineData) -> Grid:
+    """Enter in the table of units what the machine data say. They overrule the case.
+
+    Only a unit that the data give a governor has one.
+    """
+    units, keys, base_mva = grid.generators, matched(grid, data), model_base_mva(grid)
+    row_of = {key: row for row, key in keys.items()}
+    inverter, external = units.inverter.copy(), units.external.copy()
+    forming, governed = np.zeros((2, len(units)), dtype=bool)
+    valve_mw = np.full(len(units), np.nan)
+    for row, key in keys.items():
+        model = data[key]
+        forming[row] = model.forming is not None
+        inverter[row] = model.inertia_s is None or forming[row]
+        external[row] |= model.inertia_s == 0  # To PSS/E, that is an infinite bus.
+        if (governor := model.governor) and governor.gain > 0 and governor.opening_per_s > 0:
+            second = governor.second_shaft
+            shafts = [row, row_of[second]] if second and second in row_of else [row]
+            room_mw = governor.most * (governor.base_mw or base_mva[row]) - units.p_mw[shafts].sum()
+            governed[shafts] = True
+            valve_mw[shafts] = units.p_mw[shafts] + room_mw / len(shafts)
+    units = replace(units, inverter=inverter, external=external)
+    units = units.forming_the_grid(forming, valve_mw)
+    units = replace(units, governor=grid.generators.governor & governed, governor_max_mw=valve_mw)
+    return replace(grid, generators=units)

@@ -1,5 +1,6 @@
 """What counts as a failure in the seconds after a split, and where it is first seen."""
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,17 @@ _SETTLING_S = 1.0
 """A bus sags if, after this time, it is ever below both SAG_PU and that share of its start."""
 
 
+class Runaway(Enum):
+    """How it is known that an island's frequency would trip its machines."""
+
+    FAULT = auto()
+    """The speed that the fault leaves is too high, with what the island's surplus adds."""
+    GOVERNORS = auto()
+    """Typical governors could not take up its imbalance."""
+    DRIFT = auto()
+    """It is still moving away when the run ends, and nothing is left to stop it."""
+
+
 class Failure(NamedTuple):
     """The first thing that fails in an island. `kind` is slip, voltage, no-machine or frequency,
     and `bus` is a row.
@@ -33,6 +45,8 @@ class Failure(NamedTuple):
     time_s: float
     limit_pu: float = LOW_PU
     """What a voltage fell below."""
+    cause: Runaway | None = None
+    """Why a frequency fails that was not seen to pass a threshold."""
 
 
 class Sag(NamedTuple):
@@ -57,10 +71,7 @@ class Watch:
         self.start, self.faulted = np.abs(before), faulted
         self.low_pu = np.clip(LOW_PU, *(share * self.start for share in _LOW_SHARES))
         self.buses, self.machines = _Groups(labels, count), _Groups(self.home, count)
-        # Condensers hold a voltage for a while, but nothing drives them.
-        drives = (machines.power_mva.real > 0) | machines.stiff
-        drives[list(fleet.forming)] = True
-        driven = np.bincount(self.home, drives, count) > 0
+        driven = np.bincount(labels[fleet.forming_buses], minlength=count) > 0
         self.failures = [None if on else Failure("no-machine", None, 0.0) for on in driven]
         self.ended, self.first_failure_s = ~driven, np.inf if driven.all() else 0.0
         self.rows: list[Floats] = []

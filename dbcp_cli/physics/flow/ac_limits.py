@@ -7,9 +7,10 @@ import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Mask
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.physics.flow.ac_flow import AcState, Regulation
+from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.newton import Equations
+from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.flow.sensitivity import Sensitivities, Slopes, loading_gradient
 
 MARGIN = 1e-4
@@ -57,13 +58,14 @@ def bounded(
 ) -> list[Bounded]:
     """Voltages in per unit, loadings as shares of the ratings, and each unit's MW and Mvar."""
     buses, units, rated = grid.buses, grid.generators, np.ones(len(grid.branches))
+    scale = np.where(units.compensator, voltage_pu[units.bus] ** 2, 1)
     return [
         Bounded(
             "voltage", np.where(buses.star_point, np.nan, voltage_pu), buses.min_pu, buses.max_pu
         ),
         Bounded("loading", loading, np.nan * rated, rated),
         Bounded("slack", unit_mva.real, *range_mw),
-        Bounded("reactive", unit_mva.imag, units.min_mvar, units.max_mvar),
+        Bounded("reactive", unit_mva.imag, scale * units.min_mvar, scale * units.max_mvar),
     ]
 
 
@@ -73,7 +75,7 @@ class LimitSlopes:
     def __init__(self, grid: Grid, state: AcState, slack: Mask) -> None:
         """Raises RuntimeError if the Jacobian is singular."""
         self.grid, self.state, self.network = grid, state, Admittances(grid)
-        self.control = control = Regulation(grid)
+        self.control = control = Regulation.of(grid)
         reference = np.isin(np.arange(len(grid.buses)), grid.generators.bus[slack])
         off = (control.set_point_pu - np.abs(state.voltage_pu)) * control.held
         self.side = np.sign(off) * (np.abs(off) > _AT_SET_POINT_PU)

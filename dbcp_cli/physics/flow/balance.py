@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
-from dbcp_cli.grid.model import Generators, Grid
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.physics.flow import dispatch, sharing
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
-from dbcp_cli.physics.flow.slack import participation, shared_mw
+from dbcp_cli.physics.flow.slack import participation
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def of_set_points(grid: Grid, model: str) -> Balance:
 
 def of_ac_flow(grid: Grid, state: AcState, slack: Mask, model: str) -> Balance:
     source, target = state.source_mva.real, state.target_mva.real
-    grid = replace(grid, generators=replace(grid.generators, p_mw=state.unit_mva.real))
+    grid = replace(grid, generators=grid.generators.at_output(state.unit_mva.real))
     losses = _halved(grid, source + target)
     found = Balance(model, grid, state.demand_mva.real, losses, (source - target) / 2)
     return _closed(found, slack)  # The solver's tolerance must not look like an imbalance.
@@ -92,7 +93,7 @@ def of_dc_flow(grid: Grid, slack: Mask, shared: bool) -> Balance:
 def _shared(balance: Balance, units: Generators, slack: Mask) -> Balance:
     """The `units` leave their set points, as a distributed slack, until the balance adds up."""
     needed = balance.grid.generators.p_mw.sum() - balance.injections_mw.sum()
-    output, _ = shared_mw(units, slack, needed - units.p_mw.sum())
+    output = sharing.before_split(units, slack).outputs(units)(needed - units.p_mw.sum())
     return replace(balance, grid=replace(balance.grid, generators=replace(units, p_mw=output)))
 
 

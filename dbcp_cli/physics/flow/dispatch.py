@@ -7,7 +7,8 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.grid.errors import InputError
-from dbcp_cli.grid.model import Generators, Grid
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.slack import participation
 
@@ -30,10 +31,10 @@ def with_slack(grid: Grid) -> Grid:
     """
     injection, units = injections_mw(grid), grid.generators
     shortfall = -float(injection.sum())
-    if units.external.any():
-        buses = np.unique(units.bus[units.external])
+    if units.balancing.any():
+        buses = np.unique(units.bus[units.balancing])
         supplied = external_shares(grid, buses)(injection)
-        takers = units.external
+        takers = units.balancing
     elif shortfall > _NEGLIGIBLE_MW and grid.buses.reference.any():
         buses = np.flatnonzero(grid.buses.reference)
         supplied = np.full(len(buses), shortfall / len(buses))

@@ -1,20 +1,14 @@
 """PV to PQ switching and back: a power flow in which no unit passes its reactive limits."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
-from dbcp_cli.grid.model import Grid
-from dbcp_cli.physics.flow.newton import Equations
+from dbcp_cli.arrays import Complexes, Floats, Ints
+from dbcp_cli.physics.flow.newton import Equations, RemoteControl
+from dbcp_cli.physics.flow.regulation import Control
 
-PLACEHOLDER_MVAR = 9999.0
-"""MATPOWER and PSS/E cases write this, or more, for a limit that is not known."""
-AT_LIMIT_MVAR = 0.05
-"""A unit so near to a limit is taken to be at it, as files round their Mvar."""
-_ROUNDS = 30, 10
+_ROUNDS, _HASTY_ROUNDS = 30, 10
 """The most rounds of PV to PQ switching, in full and for a guess. The largest public grids settle
 in five to eight.
 """
@@ -35,30 +29,16 @@ _GUESSED_SHARES = 1.0, 0.5, 0.2
 """A guess needs only some solution on the way, to tell which bus is the weak one."""
 
 
-class MvarLimits(NamedTuple):
-    """The reactive limits of each bus, on what its regulating units add to the Mvar
-    that are given.
-    """
-
-    regulated: Mask
-    set_point_pu: Floats
-    least_pu: Floats
-    most_pu: Floats
-
-    def take(self, rows: Ints) -> "MvarLimits":
-        return MvarLimits._make(column[rows] for column in self)
-
-
-class Solution(NamedTuple):
+class SwitchedState(NamedTuple):
     voltage: Complexes
     side: Ints
     """1 where a bus's units are at their upper limit, -1 at their lower, and else 0."""
 
 
-class Progress(NamedTuple):
+class Continuation(NamedTuple):
     """How far a change of the injections could be followed."""
 
-    last: Solution
+    last: SwitchedState
     share: float
     """The share of the change that `last` has. At 1 it is the solution that was sought."""
     tried: Ints
@@ -68,43 +48,80 @@ class Progress(NamedTuple):
 
 
 def follow(
-    equations: Equations, limits: MvarLimits, start: Solution, power: tuple[Complexes, Complexes]
-) -> Progress:
+    equations: Equations,
+    control: Control,
+    start: SwitchedState,
+    power: tuple[Complexes, Complexes],
+    least_step: float = _LEAST_STEP,
+) -> Continuation:
     """Go from the `start`, which solves the first `power`, to the second, halving steps that cannot
     be solved. This continuation keeps to the half of the nose curve that it starts on.
     """
-    found, step = Progress(start, 0.0, start.side), 1.0
-    while found.share < 1 and step >= _LEAST_STEP:
+    found, step = Continuation(start, 0.0, start.side), 1.0
+    while found.share < 1 and step >= least_step:
         share = min(found.share + step, 1)
-        voltage, side = settle(equations, limits, _between(power, share), found.last)
+        voltage, side = settle(equations, control, _between(power, share), found.last)
         tried = np.where(side, side, found.tried)
         if voltage is None or _moved_pu(voltage, found.last.voltage) >= _LONGEST_MOVE_PU:
             found, step = found._replace(tried=tried), step / 2
         else:
-            found = Progress(Solution(voltage, side), share, side if share == 1 else tried)
+            found = Continuation(SwitchedState(voltage, side), share, side if share == 1 else tried)
     return found
 
 
 def guess(
-    equations: Equations, limits: MvarLimits, start: Solution, power: tuple[Complexes, Complexes]
-) -> Progress:
+    equations: Equations, control: Control, start: SwitchedState, power: tuple[Complexes, Complexes]
+) -> Continuation:
     """What `follow` is likely to find, in one step from the start and with little patience."""
     tried = start.side
     for share in _GUESSED_SHARES:
-        voltage, side = settle(equations, limits, _between(power, share), start, hasty=True)
-        tried = np.where(side, side, tried)
+        voltage, side = settle(equations, control, _between(power, share), start, hasty=True)
+        tried = side if voltage is not None and share == 1 else np.where(side, side, tried)
         if voltage is not None:
             guessed = share < 1 or _moved_pu(voltage, start.voltage) >= _LONGEST_MOVE_PU
-            return Progress(Solution(voltage, side), share, side if share == 1 else tried, guessed)
-    return Progress(start, 0.0, tried, guessed=True)
+            return Continuation(SwitchedState(voltage, side), share, tried, guessed)
+    return Continuation(start, 0.0, tried, guessed=True)
 
 
 def _between(power: tuple[Complexes, Complexes], share: float) -> Complexes:
     return power[0] + share * (power[1] - power[0])
 
 
+def switched(equations: Equations, control: Control, side: Ints) -> Equations:
+    """The equations with the units on these sides of their ranges.
+
+    A compensator at its limit is a susceptance. The buses that hold one voltage together share its
+    Mvar by the widths of their ranges.
+    """
+    holding, buses = control.regulated & (side == 0), np.arange(len(side))
+    remote = None
+    if (away := holding & (control.holds != buses)).any():
+        together = holding & np.isin(control.holds, control.holds[away])
+        least, most = (control.limits.fixed + control.limits.susceptance)[:, together]
+        held, width = control.holds[together], (most - least).clip(1e-9, 1e9)
+        remote = RemoteControl(buses[together], held, width / np.bincount(held, width)[held])
+        holding = holding & ~together
+    return equations.with_control(~holding, _on_side(control.limits.susceptance, side), remote)
+
+
+def at_set_points(control: Control, side: Ints, voltage: Complexes) -> Complexes:
+    """The voltages, with each bus that is being held at its set point."""
+    holding, voltage = control.regulated & (side == 0), voltage.copy()
+    held = control.holds[holding]
+    voltage[held] *= control.set_point_pu[holding] / np.abs(voltage[held])
+    return voltage
+
+
+def _on_side(limits: Floats, side: Ints) -> Floats:
+    return np.where(side > 0, limits[1], np.where(side < 0, limits[0], 0))
+
+
 def settle(
-    equations: Equations, limits: MvarLimits, power: Complexes, start: Solution, hasty: bool = False
+    equations: Equations,
+    control: Control,
+    power: Complexes,
+    start: SwitchedState,
+    hasty: bool = False,
 ) -> tuple[Complexes | None, Ints]:
     """Switch buses between PV and PQ until all agree. Returns the voltages, or None if none are
     found near the start's, and the sides.
@@ -116,22 +133,23 @@ def settle(
     """
     (voltage, side), seen, one_at_a_time = start, set[bytes](), False
     margin, reached = _HYSTERESIS * equations.tolerance, side
-    for _ in range(_ROUNDS[hasty]):
-        holds = limits.regulated & (side == 0)
-        switched = equations.with_free(~holds)
-        wanted = power + 1j * np.where(
-            side > 0, limits.most_pu, np.where(side < 0, limits.least_pu, 0)
-        )
-        voltage = voltage * np.where(holds, limits.set_point_pu / np.abs(voltage), 1)
+    for _ in range(_HASTY_ROUNDS if hasty else _ROUNDS):
+        now = switched(equations, control, side)
+        given = _on_side(control.limits.fixed, side)
+        voltage = at_set_points(control, side, voltage)
         for tolerance in (_ROUGH_PU, 0):
-            found = switched.solve(wanted, voltage, tolerance, hasty)
+            found = now.solve(power + 1j * given, voltage, tolerance, hasty)
             if found is None or _moved_pu(found, start.voltage) > _REACH_PU:
                 return None, reached
-            voltage, mvar = found, (switched.injections(found) - power).imag
-            if (excess := _excess(limits, side, np.abs(voltage), mvar, margin)).any():
+            voltage, added = found, equations.injections(found) - power
+            if control.limits_at:
+                control = control._replace(limits=control.limits_at(float(added.real.sum())))
+            if (excess := _excess(control, side, np.abs(voltage), added.imag, margin)).any():
                 break
         else:
-            return voltage, side
+            if np.abs(_on_side(control.limits.fixed, side) - given).max() <= margin:
+                return voltage, side
+            continue  # A capability curve has moved a limit that a unit stands at.
         if (key := side.tobytes()) in seen:
             if one_at_a_time:
                 break
@@ -143,56 +161,15 @@ def settle(
     return None, reached
 
 
-def _excess(
-    limits: MvarLimits, side: Ints, magnitude: Floats, mvar: Floats, margin: float
-) -> Floats:
+def _excess(control: Control, side: Ints, magnitude: Floats, mvar: Floats, margin: float) -> Floats:
     """How far each bus is past the point where it switches, signed as its side then changes."""
-    beyond = (mvar - mvar.clip(limits.least_pu, limits.most_pu)) * (limits.regulated & (side == 0))
+    least, most = control.limits.at(magnitude)
+    beyond = (mvar - mvar.clip(least, most)) * (control.regulated & (side == 0))
     beyond[np.abs(beyond) <= margin] = 0
-    crossed = side * (magnitude - limits.set_point_pu)
-    has_range = limits.most_pu > limits.least_pu
+    crossed = side * (magnitude[control.holds] - control.set_point_pu)
     back = np.where(crossed > margin / 10, -side * crossed, 0)
-    return np.asarray(beyond + back * has_range)
+    return np.asarray(beyond + back * (most > least))
 
 
 def _moved_pu(voltage: Complexes, before: Complexes) -> float:
     return float(np.abs(np.abs(voltage) - np.abs(before)).max())
-
-
-def without_placeholders(grid: Grid) -> Grid:
-    """The grid with NaN for each reactive limit that only stands for "not known".
-
-    A range of 0 to 0 is such a placeholder on a reference bus, or if most regulating units have it.
-    Otherwise it is meant: many cases run their wind farms at a power factor of 1. A range whose
-    minimum is above its maximum is not known either.
-    """
-    units = grid.generators
-    regulates = units.voltage_pu > 0
-    zero = regulates & (units.min_mvar == 0) & (units.max_mvar == 0)
-    if grid.keeps_mvar_limits or 2 * zero.sum() <= regulates.sum():
-        zero &= grid.buses.reference[units.bus]
-    zero |= regulates & (units.min_mvar > units.max_mvar)
-    least, most = (
-        np.where(zero | (np.abs(limit) >= PLACEHOLDER_MVAR), np.nan, limit)
-        for limit in (units.min_mvar, units.max_mvar)
-    )
-    return replace(grid, generators=replace(units, min_mvar=least, max_mvar=most))
-
-
-def assumptions(grid: Grid) -> Iterator[str]:
-    """What is made of the reactive data that the case lacks."""
-    units = without_placeholders(grid).generators
-    units = units.take(units.voltage_pu > 0)
-    if not grid.buses.load_mvar.any():
-        yield "the case gives the loads no Mvar, so they draw none"
-    for lacking, what in (
-        (np.isnan(units.min_mvar) & np.isnan(units.max_mvar), "usable Mvar range"),
-        (np.isnan(units.min_mvar) != np.isnan(units.max_mvar), "Mvar limit on one side"),
-    ):
-        if count := np.count_nonzero(lacking):
-            some = "the" if count == len(units) else f"{count:,} of the {len(units):,}"
-            there = " on that side" * what.endswith("side")
-            yield f"the case gives {some} regulating units no {what}, so they are unlimited{there}"
-    if fixed := np.count_nonzero((units.min_mvar == 0) & (units.max_mvar == 0)):
-        some = "1 unit has" if fixed == 1 else f"{fixed:,} units have"
-        yield f"{some} a range of 0 to 0 Mvar, and can give no more than before the split"

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import splu
 
-from dbcp_cli.arrays import Complexes, Floats, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.physics.flow.sharing import DistributedSlack
 from dbcp_cli.physics.flow.sparse import BlockSolver, Pattern, pairs
 
 _TOLERANCE_PU = 1e-8
@@ -31,13 +35,23 @@ Step = Callable[[Floats], Floats]
 """From each bus's mismatch to the change of its angle and magnitude that would remove it."""
 
 
+class RemoteControl(NamedTuple):
+    """Buses whose Mvar hold another bus's voltage: which bus, and their share of what
+    that takes.
+    """
+
+    bus: Ints
+    held: Ints
+    share: Floats
+
+
 class Equations:
     """The power flow equations. A bus has its MW given if its angle is free, and its Mvar if its
     magnitude is.
 
     Values come in pairs for each bus: MW and Mvar, or the angle and the relative change of the
-    magnitude. With `shares`, which add up to 1, the slack is distributed: one angle is held, and
-    the buses take up the mismatch and the losses in those proportions.
+    magnitude. With a distributed `slack`, one angle is held, and the units share the mismatch and
+    the losses.
     """
 
     def __init__(
@@ -46,19 +60,31 @@ class Equations:
         admittances: Complexes,
         free_angle: Mask,
         free_magnitude: Mask,
-        shares: Floats | None = None,
+        slack: DistributedSlack | None = None,
         tolerance: float = _TOLERANCE_PU,
     ) -> None:
         self.pattern, self.admittance = pattern, pattern.matrix(admittances)
-        self.free, self.shares = np.column_stack([free_angle, free_magnitude]), shares
+        self.free, self.slack = np.column_stack([free_angle, free_magnitude]), slack
         self.tolerance = max(tolerance, 1e-14 * float(np.abs(admittances).max(initial=0)))
+        self.remote: RemoteControl | None = None
         self._step: Step | None = None
         """A Newton step with the latest factors, which the next solution starts with."""
 
-    def with_free(self, magnitude: Mask) -> "Equations":
-        """The same equations with other buses' magnitudes free."""
+    def with_control(
+        self, free_magnitude: Mask, susceptance: Floats, remote: RemoteControl | None
+    ) -> "Equations":
+        """The same equations with other buses' magnitudes free, and more susceptance to ground.
+
+        The buses of a `remote` control count as free. The magnitude of a bus that they hold stays
+        as it is, and their Mvar are the unknown in its place.
+        """
         other = copy(self)
-        other.free, other._step = np.column_stack([self.free[:, 0], magnitude]), None
+        other.free = np.column_stack([self.free[:, 0], free_magnitude])
+        other.remote, other._step = remote, None
+        if susceptance.any():
+            entries = self.admittance.data.copy()
+            entries[self.pattern.diagonal] += 1j * susceptance
+            other.admittance = self.pattern.matrix(entries)
         return other
 
     def injections(self, voltage: Complexes) -> Complexes:
@@ -70,7 +96,9 @@ class Equations:
         entries = (self.admittance.data * voltage.take(pattern.column)).conj()
         entries *= (-1j * voltage).take(pattern.row)
         diagonal = np.column_stack([-own.imag, own.real, own.real, own.imag]).reshape(-1, 2, 2)
-        return pattern.block_solver(entries, diagonal, self.free)
+        if self.remote is None:
+            return pattern.block_solver(entries, diagonal, self.free)
+        return _with_remote_control(pattern.block_matrix(entries, diagonal, self.free), self.remote)
 
     def solve(
         self, power: Complexes, voltage: Complexes, tolerance: float = 0, hasty: bool = False
@@ -81,7 +109,7 @@ class Equations:
         """
         last, lowest, stalled, fresh = np.inf, np.inf, 0, False
         for _ in range(_MOST_STEPS):
-            mismatch = self._mismatch(power - self.injections(voltage))
+            mismatch, shares = self._mismatch(power - self.injections(voltage))
             if np.abs(mismatch).max(initial=0) < max(tolerance, self.tolerance):
                 return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
             size = float(np.sqrt(np.square(mismatch).sum()))
@@ -91,7 +119,7 @@ class Equations:
             if fresh := self._step is None or size > _REUSE * last:
                 self._step = None  # Free the old factors first.
                 try:
-                    self._step = self.linearised(voltage)
+                    self._step = self._linearised(voltage, shares)
                 except RuntimeError:
                     break
             assert self._step is not None
@@ -105,23 +133,35 @@ class Equations:
         self._step = None
         return None
 
-    def _mismatch(self, missing: Complexes) -> Floats:
-        if self.shares is not None:
-            missing = missing - self.shares * missing.real.sum()
-        return pairs(missing) * self.free
+    def _mismatch(self, missing: Complexes) -> tuple[Floats, Floats | None]:
+        """What is still missing once the units have taken up what they can, and each bus's share of
+        a little more MW.
+        """
+        shares = None
+        if self.slack:
+            added, shares = self.slack.at(-float(missing.real.sum()))
+            missing = missing + added
+        mismatch = pairs(missing) * self.free
+        if self.remote:
+            bus, held, share = self.remote
+            mismatch[bus, 1] -= share * np.bincount(held, mismatch[bus, 1])[held]
+        return mismatch, shares
 
-    def response(self, voltage: Complexes, added: Complexes) -> Floats:
-        """How the angles and magnitudes would move for `added` power, were the equations linear."""
-        return self.linearised(voltage)(self._mismatch(added))
+    def response(self, voltage: Complexes, added: Complexes, shares: Floats) -> Floats:
+        """How the angles and magnitudes would move for `added` power, were the equations linear and
+        did the buses take up its MW by these `shares`.
+        """
+        mismatch = pairs(added - shares * added.real.sum()) * self.free
+        return self._linearised(voltage, shares)(mismatch)
 
-    def linearised(self, voltage: Complexes) -> Step:
+    def _linearised(self, voltage: Complexes, shares: Floats | None) -> Step:
         jacobian = self.jacobian(voltage)
-        if self.shares is None:
+        if shares is None:
             return lambda mismatch: jacobian(mismatch, False)
         # What a step adds to the losses is shared too. A second solve keeps the Jacobian sparse.
         towards = (self.admittance @ voltage).conj() + self.admittance.T @ voltage.conj()
         slope = pairs(1j * towards * voltage)
-        sharing = jacobian(pairs(self.shares) * self.free, False)
+        sharing = jacobian(pairs(shares) * self.free, False)
         sharing = sharing / (1 - (slope * sharing).sum())
 
         def step(mismatch: Floats) -> Floats:
@@ -129,3 +169,21 @@ class Equations:
             return np.asarray(alone + (slope * alone).sum() * sharing)
 
         return step
+
+
+def _with_remote_control(jacobian: csc_array, remote: RemoteControl) -> BlockSolver:
+    """Factorise a Jacobian in which each held bus's magnitude gives its column to the Mvar that
+    hold it. Those lie off the diagonal, so this needs SuperLU's exchange of rows.
+    """
+    column = 2 * remote.held + 1
+    kept = np.ones(jacobian.shape[1])
+    kept[column] = 0
+    mvar = csc_array((-remote.share, (2 * remote.bus + 1, column)), jacobian.shape)
+    factors = splu((jacobian @ diags_array(kept) + mvar).tocsc(), relax=1, panel_size=1)
+
+    def solve(right: Floats, transposed: bool) -> Floats:
+        if transposed:
+            return np.asarray(factors.solve(right.ravel() * kept, "T")).reshape(-1, 2)
+        return np.asarray(factors.solve(right.ravel()) * kept).reshape(-1, 2)
+
+    return solve

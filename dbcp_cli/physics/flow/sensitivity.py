@@ -26,16 +26,24 @@ class Slopes(NamedTuple):
 
 
 class Sensitivities:
-    def __init__(self, equations: Equations, voltage: Complexes, base_mva: float) -> None:
-        """Raises RuntimeError if the Jacobian is singular."""
+    def __init__(
+        self,
+        equations: Equations,
+        voltage: Complexes,
+        base_mva: float,
+        shares: Floats | None = None,
+    ) -> None:
+        """With `shares`, the slack is distributed. Raises RuntimeError if the Jacobian is
+        singular.
+        """
         self.equations, self.voltage, self.base_mva = equations, voltage, base_mva
-        self._jacobian = equations.jacobian(voltage)
+        self._jacobian, self._shares = equations.jacobian(voltage), shares
 
     def of(self, gradient: Complexes) -> Slopes:
         """Return the slopes of a quantity, with the slack taking up every change. A distributed
         slack leaves the losses out.
         """
-        free, shares = self.equations.free, self.equations.shares
+        free, shares = self.equations.free, self._shares
         found = self._jacobian(pairs(gradient), True)
         per_mw, per_mvar = (found * free).T / self.base_mva
         per_mw = per_mw if shares is None else per_mw - shares @ per_mw

@@ -126,13 +126,17 @@ class Pattern:
             where = start, later, place, self.row, self.position
             if factorised(*where, entries, diagonal, np.ascontiguousarray(free), blocks):
                 return partial(_substitute, start, later, order, blocks)
+        factors = factorise(self.block_matrix(entries, diagonal, free))
+        return lambda right, flip: factors.solve(right.ravel(), "NT"[flip]).reshape(-1, 2)
+
+    def block_matrix(self, entries: Complexes, diagonal: Floats, free: Mask) -> csc_array:
+        """The matrix that `block_solver` solves."""
         parts = [entries.real, -entries.imag, entries.imag, entries.real]
         blocks = np.column_stack(parts).reshape(-1, 2, 2)
         blocks[self.diagonal] += diagonal
         blocks *= free[self.row, :, None]
         blocks[self.diagonal] += np.eye(2) * ~free[:, :, None]
-        factors = factorise(bsr_array((blocks, self.column, self._first)).tocsc())
-        return lambda right, flip: factors.solve(right.ravel(), "NT"[flip]).reshape(-1, 2)
+        return bsr_array((blocks, self.column, self._first)).tocsc()
 
     @cached_property
     def position(self) -> Ints:

@@ -15,9 +15,10 @@ import numpy as np
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow import ac_flow
-from dbcp_cli.physics.flow.ac_flow import AcState, Regulation
+from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.ac_limits import Bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
+from dbcp_cli.physics.flow.regulation import Regulation
 from dbcp_cli.physics.redispatch.ac_prices import Priced, limits_at
 from dbcp_cli.physics.redispatch.ac_step import Watched, broken, next_step
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint
@@ -78,7 +79,7 @@ class Correction:
 
     def _change_before(self) -> Floats:
         """What takes the set points to the voltages that their units held before the split."""
-        control = Regulation(self.grid)
+        control = Regulation.of(self.grid)
         return np.nan_to_num(self.before[0].value - control.set_point_pu) * control.held
 
     def _without_limits(self, point: OperatingPoint, near: AcState | None) -> AcState | None:
@@ -137,7 +138,7 @@ class Correction:
 
     def _without_idle_changes(self, point: OperatingPoint, state: AcState) -> OperatingPoint:
         """Take back each set point that its units cannot follow, to the voltage that they reach."""
-        control, change = Regulation(point.applied(self.grid)), point.set_point_change_pu
+        control, change = Regulation.of(point.applied(self.grid)), point.set_point_change_pu
         short = (control.set_point_pu - np.abs(state.voltage_pu)) * np.sign(change)
         least = np.full(len(change), np.inf)
         np.minimum.at(least, control.busbar[control.held], short[control.held])

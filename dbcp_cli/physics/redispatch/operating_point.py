@@ -7,23 +7,23 @@ import numpy as np
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.dispatch import injections_mw
-from dbcp_cli.physics.flow.mvar_limits import without_placeholders
 
 SHED_PRICE = 20.0
 """A MW shed costs as much as so many MW that units move, up and down together."""
 
 
-def operable(grid: Grid) -> Grid:
-    """The grid with only what can really move as its units.
+def operable(grid: Grid, voltage_pu: Floats) -> Grid:
+    """The grid with only what can really move as its units. `voltage_pu` is that of its base case.
 
     A unit that was made up for a bare reference bus goes. One that only consumes hands its power
     to the load of its bus, so that cutting it back is shedding, and keeps any hold on the voltage.
-    One with a fixed Mvar is brought inside its range.
+    One with a fixed Mvar is brought inside its range. Operators move set points, so each unit that
+    regulates, or that forms the grid without doing so, is given the voltage at its own terminals.
     """
-    units = without_placeholders(grid).generators.take(grid.generators.kind != "reference")
-    inside = np.fmin(np.fmax(units.q_mvar, units.min_mvar), units.max_mvar)
-    free = (units.voltage_pu > 0) | units.consumes | (units.min_mvar >= units.max_mvar)
-    units = replace(units, q_mvar=np.where(free, units.q_mvar, inside))
+    units = grid.generators.take(grid.generators.kind != "reference").with_fixed_mvar_inside()
+    unset = units.grid_forming & units.running & ~units.regulates
+    units = units.holding_own_bus(units.regulates_remotely | unset, voltage_pu)
+    ends = grid.converters.holding_own_bus(grid.converters.regulates_remotely, voltage_pu)
     load = units.consumes
     fixed = load & ~(units.voltage_pu > 0)
     buses = replace(
@@ -36,7 +36,7 @@ def operable(grid: Grid) -> Grid:
         name: np.where(fixed, 0, getattr(units, name))
         for name in ("q_mvar", "min_mvar", "max_mvar")
     }
-    return replace(grid, buses=buses, generators=replace(units, **idle))
+    return replace(grid, buses=buses, generators=replace(units, **idle), converters=ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +83,13 @@ class OperatingPoint:
         """Return the grid at this point. A tripped unit keeps its row, and a load stands in for
         curtailment.
         """
-        buses, units = grid.buses.scaled(*self.shares(grid)), grid.generators
-        idle = {
-            name: np.where(self.tripped, 0, getattr(units, name))
-            for name in ("q_mvar", "min_mvar", "max_mvar")
-        }
-        change, ends = self.set_point_change_pu, grid.converters
-        voltage = np.where(self.tripped, np.nan, units.voltage_pu + change[units.bus])
+        buses, change = grid.buses.scaled(*self.shares(grid)), self.set_point_change_pu
+        units, ends = grid.generators.at_output(self.output_mw), grid.converters
+        units = replace(units, voltage_pu=units.voltage_pu + change[units.bus])
         return replace(
             grid,
             buses=replace(buses, load_mw=buses.load_mw + self.curtailed_mw),
-            generators=replace(units, p_mw=self.output_mw, voltage_pu=voltage, **idle),
+            generators=units.switched_off(self.tripped),
             converters=replace(ends, voltage_pu=ends.voltage_pu + change[ends.bus]),
         )
 

@@ -54,7 +54,7 @@ class SetPointMoves:
             np.maximum(high, self.now - change),
         )
         voltage, most = np.abs(found.state.voltage_pu[self.bus]), reach * _LONGEST_MOVE
-        span = (control.most_mvar - control.least_mvar)[self.bus] / _MVAR_FOR_A_MOVE
+        span = control.span_mvar[self.bus] / _MVAR_FOR_A_MOVE
         self.kinds, price = list[_Kind](), found.set_point_price * _PU
         for sign, edge in ((1, self.high), (-1, self.low)):
             room = (sign * (edge - voltage) / _PU).clip(0, most)

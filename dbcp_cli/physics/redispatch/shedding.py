@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack, vstack
 
 from dbcp_cli.arrays import Floats, Ints, Mask
-from dbcp_cli.grid.model import Generators, Grid
+from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.highs import Rows, minimise
 from dbcp_cli.physics.flow.dc_flow import DcNetwork
 from dbcp_cli.physics.flow.dispatch import injections_mw

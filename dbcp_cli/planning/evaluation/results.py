@@ -1,7 +1,6 @@
 """What an evaluation finds. The public fields of the small classes are the keys of the JSON."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from dbcp_cli.arrays import Ints
 from dbcp_cli.grid.model import BusId
@@ -9,12 +8,13 @@ from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.loading import Loadings
 from dbcp_cli.judging.operation.findings import PowerFlow
 from dbcp_cli.judging.operation.switching import RedispatchResult
+from dbcp_cli.judging.result import Result
 from dbcp_cli.judging.swings.findings import Dynamics
 from dbcp_cli.judging.voltage import Voltages
 from dbcp_cli.planning.inputs.network import Case, Network
 
-SOLVED, ESTIMATED, UNCHECKED = "solved", "estimated", "unchecked"
-"""How it is known whether a snapshot is covered."""
+SOLVED, ESTIMATED = "solved", "estimated"
+"""How it is known whether a snapshot is covered, unless it is UNCHECKED."""
 UNBALANCED = "outside the limit on imbalance"
 PRESUMED = "estimated to fail, like the most similar snapshot that was solved"
 NO_TIME = "there was no time to check it"
@@ -64,23 +64,6 @@ class Opening:
     """The ids of the breakers that open it, in a node-breaker model."""
     winding_bus: BusId | None = None
     """For one winding of a three-winding transformer, the bus of that winding."""
-
-
-@dataclass(frozen=True)
-class Limit:
-    """One limit and the plan's figure. `name` is imbalance, size_ratio, voltage, or in per cent
-    island_imbalance, loading or cover.
-
-    A limit named snapshot is listed only if it is missed: the snapshot cannot be covered at all.
-    `asked` is false for a default, and `why` explains a miss.
-    """
-
-    name: str
-    limit: float | None
-    value: float
-    met: bool
-    asked: bool
-    why: str = ""
 
 
 @dataclass(frozen=True)
@@ -135,16 +118,6 @@ class Cover:
     unchecked: int = 0
 
 
-class WorstShedding(NamedTuple):
-    """The covered snapshot whose shedding is highest against its limit."""
-
-    snapshot: str | None
-    shed_mw: float
-    limit_mw: float
-    unchecked: int
-    """The covered snapshots that there was no time for."""
-
-
 @dataclass(frozen=True, eq=False)
 class CutResult:
     """One cut with all its figures, in the one snapshot that is shown for it."""
@@ -160,14 +133,13 @@ class CutResult:
     cut: tuple[Opening, ...]
     total_load: float
     """In the unit of the weights."""
-    size_ratio: float
-    limits: tuple[Limit, ...]
+    results: tuple[Result, ...]
     guarantee: Guarantee
     warnings: tuple[str, ...]
     loading: Loadings | None = None
     voltages: Voltages | None = None
-    dynamics: Dynamics | None = None
-    not_simulated: str | None = None
+    simulation: Dynamics | str | None = None
+    """A text says why there is none, though the options call for it."""
     power_flow: PowerFlow | None = None
     redispatch: RedispatchResult | None = None
 
@@ -179,10 +151,8 @@ class Evaluation:
     """
 
     cuts: tuple[CutResult, ...]
-    armed: int = 1
-    """The place in the scheme, from 1, of the first of `cuts`."""
+    results: tuple[Result, ...]
+    """The results that decide its verdict."""
+    warnings: tuple[str, ...] = ()
     schedule: tuple[ScheduleRow, ...] = ()
     cover: Cover | None = None
-    cover_limit: Limit | None = None
-    shedding: WorstShedding | None = None
-    """The worst shedding, if there is a limit on it."""

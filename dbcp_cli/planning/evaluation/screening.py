@@ -15,7 +15,6 @@ from itertools import cycle
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
-from dbcp_cli.judging.judge import Verdict
 from dbcp_cli.planning.evaluation.results import NO_TIME, PRESUMED, UNBALANCED
 from dbcp_cli.planning.evaluation.task import (
     Balances,
@@ -48,10 +47,10 @@ class Screening:
     """What is known of one cut in every snapshot. The arrays have a row for each snapshot."""
 
     balances: Balances
-    objections: dict[int, Verdict]
-    """What was worked out against a snapshot, other than its imbalance."""
-    holds: dict[int, bool]
-    """The simulation's verdict on each snapshot that was simulated."""
+    judgements: dict[int, Judgement]
+    """What was worked out of a snapshot, other than its imbalance."""
+    failed: Mask
+    """The snapshots whose judgements cost the cover."""
     solved: Mask
     """Whether it is covered was worked out from its own power flow."""
     seems_covered: Mask
@@ -68,17 +67,21 @@ class Screening:
 
     @cached_property
     def unchecked(self) -> Mask:
-        return self.balanced & ~(self.solved | self.finished | _mask(self.objections, self.solved))
+        return self.balanced & ~(self.solved | self.finished | self.failed)
 
     def reason(self, index: int) -> str:
         """Why a snapshot is not covered, or nothing."""
-        if index in self.objections:
-            return self.objections[index].reason
+        if index in self.judgements and (objection := self.judgements[index].objection):
+            return objection.reason
         if self.unchecked[index]:
             return NO_TIME
         if self.seems_covered[index]:
             return ""
         return PRESUMED if self.balances.stress[index] <= 1 else UNBALANCED
+
+    def holds(self, index: int) -> bool | None:
+        """The outcome of a snapshot's simulation, or None if it was not simulated."""
+        return self.judgements[index].holds if index in self.judgements else None
 
     def hardest(self, among: Mask) -> int:
         """The covered snapshot with the largest imbalance for its limit.
@@ -110,8 +113,8 @@ class _Screener:
         self.balances = Balances(*(column.copy() for column in self.estimated))
         """The estimates, with exact figures in their place as snapshots are solved."""
         self.exact: Mask = task.estimates.exact.copy()
-        self.objections, self.holds = self._known_objections(), dict[int, bool]()
-        self.failed = _mask(self.objections, duty)
+        self.judgements = self._known_obstacles()
+        self.failed: Mask = np.isin(np.arange(len(duty)), list(self.judgements))
         self.judged: Mask = np.full(len(duty), not task.has_judges)
         self.to_pass, self.to_fail = np.full((2, len(duty)), np.inf)
         """How far each snapshot is from the nearest that passed, and the nearest that failed."""
@@ -126,11 +129,11 @@ class _Screener:
         return self._result(finished=True)
 
     def _result(self, finished: bool) -> Screening:
-        found = self.objections, self.holds, self._solved, self._seems_covered
+        found = self.judgements, self.failed, self._solved, self._seems_covered
         return Screening(self.balances, *found, finished)
 
-    def _known_objections(self) -> dict[int, Verdict]:
-        """List the objections that need no more power flows, such as a load beyond the units."""
+    def _known_obstacles(self) -> dict[int, Judgement]:
+        """List the obstacles that need no more power flows, such as a load beyond the units."""
         task, snapshots = self.task, self.task.snapshots
         beyond = np.flatnonzero(task.estimates.beyond_capacity).tolist()
         found = {row: beyond_capacity(task.estimates.lack_of_capacity_mw[row]) for row in beyond}
@@ -166,16 +169,12 @@ class _Screener:
         for column, value in zip(self.balances, task.solved_balances(labels, index), strict=True):
             column[index] = value
         self.exact[index] = True
-        judgement = Judgement(task.obstacle(labels, index))
-        if not judgement.objection:
-            if not (to_judge and self._balanced[index]):
-                return
-            judgement = task.judgement(labels, index)
+        if not (task.obstacle(labels, index) or (to_judge and self._balanced[index])):
+            return
+        if not self.failed[index]:
+            self.judgements[index] = judgement = task.judgement(labels, index)
+            self.failed[index] = bool(judgement.against)
         self.judged[index] = True
-        if judgement.holds is not None:
-            self.holds[index] = judgement.holds
-        if judgement.objection:
-            self.objections[index], self.failed[index] = judgement.objection, True
         self._draw_conclusions(index)
 
     def _draw_conclusions(self, index: int) -> None:
@@ -262,9 +261,3 @@ class _Screener:
     def _points(self) -> Floats:
         regions = _REGIONAL_WEIGHT * self.task.estimates.points
         return np.hstack([self._tie_flows_mw, self.estimated.imbalance, regions])
-
-
-def _mask(objections: dict[int, Verdict], like: Mask) -> Mask:
-    found = np.zeros(len(like), dtype=bool)
-    found[list(objections)] = True
-    return found

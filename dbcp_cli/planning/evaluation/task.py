@@ -1,6 +1,6 @@
 """What is asked, and what one cut comes to in one snapshot when that is worked out in full."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,8 +11,25 @@ from dbcp_cli.arrays import Floats, Ints, cut_mask, key_of
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.topology import joined, stray_buses
-from dbcp_cli.judging.judge import BINDING, NO_AC_SOLUTION, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import (
+    BINDING,
+    Critic,
+    Judge,
+    Objection,
+    Priority,
+    objection_to,
+    worst_miss,
+)
 from dbcp_cli.judging.panel import Panel
+from dbcp_cli.judging.result import (
+    MISSED,
+    PASS,
+    SIMULATION,
+    UNCHECKED,
+    Result,
+    costs_cover,
+    verdict_of,
+)
 from dbcp_cli.planning.inputs.estimates import Estimates, Progress
 from dbcp_cli.planning.inputs.limits import Limits
 from dbcp_cli.planning.inputs.network import Case, Network
@@ -21,7 +38,7 @@ from dbcp_cli.planning.inputs.snapshots import Recent, Snapshots
 
 _BUSES_WITH_JUDGES = 30_000
 """Judges stay in memory for snapshots of this many buses in all. They hold each simulation."""
-_NEED_AC = frozenset({"dynamics", "loading", "voltage"})
+_NEED_AC = frozenset({SIMULATION, "loading", "voltage"})
 """What cannot be checked without an AC solution, and so is not met if it was asked for."""
 _STRAY_BLAME = 2.0
 """Twice the usual worst, as an island that falls apart is no island at all."""
@@ -37,17 +54,38 @@ class Balances(NamedTuple):
     imbalance: Floats
     """Each island's weight, less an even share of the total."""
     load: Floats
+    stresses: Floats
+    """Each island's imbalance over what it is allowed, with a row for each of BALANCE_CHECKS. Up to
+    1 meets the check."""
     stress: Floats
-    """The worst island's imbalance over what it is allowed. Up to 1 is inside the limits."""
+    """The worst of those."""
 
 
 class Judgement(NamedTuple):
-    """What the judges say of a snapshot. `objection` is the first against it, and `holds` is None
-    without a simulation.
-    """
+    """The judges' results in one snapshot, as far as they are needed to tell if it is covered."""
 
-    objection: Verdict | None
-    holds: bool | None = None
+    results: tuple[Result, ...]
+    blame: Floats | None = None
+    """For the search: the blame of the first judge whose results cost the cover."""
+
+    @property
+    def against(self) -> list[Result]:
+        """The results that keep the snapshot from being covered."""
+        return list(filter(costs_cover, self.results))
+
+    @property
+    def objection(self) -> Objection | None:
+        if not (against := self.against):
+            return None
+        first = [one for one in against if one.check == against[0].check]
+        return objection_to(worst_miss(first) or first[0], self.blame)
+
+    @property
+    def holds(self) -> bool | None:
+        """The outcome of the simulation, or None without one."""
+        simulated = [one for one in self.results if one.check == SIMULATION]
+        verdict = verdict_of(simulated)
+        return None if not simulated or verdict == UNCHECKED else verdict == PASS
 
 
 class Task:
@@ -71,7 +109,7 @@ class Task:
         self.tolerance = _ROUNDING * self.estimates.weight.magnitude()
         self._panels = Recent[Panel](network, _BUSES_WITH_JUDGES)
         self._judgements: dict[tuple[bytes, int], Judgement] = {}
-        self._base_case_faults: dict[int, Verdict | None] = {}
+        self._base_case_faults: dict[int, Judgement | None] = {}
 
     @cached_property
     def has_judges(self) -> bool:
@@ -84,8 +122,8 @@ class Task:
         """The judges of a snapshot, which take labels by the rows of its own case."""
         return self._panels.get(index, self._panel)
 
-    def judges(self, index: int) -> list[Judge]:
-        """The same judges, for labels on the network."""
+    def critics(self, index: int) -> Sequence[Critic]:
+        """The same judges as the search needs them: for labels on the network."""
         case, judges = self.snapshots.case(index), self.panel(index).judges
         if len(self.network.cases) == 1:
             return judges
@@ -94,10 +132,14 @@ class Task:
     def balances(self, weight: Floats, load: Floats) -> Balances:
         """Work out the balances from the islands' sums of weight and of load."""
         imbalance = weight - weight.mean(axis=-1, keepdims=True)
-        allowed = self.limits.allowance(load) + self.tolerance
+        imbalance[np.abs(imbalance) <= self.tolerance] = 0
+        off, allowed = (
+            np.abs(imbalance)[..., None, :],
+            self.limits.allowances(load) + self.tolerance,
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            stress = np.where(allowed < 0, np.inf, np.nan_to_num(np.abs(imbalance) / allowed))
-        return Balances(imbalance, load, stress.max(axis=-1).clip(max=1e300))
+            stresses = np.where(allowed < 0, np.inf, np.nan_to_num(off / allowed)).clip(max=1e300)
+        return Balances(imbalance, load, stresses, stresses.max(axis=(-2, -1)))
 
     def estimated_balances(self, labels: Ints) -> Balances:
         """Estimate the balances in every snapshot at once."""
@@ -110,13 +152,13 @@ class Task:
             *(np.bincount(labels, one, self.limits.islands).astype(float) for one in (weight, load))
         )
 
-    def obstacle(self, labels: Ints, index: int) -> Verdict | None:
+    def obstacle(self, labels: Ints, index: int) -> Judgement | None:
         """What keeps a snapshot from being covered, however well its islands are balanced."""
         if index not in self._base_case_faults:
             self._base_case_faults[index] = self._base_case_fault(index)
         return disconnection(self.snapshots.case(index), labels) or self._base_case_faults[index]
 
-    def _base_case_fault(self, index: int) -> Verdict | None:
+    def _base_case_fault(self, index: int) -> Judgement | None:
         """Say why no cut can cover this base case. For a case without snapshots that is only a
         warning.
         """
@@ -130,7 +172,7 @@ class Task:
         if lack > CAPACITY_MARGIN * abs(balance.demand_mw.sum()):
             return beyond_capacity(lack)
         if snapshots.diverges(index) and self.has_ac_solution:
-            return Verdict(1.0, None, "no AC power flow is found before the split")
+            return _uncoverable("no AC power flow is found before the split")
         return None
 
     @cached_property
@@ -140,25 +182,24 @@ class Task:
         return (Estimates(siblings, self.progress) if siblings else self.estimates).has_ac_solution
 
     def judgement(self, labels: Ints, index: int) -> Judgement:
-        """Put a split to the judges whose verdicts bind, the cheapest first."""
+        """Put a split to the judges, the cheapest first.
+
+        Once one has cost the cover, only those whose checks the user asked for are still heard.
+        """
         if (key := (key_of(labels), index)) not in self._judgements:
-            self._judgements[key] = self._judged(labels, index)
+            self._judgements[key] = self.obstacle(labels, index) or self._judged(labels, index)
         return self._judgements[key]
 
     def _judged(self, labels: Ints, index: int) -> Judgement:
-        asked, holds = self.limits.asked, None
-        if asked & _NEED_AC and self.snapshots.base_case(index).ac is None:
-            return Judgement(Verdict(1.0, None, NO_AC_SOLUTION))
-        for verdict in self._verdicts(labels, index):
-            holds = verdict.passes if verdict.simulated else holds
-            if not verdict.passes:
-                return Judgement(verdict, holds)
-        if "dynamics" in asked and holds is None:
-            return Judgement(Verdict(1.0, None, "it cannot be simulated"))
-        return Judgement(None, holds)
-
-    def _verdicts(self, labels: Ints, index: int) -> Iterator[Verdict]:
-        return (one.verdict(labels) for one in self.judges(index) if one.priority in BINDING)
+        case, results, blame = self.snapshots.case(index), list[Result](), None
+        own = labels[case.bus]
+        for judge in self.panel(index).judges:
+            is_first = not any(map(costs_cover, results))
+            if is_first or judge.asked:
+                results += (found := judge.quick_results(own))
+                if is_first and self.snapshots.are_scheduled and worst_miss(found):
+                    blame = judge.objection(own).blame
+        return Judgement(tuple(results), None if blame is None else case.by_branch(blame))
 
     def _panel(self, index: int) -> Panel:
         case, criteria = self.snapshots.case(index), self.limits.criteria
@@ -170,12 +211,18 @@ class Task:
         return Panel(self.snapshots.base_case(index), criteria)
 
 
-def beyond_capacity(lack_mw: float) -> Verdict:
-    reason = f"the load and losses are {lack_mw:,.1f} MW more than all the units can give"
-    return Verdict(1.0, None, reason)
+def _uncoverable(reason: str, blame: Floats | None = None, asked: bool = False) -> Judgement:
+    result = Result("snapshot", None, MISSED, asked, reason=reason, _cause=reason)
+    return Judgement((result,), blame)
 
 
-def disconnection(case: Case, labels: Ints) -> Verdict | None:
+def beyond_capacity(lack_mw: float) -> Judgement:
+    return _uncoverable(
+        f"the load and losses are {lack_mw:,.1f} MW more than all the units can give"
+    )
+
+
+def disconnection(case: Case, labels: Ints) -> Judgement | None:
     """Say which island falls apart in this case. It may hang together by a branch that only another
     case has.
     """
@@ -185,7 +232,7 @@ def disconnection(case: Case, labels: Ints) -> Verdict | None:
     branches, cut = grid.branches, cut_mask(grid.branches, labels)
     present = case.by_bus(np.ones(len(case.bus))) > 0
     for island in np.setdiff1d(labels, labels[present & ~grid.buses.star_point]):
-        return Verdict(1.0, None, f"island {island + 1}: it has no bus in service")
+        return _uncoverable(f"island {island + 1}: it has no bus in service", asked=True)
     closed = case.branch[~cut[case.branch]]
     piece = joined(len(labels), branches.source[closed], branches.target[closed])
     apart = np.zeros(len(labels), dtype=bool)
@@ -197,30 +244,33 @@ def disconnection(case: Case, labels: Ints) -> Verdict | None:
     island = labels[apart][0]
     buses = some(grid.bus_ids(apart & (labels == island)), 3)
     stray = f"bus {buses}" if buses else "a three-winding transformer"
-    return Verdict(1.0, blame, f"island {island + 1}: {stray} is cut off")
+    return _uncoverable(f"island {island + 1}: {stray} is cut off", blame, asked=True)
 
 
-class _Connectivity(Judge):
+class _Connectivity(Critic):
     priority = Priority.ASKED
 
     def __init__(self, case: Case) -> None:
         self.case = case
 
-    def verdict(self, labels: Ints) -> Verdict:
-        return disconnection(self.case, labels) or Verdict()
+    def objection(self, labels: Ints) -> Objection:
+        apart = disconnection(self.case, labels)
+        return (apart and apart.objection) or Objection()
 
 
-class _OnNetwork(Judge):
+class _OnNetwork(Critic):
     """Translates between the rows of the network and those of the judge's own case."""
 
     def __init__(self, judge: Judge, case: Case) -> None:
         self.judge, self.case, self.priority = judge, case, judge.priority
 
-    def verdict(self, labels: Ints) -> Verdict:
+    def objection(self, labels: Ints) -> Objection:
         apart = disconnection(self.case, labels)
-        return apart or self._translated(self.judge.verdict(labels[self.case.bus]))
+        return (apart and apart.objection) or self._translated(
+            self.judge.objection(labels[self.case.bus])
+        )
 
-    def rule_out(self, labels: Ints) -> Verdict | None:
+    def rule_out(self, labels: Ints) -> Objection | None:
         if disconnection(self.case, labels):
             return None
         guess = self.judge.rule_out(labels[self.case.bus])
@@ -229,7 +279,7 @@ class _OnNetwork(Judge):
     def could_pass(self, islands: int) -> bool:
         return self.judge.could_pass(islands)
 
-    def _translated(self, verdict: Verdict) -> Verdict:
-        if verdict.blame is None:
-            return verdict
-        return verdict._replace(blame=self.case.by_branch(verdict.blame))
+    def _translated(self, objection: Objection) -> Objection:
+        if objection.blame is None:
+            return objection
+        return objection._replace(blame=self.case.by_branch(objection.blame))

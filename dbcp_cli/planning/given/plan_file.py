@@ -11,6 +11,7 @@ from dbcp_cli.formats.graphs.nodes_and_edges import id_of
 from dbcp_cli.formats.sheets import find_header, heading_word, read_sheet
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.judging.result import SIMULATION, STEADY_STATE
 from dbcp_cli.planning.inputs.options import EARLIER_DEFAULTS, Options
 
 FORMAT_VERSION = 1
@@ -58,7 +59,8 @@ class StoredCut:
     island: dict[str, int] | None = None
     """Each bus's island from 1, or 0 for one that is left alone, by the text of its id."""
     ties: tuple[Tie, ...] | None = None
-    limits_met: frozenset[str] = frozenset()
+    checks_met: frozenset[str] = frozenset()
+    """The checks that it met when it was stored."""
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,13 @@ class StoredPlan:
     case: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     figures: dict[str, float] = field(default_factory=dict)
-    held: bool = False
-    """It was simulated, and no failure was found."""
     cover_percent: float | None = None
     """None unless it was made for many snapshots."""
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it gives only the cut, as a CSV does, and not what that came to."""
+        return not self.options
 
     @property
     def scheduled(self) -> bool:
@@ -197,8 +202,14 @@ def _from_json(source: Source) -> StoredPlan:
         islands = enumerate(entry["islands"], 1)
         rows = [(bus(one), number, None) for number, part in islands for one in part["buses"]]
         alone = {bus(one): 0 for buses in document["left_alone"] for one in buses}
-        met = frozenset(limit["name"] for limit in entry["limits"] if limit["met"])
-        return StoredCut(_assigned(source, rows) | alone, tuple(map(tie, entry["cut"])), met)
+        met = {limit["name"] for limit in entry["limits"] if limit["met"]}
+        if met & {"voltage", "loading"}:
+            met.add(STEADY_STATE)
+        if (entry.get("dynamics") or {}).get("holds") is True:
+            met.add(SIMULATION)
+        return StoredCut(
+            _assigned(source, rows) | alone, tuple(map(tie, entry["cut"])), frozenset(met)
+        )
 
     try:
         cuts = tuple(map(cut, (document, *document.get("further_plans", ()))))
@@ -209,7 +220,6 @@ def _from_json(source: Source) -> StoredPlan:
             options["dispatch"] = None
         Options(**options)
         figures = {name: float(document[name]) for name in _FIGURES if document[name] is not None}
-        held = (document.get("dynamics") or {}).get("holds") is True
         cover = float(document["cover"]["percent"]) if document.get("cover") else None
     except KeyError as error:
         raise source.error(f"the plan has no {error}") from None
@@ -217,6 +227,4 @@ def _from_json(source: Source) -> StoredPlan:
         raise error if str(error).startswith(source.name) else source.error(str(error)) from None
     except (AttributeError, TypeError, ValueError, OverflowError) as error:
         raise source.error(f"the plan is damaged: {error}") from None
-    return StoredPlan(
-        source.name, cuts, str(document.get("case", "")), options, figures, held, cover
-    )
+    return StoredPlan(source.name, cuts, str(document.get("case", "")), options, figures, cover)

@@ -9,6 +9,7 @@ from dbcp_cli.formats.psse.dyr import Dyr
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.lookup import bus_row
 from dbcp_cli.judging.judge import Criteria
+from dbcp_cli.judging.result import SIMULATION
 from dbcp_cli.partition.paper.theorems import Theorem, applicable
 from dbcp_cli.partition.problem import Problem
 from dbcp_cli.physics.dynamics.swing import Fault
@@ -22,6 +23,7 @@ DEFAULT_SHARE, DEFAULT_ISLAND_SHARE = 0.01, 0.05
 """The default imbalance, as a share of the total load and of an island's own: about what governors
 take up without shedding.
 """
+BALANCE_CHECKS = "imbalance", "island_imbalance"
 _ONE_SNAPSHOT = "the paper's results are for one operating point"
 
 
@@ -39,7 +41,7 @@ class Limits:
     criteria: Criteria
     """What the judges ask. Its fault is at a row of the network."""
     asked: frozenset[str]
-    """The names of the limits that the user gave, and `dynamics` if the simulation must pass."""
+    """The names of the limits that the user gave, and `simulation` if that must pass."""
     theorem: Theorem
     """What the paper promises, which may have tightened a default."""
     effort: float = 1.0
@@ -50,10 +52,15 @@ class Limits:
     def most_imbalance(self, total_load: Floats | float) -> Floats:
         return np.asarray(self.imbalance[0] + self.imbalance[1] * np.abs(total_load))
 
-    def allowance(self, load: Floats) -> Floats:
-        """The imbalance that islands with these loads may have. The last axis is the islands'."""
-        most = self.most_imbalance(load.sum(axis=-1, keepdims=True)) + 0 * load
-        return most if np.isinf(self.island_share) else np.minimum(most, self.island_share * load)
+    def allowances(self, load: Floats) -> Floats:
+        """The imbalance that islands with these loads may have. The last axis is the islands', and
+        the one before has the limits of BALANCE_CHECKS.
+        """
+        of_all = self.most_imbalance(load.sum(axis=-1, keepdims=True)) + 0 * load
+        of_own = np.full_like(load, np.inf)
+        if np.isfinite(self.island_share):
+            of_own = self.island_share * load
+        return np.stack([of_all, of_own], axis=-2)
 
     def problem(self, network: Network, injections: Injections) -> Problem:
         """The partitioner's problem for one set of weights."""
@@ -80,7 +87,7 @@ def limits_of(
     _check_possible(network, snapshots, options)
     names = ("imbalance", "island_imbalance", "size_ratio")
     asked = {name: getattr(options, f"max_{name}") not in (None, "none") for name in names}
-    asked |= {"loading": options.loading_asked, "dynamics": options.simulation_asked}
+    asked |= {"loading": options.loading_asked, SIMULATION: options.simulation_asked}
     asked |= {"voltage": options.voltage_asked, "cover": options.cover is not None}
 
     # The defaults are those for many snapshots: a share of each island's own load alone.
@@ -160,6 +167,7 @@ def _criteria(network: Network, options: Options, dyr: Dyr | None) -> Criteria:
     has_flow = options.solves_after_split(grid.plain)
     return Criteria(
         simulate=simulate,
+        simulation_asked=options.simulation_asked,
         dyr=dyr,
         fault=_fault(network, options),
         hertz=options.frequency,

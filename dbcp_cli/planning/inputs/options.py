@@ -26,6 +26,7 @@ EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "0.1.0": {"dispatch": "slack", **_BEFORE_0_3},
     "0.2.0": {"dispatch": "ac", **_BEFORE_0_3},
     "0.3.0": _BEFORE_0_4,
+    "0.4.0": {},
 }
 """The defaults of earlier releases, where they differ from today's. What those releases stored
 keeps them.
@@ -100,6 +101,8 @@ class Options:
     """In per unit, such as `"0.9-1.1"` or a pair of numbers, or `none`."""
     columns: Sequence[str] = ()
     """What the headings of the tables mean, each as `"HEADING=load"`. A dict serves too."""
+    grid_forming: Sequence[Any] = ()
+    """Units that can carry an island, or the buses that stand for them."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -144,6 +147,11 @@ class Options:
         object.__setattr__(self, "groups", groups)
         for name in ("keep", "outages"):
             object.__setattr__(self, name, tuple(self._branches(name)))
+        units = self.grid_forming
+        units = [units] if isinstance(units, str | Integral) else units
+        object.__setattr__(
+            self, "grid_forming", tuple(map(str, self._listed("grid_forming", units)))
+        )
         if not all(groups):
             raise InputError("--group: a group needs at least one bus")
         if len(groups) > self.islands:

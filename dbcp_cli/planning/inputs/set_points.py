@@ -1,13 +1,16 @@
 """Each bus's net injection in every row of a table at once, without losses."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from dbcp_cli.arrays import Floats, Mask
-from dbcp_cli.grid.model import Generators, Grid, SnapshotTable
+from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.placeholders import has_placeholder_maximum
 from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.physics.flow import dispatch
+from dbcp_cli.physics.flow import dispatch, sharing
 from dbcp_cli.physics.flow.slack import participation
 from dbcp_cli.planning.inputs.network import rows_among
 from dbcp_cli.series import Series
@@ -51,7 +54,7 @@ class SetPoints:
             )
         if model != "slack":
             return self._shared() + self._rest
-        buses = np.unique(grid.generators.bus[grid.generators.external])
+        buses = np.unique(grid.generators.bus[grid.generators.balancing])
         if len(buses) > 1:
             supplied = dispatch.external_shares(grid, buses)
             profiles = np.array([supplied(written.at(index)) for index in range(len(written))])
@@ -98,16 +101,30 @@ def capacity_mw(
 ) -> Floats:
     """The most that each unit can give at these outputs, which may have a row for each snapshot.
 
-    A unit can give what a table says that it does. A maximum of 0 at the reference bus is a
-    placeholder in cases made for power flows, and so is no limit.
+    A unit can give what a table says that it does.
     """
-    units: Generators = grid.generators
+    units = grid.generators
     most = units.max_mw if max_mw is None else max_mw
-    unlimited = (units.external & np.isnan(most)) | (grid.buses.reference[units.bus] & (most == 0))
+    unlimited = (units.external & np.isnan(most)) | has_placeholder_maximum(grid)
     most = np.where(np.isnan(most) | units.consumes, output_mw, most)
     most = np.where(units.controllable, most, np.minimum(most, output_mw))
     most = np.where(units.given if given is None else given, np.maximum(most, output_mw), most)
     return np.where(unlimited & ~units.consumes, np.inf, most)
+
+
+def within_maxima(grid: Grid, inside: Mask) -> Grid:
+    """Bring the units of these buses back to their maxima, where scaling them to a snapshot's load
+    has taken them beyond. The others make that up, as far as they can.
+    """
+    units = grid.generators
+    ours = inside[units.bus] & ~units.balancing
+    excess = (units.p_mw - capacity_mw(grid, units.p_mw)).clip(min=0) * ours
+    if not excess.any():
+        return grid
+    own, output = replace(units, p_mw=units.p_mw - excess).take(ours), units.p_mw.copy()
+    others = sharing.before_split(own.switched_off(own.given), excess[ours] > 0)
+    output[ours] = others.outputs(own)(float(excess.sum()))
+    return replace(grid, generators=units.at_output(output))
 
 
 def _taken_up(mismatch_mw: Floats, takers: Floats | Mask) -> Series:

@@ -12,11 +12,13 @@ from dbcp_cli.arrays import Floats
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid, SnapshotTable
+from dbcp_cli.grid.placeholders import as_modelled
 from dbcp_cli.grid.snapshots import in_snapshot
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.physics.flow import dispatch
 from dbcp_cli.planning.inputs.network import Case, Network, without
 from dbcp_cli.planning.inputs.options import Options
+from dbcp_cli.planning.inputs.set_points import within_maxima
 
 _BUSES_KEPT = 300_000
 """Base cases stay in memory up to this many buses in all, which is about 60 MB."""
@@ -86,6 +88,10 @@ class Snapshots:
     def __len__(self) -> int:
         return len(self.names)
 
+    def name_of(self, index: int) -> str | None:
+        """None for a case that is its own only snapshot."""
+        return self.names[index] if self.are_given else None
+
     def case(self, index: int) -> Case:
         return self.network.cases[int(self.case_number[index])]
 
@@ -95,10 +101,12 @@ class Snapshots:
 
     def _base_case(self, index: int) -> BaseCase:
         case, options = self.case(index), self.options
-        grid = case.loaded
+        grid, limited = case.loaded, options.voltage_range_pu is not None
         if self.table and self.row[index] != NO_ROW:
             grid = in_snapshot(grid, self.table, int(self.row[index]))
-        base = base_case_of(case, grid, options.load_scale, self.dispatch)
+            if limited and self.solves_ac:
+                grid = within_maxima(grid, case.inside)
+        base = base_case_of(case, grid, options.load_scale, self.dispatch, limited)
         if (options.minimize == "flow" or options.power_flow) and base.balance.flows_mw is None:
             asked = "--power-flow" if options.power_flow else "--minimize flow"
             why = "a plain graph has none" if grid.plain else "its reactances give no solution"
@@ -133,14 +141,16 @@ class Snapshots:
         raise InputError(f"{self.network.grid.name}: --at: there is no snapshot `{name}`: {known}")
 
 
-def base_case_of(case: Case, grid: Grid, load_scale: float, dispatch: str | None) -> BaseCase:
+def base_case_of(
+    case: Case, grid: Grid, load_scale: float, dispatch: str | None, limited: bool = False
+) -> BaseCase:
     """Set up a base case, unsolved.
 
     `grid` is the case as it was loaded, or in one row of a table.
     """
     scaled = replace(without(grid, case.lost), buses=grid.buses.scaled(load_scale, load_scale))
-    own = topology.standalone(scaled, case.inside)
-    return BaseCase(grid, case.inside, case.lost, load_scale, own, dispatch)
+    own = as_modelled(topology.standalone(scaled, case.inside), limited)
+    return BaseCase(grid, case.inside, case.lost, load_scale, own, dispatch, limited)
 
 
 def _names(cases: Sequence[Grid]) -> list[str]:

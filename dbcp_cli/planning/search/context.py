@@ -71,9 +71,9 @@ class Search:
 
     @cached_property
     def machine_buses(self) -> Ints:
-        """The buses that have a synchronous machine, the one that generates most first."""
+        """The buses with a unit that can carry an island, the one that generates most first."""
         case, grid = self.typical[0], self.typical[1].balance.grid
-        machines = grid.generators.take(~grid.generators.inverter)
+        machines = grid.generators.take(grid.generators.forms_grid)
         buses, output = np.unique(machines.bus), grid.at_buses(machines.bus, machines.p_mw)
         return case.bus[buses[np.argsort(-output[buses], kind="stable")]]
 

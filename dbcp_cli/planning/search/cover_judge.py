@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask, key_of
-from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import BINDING, Critic, Objection, Priority
 from dbcp_cli.partition.snapshots import ROUNDING
 from dbcp_cli.planning.evaluation.screening import Screening, screen
 from dbcp_cli.planning.search.context import Search
@@ -24,7 +24,7 @@ _DRAWS = 2000
 
 class Estimate(NamedTuple):
     cover: float
-    objections: dict[int, Verdict]
+    objections: dict[int, Objection]
 
 
 class Screenings:
@@ -33,7 +33,7 @@ class Screenings:
     def __init__(self, search: Search) -> None:
         self.search = search
         self._screenings: dict[tuple[bytes, bytes], Screening] = {}
-        self._objections: dict[tuple[bytes, int], Verdict | None] = {}
+        self._objections: dict[tuple[bytes, int], Objection | None] = {}
 
     def of(self, labels: Ints, duty: Mask) -> Screening:
         """Screen a cut as the evaluation will, unless the search's time runs out."""
@@ -49,7 +49,7 @@ class Screenings:
         """The cover of the `counted` snapshots. The sample ends once `needed` is out of reach."""
         task, params = self.search.task, self.search.params
         balanced = counted & (task.estimated_balances(labels).stress <= 1)
-        most, objections = float(task.snapshots.weighting @ balanced), dict[int, Verdict]()
+        most, objections = float(task.snapshots.weighting @ balanced), dict[int, Objection]()
         size = int(np.clip(params.sample_buses // len(labels), *params.sample_size))
         rows, weighting = np.flatnonzero(balanced), task.snapshots.weighting
         if len(rows) > size:  # The draws have the weightings in them.
@@ -77,18 +77,18 @@ class Screenings:
         points = (0.5 + _GOLDEN * np.arange(_DRAWS)) % 1
         return np.asarray(by_load[np.searchsorted(reached, points * reached[-1])])
 
-    def _objection(self, labels: Ints, index: int) -> Verdict | None:
+    def _objection(self, labels: Ints, index: int) -> Objection | None:
         if (key := (key_of(labels), index)) not in self._objections:
             task = self.search.task
-            judges = (one for one in task.judges(index) if one.priority in BINDING)
+            judges = (one for one in task.critics(index) if one.priority in BINDING)
             guesses = filter(None, (judge.rule_out(labels) for judge in judges))
-            found = task.obstacle(labels, index) or next(guesses, None)
-            self._objections[key] = found or task.judgement(labels, index).objection
+            guess = None if task.obstacle(labels, index) else next(guesses, None)
+            self._objections[key] = guess or task.judgement(labels, index).objection
         return self._objections[key]
 
 
 @dataclass(eq=False)
-class CoverJudge(Judge):
+class CoverJudge(Critic):
     """A cut is screened in the snapshots of its `duty`, and must cover `needed` of its `own`."""
 
     screenings: Screenings
@@ -124,7 +124,9 @@ class CoverJudge(Judge):
         """
         found = self.screenings.of(labels, self.duty)
         cover = float(self.weighting @ found.covered)
-        self.estimates[key_of(labels)] = Estimate(cover, found.objections)
+        objections = {index: one.objection for index, one in found.judgements.items()}
+        raised = {index: objection for index, objection in objections.items() if objection}
+        self.estimates[key_of(labels)] = Estimate(cover, raised)
         return cover
 
     def _estimate(self, labels: Ints) -> Estimate:
@@ -134,16 +136,16 @@ class CoverJudge(Judge):
             self.screened(labels)
         return self.estimates[key]
 
-    def verdict(self, labels: Ints) -> Verdict:
+    def objection(self, labels: Ints) -> Objection:
         search, (cover, objections) = self.screenings.search, self._estimate(labels)
         self.seen[key_of(labels)] = labels
         if (lacking := self.needed - cover) <= ROUNDING:
             search.tell(labels, f"covers {cover:.1%}")
-            return Verdict()
+            return Objection()
         reason = f"it covers about {cover:.0%}, and {self.needed:.0%} is the aim"
         for index, objection in list(objections.items())[-1:]:
             reason += f"; in {search.task.snapshots.names[index]}, {objection.reason}"
         search.tell(labels, f"turned down: {reason}")
         blames = [one.blame for one in objections.values() if one.blame is not None]
         blame = np.sum(blames, axis=0) if blames else None
-        return Verdict(lacking, None if blame is None else blame / (blame.max() or 1), reason)
+        return Objection(lacking, None if blame is None else blame / (blame.max() or 1), reason)

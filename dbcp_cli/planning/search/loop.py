@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbcp_cli.arrays import key_of
-from dbcp_cli.judging.judge import BINDING, Judge, Priority, Verdict
+from dbcp_cli.judging.judge import BINDING, Critic, Objection, Priority
 from dbcp_cli.partition.pins import PinConflictError
 from dbcp_cli.partition.problem import FREE, Problem
 from dbcp_cli.partition.solve import NoPartitionError, Solution, search_from, verified
@@ -41,7 +41,7 @@ class Goal:
 class Rejection(NamedTuple):
     solution: Solution
     priority: Priority
-    verdict: Verdict
+    objection: Objection
 
 
 class Steered(NamedTuple):
@@ -64,7 +64,7 @@ class Steered(NamedTuple):
 def steer(
     search: Search,
     problem: Problem,
-    judges: Sequence[Judge],
+    judges: Sequence[Critic],
     first: Solution,
     effort: float,
     penalties: BranchPenalties | None = None,
@@ -84,7 +84,7 @@ class _Loop:
         self,
         search: Search,
         problem: Problem,
-        judges: Sequence[Judge],
+        judges: Sequence[Critic],
         first: Solution,
         effort: float,
     ) -> None:
@@ -103,7 +103,7 @@ class _Loop:
         self.attempts_made = 0
         self.tried: set[bytes] = set()
         self.rejected: dict[bytes, Rejection] = {}
-        self.verdicts: dict[tuple[Judge, bytes], Verdict] = {}
+        self.objections: dict[tuple[Critic, bytes], Objection] = {}
 
     def run(self) -> Steered:
         goal, passing, method = Goal(self.problem), self.first, self.search.options.method
@@ -116,7 +116,7 @@ class _Loop:
             goal, chosen = self._lower_the_cost(goal, passing)
 
         def passes(solution: Solution) -> bool:
-            return not self._objection(solution, replace(goal, clear_margin=False))
+            return not self._rejection(solution, replace(goal, clear_margin=False))
 
         rejected = list(self.rejected.values())
         return Steered(chosen, passing, passed, passes, self.best_costs, rejected, len(self.tried))
@@ -165,7 +165,7 @@ class _Loop:
 
     def _widen_margin(self, goal: Goal, narrow: Solution) -> Goal:
         wider, rank, costs = replace(goal, clear_margin=True), self._rank(narrow), self.best_costs
-        if not self._objection(narrow, wider):
+        if not self._rejection(narrow, wider):
             return wider
         more = (self.params.margin_branches + 0.5) / len(self.search.opened(narrow.labels))
         self.best, self.bar = None, rank._replace(cut=rank.cut * (1 + more))
@@ -175,7 +175,7 @@ class _Loop:
             return wider
         self.best, self.best_costs = narrow, costs
         self.rejected = {
-            key: one for key, one in self.rejected.items() if self._objection(one.solution, goal)
+            key: one for key, one in self.rejected.items() if self._rejection(one.solution, goal)
         }
         return goal
 
@@ -220,7 +220,7 @@ class _Loop:
                     return
                 latest = key_of(verified(self.problem, self.recent[:1]).labels)
                 if not fresh and (again := self.rejected.get(latest)):
-                    self.penalties.blame(again.solution.labels, again.verdict.blame)
+                    self.penalties.blame(again.solution.labels, again.objection.blame)
                 self.penalties.raise_flow_weight()
 
     def _propose(self, costs: Problem) -> list[Solution]:
@@ -249,15 +249,15 @@ class _Loop:
         return True
 
     def _consider(self, candidate: Solution, goal: Goal) -> bool:
-        """Judge a candidate, and make it the best if it meets the goal."""
+        """Critic a candidate, and make it the best if it meets the goal."""
         self.tried.add(key := key_of(candidate.labels))
         overruled = self._judges(*set(GIVING_WAY) - goal.binding)
         if overruled and self.bar and self._rank(candidate) >= self.bar:
             return self._turn_down(candidate, "it is no nearer to the limits than the best so far")
-        if objection := self._objection(candidate, goal):
-            self.rejected[key] = objection
-            self.penalties.blame(candidate.labels, objection.verdict.blame)
-            return self._turn_down(candidate, objection.verdict.reason)
+        if rejection := self._rejection(candidate, goal):
+            self.rejected[key] = rejection
+            self.penalties.blame(candidate.labels, rejection.objection.blame)
+            return self._turn_down(candidate, rejection.objection.reason)
         if goal.lower_cost:
             self._blame_cost(candidate)
             if not self._saves_enough(candidate):
@@ -287,32 +287,34 @@ class _Loop:
 
     # What the judges say
 
-    def _judges(self, *priorities: Priority) -> list[Judge]:
+    def _judges(self, *priorities: Priority) -> list[Critic]:
         return [judge for judge in self.judges if judge.priority in priorities]
 
-    def _verdict(self, judge: Judge, solution: Solution) -> Verdict:
-        if (key := (judge, key_of(solution.labels))) not in self.verdicts:
-            self.verdicts[key] = judge.rule_out(solution.labels) or judge.verdict(solution.labels)
-        return self.verdicts[key]
+    def _heard(self, judge: Critic, solution: Solution) -> Objection:
+        if (key := (judge, key_of(solution.labels))) not in self.objections:
+            self.objections[key] = judge.rule_out(solution.labels) or judge.objection(
+                solution.labels
+            )
+        return self.objections[key]
 
-    def _objection(self, solution: Solution, goal: Goal) -> Rejection | None:
+    def _rejection(self, solution: Solution, goal: Goal) -> Rejection | None:
         """Return the objection of the first binding judge that is against a cut."""
         for judge in self._judges(*goal.binding):
-            verdict = self._verdict(judge, solution)
-            if not verdict.passes or (goal.clear_margin and verdict.marginal):
-                return Rejection(solution, judge.priority, verdict)
+            objection = self._heard(judge, solution)
+            if not objection.passes or (goal.clear_margin and objection.marginal):
+                return Rejection(solution, judge.priority, objection)
         return None
 
     def _excess(self, solution: Solution, priority: Priority) -> float:
-        return sum(self._verdict(judge, solution).excess for judge in self._judges(priority))
+        return sum(self._heard(judge, solution).excess for judge in self._judges(priority))
 
     def _cost(self, solution: Solution | None) -> float:
         return self._excess(solution, Priority.COST) if solution else 0.0
 
     def _blame_cost(self, solution: Solution) -> None:
         for judge in self._judges(Priority.COST):
-            if not (verdict := self._verdict(judge, solution)).passes:
-                self.penalties.blame(solution.labels, verdict.blame)
+            if not (objection := self._heard(judge, solution)).passes:
+                self.penalties.blame(solution.labels, objection.blame)
 
     def _rank(self, solution: Solution) -> Rank:
         excesses = [self._excess(solution, priority) for priority in GIVING_WAY]

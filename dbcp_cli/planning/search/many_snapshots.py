@@ -81,13 +81,13 @@ def _steered(search: Search, problem: Problem, judge: CoverJudge, start: Solutio
     balanced = float(weighting @ (search.task.estimated_balances(labels).stress <= 1))
     reachable = balanced >= asked - ROUNDING
     judge = judge if reachable else replace(judge, needed=balanced - POINT)
-    if judge.verdict(labels).passes:
+    if judge.objection(labels).passes:
         return start
     lost = balanced - judge.cover(labels)
     if reachable and lost <= weighting.sum() - asked:
         # A few failures can be borne by a cut that balances so many more snapshots.
         for other in _attempt(search, _aimed(problem, judge.own, asked + lost), judge):
-            judge.verdict(other.labels)
+            judge.objection(other.labels)
     effort = np.clip(params.cover_buses / len(labels), *params.cover_effort) * search.budget.effort
     penalties = BranchPenalties(search, problem)
     for share in params.balanced_shares:
@@ -156,4 +156,6 @@ def _alternatives(
     if count and judge.cover(chosen.labels) >= judge.needed - ROUNDING:
         chosen = replace(chosen, score=problem.score(chosen.labels))
         others = runners_up(problem, chosen, count, search.budget)[: 2 * count]
-        yield from islice((one.labels for one in others if judge.verdict(one.labels).passes), count)
+        yield from islice(
+            (one.labels for one in others if judge.objection(one.labels).passes), count
+        )

@@ -25,7 +25,7 @@ def propose_cut(search: Search) -> Proposal:
     else:
         first = best_by_limits(search, problem, search.task.limits.theorem)
     search.budget.report("judging", None)
-    found = steer(search, problem, search.task.judges(0), first, search.budget.effort)
+    found = steer(search, problem, search.task.critics(0), first, search.budget.effort)
     chosen = _with_proofs(found.chosen, first)
     search.tell(chosen.labels, "chosen")
     optimal = chosen.proved and chosen.score.inside
@@ -78,19 +78,19 @@ def _with_proofs(chosen: Solution, first: Solution) -> Solution:
 def _rejected(search: Search, found: Steered, first: Solution) -> tuple[PassedOver, ...]:
     """The cuts that are better by balance and size, and why each was turned down."""
     flows, better = search.typical_flows_mw, []
-    for solution, _, verdict in found.rejected:
+    for solution, _, objection in found.rejected:
         if solution is first or solution.score < found.chosen.score:
             rows = search.opened(solution.labels)
             carried = 0.0 if flows is None else float(np.abs(flows[rows]).sum())
-            better.append(PassedOver(len(rows), carried, verdict.reason))
+            better.append(PassedOver(len(rows), carried, objection.reason))
     return tuple(better[: search.params.rejected_shown])
 
 
 def _shedding_note(search: Search, found: Steered) -> str:
     if found.chosen is found.passing:
         return ""
-    labels, judges = found.passing.labels, search.task.judges(0)
-    reasons = (one.verdict(labels).reason for one in judges if one.priority is Priority.COST)
+    labels, judges = found.passing.labels, search.task.critics(0)
+    reasons = (one.objection(labels).reason for one in judges if one.priority is Priority.COST)
     count = len(search.opened(labels))
     size = f"{count} {'branch' if count == 1 else 'branches'}"
     why = " and ".join(filter(None, reasons))
@@ -116,6 +116,6 @@ def _alternatives(search: Search, problem: Problem, found: Steered) -> list[Solu
     costs = replace(problem, graph=found.costs.graph)
     start = replace(chosen, score=costs.score(chosen.labels))
     keep([found.passing, *trade_off(costs, start, count, search.budget)], count + 1)
-    if len(kept) < count and search.task.judges(0):
+    if len(kept) < count and search.task.critics(0):
         keep(runners_up(costs, start, 2 * count, search.budget), count)
     return sorted(kept[:count], key=lambda other: other.score)
