@@ -245,6 +245,11 @@ class Grid:
             ids = np.array([f"{bus:020}" if isinstance(bus, int) else str(bus) for bus in ids])
         return np.argsort(np.argsort(ids, kind="stable"))
 
+    def by_id(self, buses: Mask) -> Ints:
+        """The rows of these buses, in the order of their ids."""
+        rows = np.flatnonzero(buses)
+        return rows[np.argsort(self.bus_rank[rows])]
+
     @cached_property
     def rows_by_name(self) -> dict[str, list[int]]:
         """The rows of the buses of each name or alias, as `plain_name` spells it."""

@@ -194,8 +194,7 @@ class BaseCase:
             yield f"units on {where} differ in their voltage set points: {used_is}"
 
     def _some_buses(self, buses: Mask) -> str:
-        rows = np.flatnonzero(buses)
-        ids = self.grid.bus_ids(rows[np.argsort(self.grid.bus_rank[rows])])
+        ids = self.grid.bus_ids(self.grid.by_id(buses))
         return "bus " + some((bus_label(self.grid, bus) for bus in ids), 1)
 
     def assumptions(self) -> Iterator[str]:

@@ -62,6 +62,6 @@ def findings(
 
 def _set_points(grid: Grid, point: OperatingPoint) -> tuple[SetPointChange, ...]:
     control, change = Regulation.of(point.applied(grid)), point.set_point_change_pu
-    rows = np.flatnonzero(control.held & (np.abs(change) >= _SHOWN_PU))
+    rows = grid.by_id(control.held & (np.abs(change) >= _SHOWN_PU))
     columns = grid.buses.id, control.set_point_pu - change, control.set_point_pu
     return tuple(map(SetPointChange, *(column[rows].tolist() for column in columns)))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
-from dbcp_cli.grid import topology
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.row_order import Rows
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.physics.flow.ac_limits import Bounded, bounded
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
@@ -66,19 +66,17 @@ class Baseline:
         """What an island without an AC solution counts for: more than any plan can shed."""
         return float(self.grid.buses.consumption_mw.sum()) + 1
 
-    def island(self, inside: Mask) -> "Baseline":
-        own = inside[self.grid.branches.source] & inside[self.grid.branches.target]
-        grid, eased = (topology.standalone(one, inside) for one in (self.grid, self.eased))
-        return Baseline(
-            grid, eased, self.losses_mw[inside], self.flows_mw[own], self.overloaded[own]
-        )
+    def island(self, rows: Rows) -> "Baseline":
+        flows, overloaded = self.flows_mw[rows.branches], self.overloaded[rows.branches]
+        grid, eased = rows.part_of(self.grid), rows.part_of(self.eased)
+        return Baseline(grid, eased, self.losses_mw[rows.buses], flows, overloaded)
 
 
 def with_losses(grid: Grid, losses_mw: Floats) -> Grid:
     return replace(grid, buses=replace(grid.buses, load_mw=grid.buses.load_mw + losses_mw))
 
 
-def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded]:
+def limits_before(base: BaseCase, whole: Baseline, rows: Rows) -> list[Bounded]:
     """Where an island's elements stood in the unsplit grid, by the kinds of `bounded`.
 
     Without an AC solution its DC flows give the loadings, and no voltage or Mvar is known.
@@ -93,9 +91,8 @@ def limits_before(base: BaseCase, whole: Baseline, inside: Mask) -> list[Bounded
     output = units.p_mw.astype(complex)
     output.imag = mvar
     limits = bounded(grid, voltage, loading, output, units.range_mw)
-    own = inside[branches.source] & inside[branches.target]
-    rows = inside, own, inside[units.bus], inside[units.bus]
-    return [limit.take(ours) for limit, ours in zip(limits, rows, strict=True)]
+    own = rows.buses, rows.branches, rows.generators, rows.generators
+    return [limit.take(ours) for limit, ours in zip(limits, own, strict=True)]
 
 
 def _off_star_points(grid: Grid, power: Floats) -> Floats:

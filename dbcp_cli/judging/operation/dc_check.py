@@ -64,7 +64,7 @@ def at_point(
     room = (ranges(grid.generators, ramp)[1] - point.output_mw).clip(min=0)
     spare = float(room[~point.tripped].sum())
     changes = _redispatch(grid, point)
-    shed = np.flatnonzero(point.dropped_mw > TOLERANCE_MW)
+    shed = grid.by_id(point.dropped_mw > TOLERANCE_MW)
     columns = grid.buses.id[shed], grid.buses.consumption_mw[shed], point.dropped_mw[shed]
     return replace(
         findings,
@@ -81,13 +81,14 @@ def at_point(
 def _redispatch(grid: Grid, point: OperatingPoint) -> tuple[Redispatch, ...]:
     units, ids = grid.generators, grid.buses.id
     rows = np.flatnonzero(np.abs(point.output_mw - units.p_mw) > TOLERANCE_MW)
+    rows = rows[np.lexsort((units.number[rows], grid.bus_rank[units.bus[rows]]))]
     columns = ids[units.bus], units.kind, units.number, units.p_mw, point.output_mw, point.tripped
     changes = list(map(Redispatch, *(column[rows].tolist() for column in columns)))
     for kind, was, less in (
         ("negative load", grid.buses.feeding_mw, point.withheld_mw),
         ("HVDC link", grid.link_mw, point.curtailed_mw),
     ):
-        for row in np.flatnonzero(np.abs(less) > TOLERANCE_MW):
+        for row in grid.by_id(np.abs(less) > TOLERANCE_MW):
             bus = ids[[row]].tolist()[0]
             changes.append(
                 Redispatch(bus, kind, None, float(was[row]), float(was[row] - less[row]))

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.arrays import Floats, Ints, Mask, Objects
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.row_order import Rows, rows_by_data
 from dbcp_cli.grid.switching import AcResults
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.operation import ac_check, dc_check
@@ -28,6 +30,18 @@ _NO_SPARE = 0.01
 """With less to spare than this share of what it sheds, an island is short of capacity."""
 
 
+class IslandOperation(NamedTuple):
+    """How one island can run. All but the `blame` follows its `rows`."""
+
+    rows: Rows
+    findings: IslandFindings
+    point: OperatingPoint
+    slack: Mask
+    ac: AcResults | None
+    blame: Floats
+    """For each branch of the whole grid, its part in the MW that the island sheds."""
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
     islands: tuple[IslandFindings, ...]
@@ -42,15 +56,6 @@ class Operation:
     @property
     def unsolved(self) -> int:
         return sum(not island.ac.converged for island in self.islands if island.ac)
-
-
-def operate(base: BaseCase, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp) -> Operation:
-    operator = _Operator(base, whole, labels, ac, ramp)
-    islands = tuple(
-        replace(operator.run(labels == part, part), island=part + 1)
-        for part in range(labels.max() + 1)
-    )
-    return Operation(islands, operator.redispatch, operator.blame)
 
 
 def summarise(base: BaseCase, operation: Operation, shed_before_mw: float | None) -> PowerFlow:
@@ -71,94 +76,100 @@ def summarise(base: BaseCase, operation: Operation, shed_before_mw: float | None
     )
 
 
-class _Operator:
-    """Works through the islands, and gathers their operating points into one `redispatch`."""
+class Operator:
+    """Finds how the islands of one split after another can run. Results are kept by island."""
 
-    def __init__(self, base: BaseCase, whole: Baseline, labels: Ints, ac: bool, ramp: Ramp) -> None:
-        self.base, self.labels, self.ramp = base, labels, ramp
-        self.whole, self.grid = whole, whole.grid
-        grid = whole.grid
+    def __init__(self, base: BaseCase, ramp: Ramp) -> None:
+        self.base, self.ramp, self.whole = base, ramp, Baseline.of(base)
+        self._islands: dict[tuple[bytes, bool], IslandOperation] = {}
+
+    def operate(self, labels: Ints, ac: bool) -> Operation:
+        islands = []
+        for number in range(labels.max() + 1):
+            if (key := (np.packbits(labels == number).tobytes(), ac)) not in self._islands:
+                self._islands[key] = self._run(labels, number, ac)
+            islands.append(self._islands[key])
+        findings = (replace(one.findings, island=at) for at, one in enumerate(islands, 1))
+        blame = np.sum([one.blame for one in islands], axis=0)
+        return Operation(tuple(findings), self._gathered(islands, ac), blame)
+
+    def _gathered(self, islands: list[IslandOperation], ac: bool) -> RedispatchResult:
+        grid = self.whole.grid
+        point, slack = OperatingPoint.blackout(grid), np.zeros(len(grid.generators), dtype=bool)
         tables = grid.buses, grid.generators, grid.converters, grid.branches, grid.buses
         kinds = complex, float, float, float, complex
-        unsolved = AcResults(
-            *(np.full(len(table), np.nan, kind) for table, kind in zip(tables, kinds, strict=True))
-        )
-        no_slack = np.zeros(len(grid.generators), dtype=bool)
-        self.redispatch = RedispatchResult(
-            OperatingPoint.blackout(grid), no_slack, unsolved if ac else None
-        )
-        self.blame = np.zeros(len(grid.branches))
+        columns: list[Objects] = [
+            np.full(len(table), np.nan, kind) for table, kind in zip(tables, kinds, strict=True)
+        ]
+        for one in islands:
+            point, slack[one.rows.generators] = point.with_part(one.point, one.rows), one.slack
+            if one.ac:
+                places = *one.rows, one.rows.buses
+                for column, rows, own in zip(columns, places, vars(one.ac).values(), strict=True):
+                    column[rows] = own
+        return RedispatchResult(point, slack, AcResults(*columns) if ac else None)
 
-    def run(self, inside: Mask, part: int) -> IslandFindings:
-        before = self.whole.island(inside)
+    def _run(self, labels: Ints, number: int, ac: bool) -> IslandOperation:
+        rows = rows_by_data(self.whole.grid, labels == number)
+        before = self.whole.island(rows)
         grid, eased = before.grid, before.eased
         try:
             network = DcNetwork(grid) if eased.generators.is_source.any() else None
             findings, point = dc_check.check(before, network, self.ramp)
         except SingularGridError:
-            cause = f"the reactances of island {part + 1} give no DC power flow"
+            cause = f"the reactances of island {number + 1} give no DC power flow"
             raise InputError(f"{grid.name}: {cause}") from None
         one_piece = np.zeros(len(grid.buses), dtype=np.int64)
-        slack = island_slacks(eased, one_piece, point.output_mw, point.tripped)
-        self.redispatch.slack[inside[self.grid.generators.bus]] = slack
-        found = None
-        if self.redispatch.ac and network and slack.any():
-            limits = limits_before(self.base, self.whole, inside)
-            solve = partial(self._solve, grid, inside, slack)
+        slack, found = island_slacks(eased, one_piece, point.output_mw, point.tripped), None
+        if ac and network and slack.any():
+            limits = limits_before(self.base, self.whole, rows)
+            solve = partial(self._solve, grid, rows, labels, slack)
             correction = Correction(
                 eased, network, self.ramp, slack, solve, limits, before.flows_mw
             )
             if found := correction.run(point):
                 point = found.point
-                self._keep(self.redispatch.ac, grid, found, inside)
             findings = replace(
                 dc_check.at_point(findings, grid, point, self.ramp),
                 ac=ac_check.findings(grid, found, slack, self.ramp, limits),
             )
-        self.redispatch = self._with(point, inside)
+        ties, blame = Ties.of(self.base, rows.buses), np.zeros(len(self.whole.grid.branches))
         if findings.ac and not found:
-            self.blame += self.whole.unsolved_mw * Ties.of(self.base, inside).blame()
+            blame = self.whole.unsolved_mw * ties.blame()
         elif point.shed_mw > TOLERANCE_MW:
-            ties = Ties.of(self.base, inside)
-            suspicions = [ties.import_mw]
-            if network and (
-                findings.spare_mw is None or findings.spare_mw > _NO_SPARE * point.shed_mw
-            ):
+            suspicions, spare = [ties.import_mw], findings.spare_mw
+            if network and (spare is None or spare > _NO_SPARE * point.shed_mw):
                 loading = found.state.loading if found else None
                 suspicions.insert(0, pushed_mw(ties, eased, network, point, loading))
-            self.blame += point.shed_mw * ties.blame(*suspicions)
-        return findings
-
-    def _with(self, point: OperatingPoint, inside: Mask) -> RedispatchResult:
-        units = inside[self.grid.generators.bus]
-        return self.redispatch._replace(point=self.redispatch.point.with_part(point, units, inside))
+            blame = point.shed_mw * ties.blame(*suspicions)
+        solved = _results(grid, found) if found else None
+        return IslandOperation(rows, findings, point, slack, solved, blame)
 
     def _solve(
-        self, grid: Grid, inside: Mask, slack: Mask, point: OperatingPoint, near: AcState | None
+        self,
+        grid: Grid,
+        rows: Rows,
+        labels: Ints,
+        slack: Mask,
+        point: OperatingPoint,
+        near: AcState | None,
     ) -> AcState | None:
-        grid = point.applied(grid)
-        before = self.base.ac
-        found = ac_flow.solve_within_limits(
-            grid, slack, near or (before and before.within(self.base.grid, inside))
-        )
+        grid, before = point.applied(grid), self.base.ac
+        found = ac_flow.solve_within_limits(grid, slack, near or (before and before.take(rows)))
         if found is None or not self.base.solved_by_pandapower:
             return found
         from dbcp_cli.formats.pandapower import power_flow
 
-        whole = self._with(point, inside).point
+        whole = OperatingPoint.blackout(self.whole.grid).with_part(point, rows)
         whole = replace(whole, losses_mw=0 * whole.losses_mw)  # The AC flow finds its own.
-        switching = switching_for(
-            self.base, self.labels, RedispatchResult(whole, self.redispatch.slack, None)
-        )
+        slacks = np.isin(np.arange(len(whole.output_mw)), rows.generators[slack])
+        switching = switching_for(self.base, labels, RedispatchResult(whole, slacks, None))
         # pandapower never lets a unit leave a limit, so it gets the voltages that units can hold.
         return power_flow.solve_island(switching, grid, slack, np.abs(found.voltage_pu))
 
-    def _keep(self, results: AcResults, grid: Grid, found: Priced, inside: Mask) -> None:
-        state, branches = (
-            found.state,
-            inside[self.grid.branches.source] & inside[self.grid.branches.target],
-        )
-        results.voltage_pu[inside], results.loading[branches] = state.voltage_pu, state.loading
-        results.unit_mvar[inside[self.grid.generators.bus]] = state.unit_mva.imag
-        results.converter_mvar[inside[self.grid.converters.bus]] = state.converter_mvar
-        results.unmodelled_mva[inside] = ac_flow.unexplained_mva(found.point.applied(grid), state)
+
+def _results(grid: Grid, found: Priced) -> AcResults:
+    state = found.state
+    unmodelled = ac_flow.unexplained_mva(found.point.applied(grid), state)
+    mvar = state.unit_mva.imag, state.converter_mvar
+    return AcResults(state.voltage_pu, *mvar, state.loading, unmodelled)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.row_order import Rows
 from dbcp_cli.physics.flow.admittance import Admittances, is_solid
 from dbcp_cli.physics.flow.dc_flow import DcNetwork, SingularGridError
 from dbcp_cli.physics.flow.dispatch import balanced_injections_mw
@@ -48,14 +49,11 @@ class AcState:
         mvar = np.append(self.unit_mva.imag, self.converter_mvar) * regulation.regulates
         return np.bincount(regulation.units.bus, mvar, len(self.voltage_pu)).astype(float)
 
-    def within(self, grid: Grid, inside: Mask) -> "AcState":
-        """The part that belongs to these buses of its `grid`."""
-        closed = inside[grid.branches.source] & inside[grid.branches.target]
-        units, ends = inside[grid.generators.bus], inside[grid.converters.bus]
-        rows = inside, units, ends, inside, closed, closed, closed
-        return AcState(
-            *(column[own] for column, own in zip(vars(self).values(), rows, strict=True))
-        )
+    def take(self, rows: Rows) -> "AcState":
+        buses, units, ends, branches = rows
+        tables = buses, units, ends, buses, branches, branches, branches
+        columns = zip(vars(self).values(), tables, strict=True)
+        return AcState(*(column[own] for column, own in columns))
 
 
 def solve(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dbcp_cli.arrays import Complexes, Floats, Mask
+from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances
@@ -37,7 +37,7 @@ class Bounded:
         beyond = np.nan_to_num(self.value - limit)
         return np.where(np.abs(beyond) > MARGIN * np.maximum(np.abs(limit), 1), beyond, 0)
 
-    def take(self, rows: Mask) -> "Bounded":
+    def take(self, rows: Ints) -> "Bounded":
         return Bounded(self.kind, self.value[rows], self.least[rows], self.most[rows])
 
     def stretched(self, value: Floats) -> "Bounded":

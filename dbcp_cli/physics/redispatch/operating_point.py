@@ -6,6 +6,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.row_order import Rows
 from dbcp_cli.physics.flow.dispatch import injections_mw
 
 SHED_PRICE = 20.0
@@ -96,8 +97,8 @@ class OperatingPoint:
     def dc_injections_mw(self, grid: Grid) -> Floats:
         return injections_mw(self.applied(grid)) - self.losses_mw
 
-    def with_part(self, part: "OperatingPoint", units: Mask, buses: Mask) -> "OperatingPoint":
+    def with_part(self, part: "OperatingPoint", rows: Rows) -> "OperatingPoint":
         columns = [getattr(self, field.name).copy() for field in fields(self)]
         for at, field in enumerate(fields(self)):
-            columns[at][units if at < 2 else buses] = getattr(part, field.name)
+            columns[at][rows.generators if at < 2 else rows.buses] = getattr(part, field.name)
         return OperatingPoint(*columns)

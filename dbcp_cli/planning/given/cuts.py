@@ -72,7 +72,7 @@ def given_scheme(
     else:
         cuts, place = list(stored.cuts), f"{union.name}: --open {stored.name}"
         _check_same_grid(union, cuts[0], place)
-        named = [_listed(union, cut, place) for cut in cuts]
+        named = [_listed(union, cut, place) or _borders(matched, options, cut) for cut in cuts]
     network, scheme = network_of(matched, options, _around(union, cuts[0], named[0])), []
     for number, (cut, branches) in enumerate(zip(cuts, named, strict=True), 1):
         where = place + f", plan {number}" * (len(cuts) > 1)
@@ -156,6 +156,21 @@ def _listed(union: Grid, cut: StoredCut, place: str, may_lack: bool = False) -> 
         cause = f"there is no branch {unknown[0]} in service"
         raise InputError(f"{place}: {line}{cause}{other * (lacks_most and len(named) > 1)}")
     return named
+
+
+def _borders(matched: MatchedCases, options: Options, cut: StoredCut) -> list[_Named]:
+    """The branches between the islands of a table, if outages change the network that it fits.
+
+    The table then stands for the same cut as its switching list does.
+    """
+    if not options.outages:
+        return []
+    intact = network_of(matched, replace(options, outages=()), _around(matched.union, cut, []))
+    labels, faults = laid_over(intact, cut)
+    if labels is None or faults:
+        return []
+    rows = np.flatnonzero(intact.in_service)[cut_mask(intact.grid.branches, labels)]
+    return [_Named(branch_label(matched.union, row), np.array([row])) for row in rows.tolist()]
 
 
 def _as_tabled(network: Network, cut: StoredCut, place: str) -> Ints:
