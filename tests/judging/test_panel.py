@@ -5,7 +5,7 @@ import pytest
 
 from dbcp_cli import island, load_case
 from dbcp_cli.judging import panel
-from dbcp_cli.judging.judge import Judge, Priority, Verdict
+from dbcp_cli.judging.judge import Judge, Priority
 
 
 class Breakers(Judge):

@@ -100,7 +100,9 @@ def solve_island(
 def _without_consumers(state: AcState, grid: Grid, switching: Switching) -> AcState:
     """The island's grid has moved the power of units that only consume to their buses' demand."""
     units = switching.grid.generators
-    consumes = units.consumes[np.isin(switching.grid.buses.id[units.bus], grid.buses.id)]
+    consumers = set(zip(units.kind[units.consumes], units.number[units.consumes], strict=True))
+    own = zip(grid.generators.kind, grid.generators.number, strict=True)
+    consumes = np.array([key in consumers for key in own], dtype=bool)
     regulates = grid.generators.voltage_pu > 0
     moved = np.where(consumes, np.where(regulates, state.unit_mva.real, state.unit_mva), 0)
     demand = state.demand_mva.copy()

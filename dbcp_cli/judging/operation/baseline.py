@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Mask
+from dbcp_cli.grid import topology
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.row_order import Rows
 from dbcp_cli.judging.base_case import BaseCase
@@ -66,9 +67,10 @@ class Baseline:
         """What an island without an AC solution counts for: more than any plan can shed."""
         return float(self.grid.buses.consumption_mw.sum()) + 1
 
-    def island(self, rows: Rows) -> "Baseline":
+    def island(self, inside: Mask) -> "Baseline":
+        rows = Rows.on(self.grid, inside)
         flows, overloaded = self.flows_mw[rows.branches], self.overloaded[rows.branches]
-        grid, eased = rows.part_of(self.grid), rows.part_of(self.eased)
+        grid, eased = (topology.standalone(one, inside) for one in (self.grid, self.eased))
         return Baseline(grid, eased, self.losses_mw[rows.buses], flows, overloaded)
 
 

@@ -26,18 +26,14 @@ class Ties(NamedTuple):
     carried_mva: Floats
 
     @classmethod
-    def of(cls, base: BaseCase, buses: Ints) -> "Ties":
-        """`buses` are the island's rows in the grid, in the island's own order."""
-        row = np.full(len(base.grid.buses), -1)
-        row[buses] = np.arange(len(buses))
-        inside = row >= 0
+    def of(cls, base: BaseCase, inside: Mask) -> "Ties":
         branches, flows = base.grid.branches, base.balance.flows_mw
         assert flows is not None
         enters = inside[branches.target]
         opened = cut_mask(branches, inside)
         end = np.where(enters, branches.target, branches.source)[opened]
         imports = np.where(enters, flows, -flows)[opened]
-        return cls(opened, row[end], imports, base.carried_mva[opened])
+        return cls(opened, (np.cumsum(inside) - 1)[end], imports, base.carried_mva[opened])
 
     def blame(self, *suspicions: Floats) -> Floats:
         """Blame the ties by the first of the suspicions that falls on any. The worst branch gets 1.

@@ -9,7 +9,7 @@ import numpy as np
 from dbcp_cli.arrays import Floats, Ints, Mask, Objects
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
-from dbcp_cli.grid.row_order import Rows, rows_by_data
+from dbcp_cli.grid.row_order import Rows, in_data_order
 from dbcp_cli.grid.switching import AcResults
 from dbcp_cli.judging.base_case import BaseCase
 from dbcp_cli.judging.operation import ac_check, dc_check
@@ -31,7 +31,7 @@ _NO_SPARE = 0.01
 
 
 class IslandOperation(NamedTuple):
-    """How one island can run. All but the `blame` follows its `rows`."""
+    """How one island can run. All but the `blame` follows its `rows` in the base case."""
 
     rows: Rows
     findings: IslandFindings
@@ -77,10 +77,17 @@ def summarise(base: BaseCase, operation: Operation, shed_before_mw: float | None
 
 
 class Operator:
-    """Finds how the islands of one split after another can run. Results are kept by island."""
+    """Finds how the islands of one split after another can run. Results are kept by island.
+
+    It works on the base case with its rows in the order of their data, and answers in the file's.
+    """
 
     def __init__(self, base: BaseCase, ramp: Ramp) -> None:
-        self.base, self.ramp, self.whole = base, ramp, Baseline.of(base)
+        ordered, self._file_rows = in_data_order(base.grid)
+        self._as_filed, self.base, self.ramp = base, replace(base, grid=ordered), ramp
+        self.whole = Baseline.of(self.base)
+        blackout = OperatingPoint.blackout(self.whole.grid)
+        self._blackout = blackout.with_part(blackout, self._file_rows)
         self._islands: dict[tuple[bytes, bool], IslandOperation] = {}
 
     def operate(self, labels: Ints, ac: bool) -> Operation:
@@ -95,7 +102,7 @@ class Operator:
 
     def _gathered(self, islands: list[IslandOperation], ac: bool) -> RedispatchResult:
         grid = self.whole.grid
-        point, slack = OperatingPoint.blackout(grid), np.zeros(len(grid.generators), dtype=bool)
+        point, slack = self._blackout, np.zeros(len(grid.generators), dtype=bool)
         tables = grid.buses, grid.generators, grid.converters, grid.branches, grid.buses
         kinds = complex, float, float, float, complex
         columns: list[Objects] = [
@@ -110,8 +117,8 @@ class Operator:
         return RedispatchResult(point, slack, AcResults(*columns) if ac else None)
 
     def _run(self, labels: Ints, number: int, ac: bool) -> IslandOperation:
-        rows = rows_by_data(self.whole.grid, labels == number)
-        before = self.whole.island(rows)
+        inside = labels[self._file_rows.buses] == number
+        rows, before = Rows.on(self.whole.grid, inside), self.whole.island(inside)
         grid, eased = before.grid, before.eased
         try:
             network = DcNetwork(grid) if eased.generators.is_source.any() else None
@@ -133,7 +140,7 @@ class Operator:
                 dc_check.at_point(findings, grid, point, self.ramp),
                 ac=ac_check.findings(grid, found, slack, self.ramp, limits),
             )
-        ties, blame = Ties.of(self.base, rows.buses), np.zeros(len(self.whole.grid.branches))
+        ties, blame = Ties.of(self.base, inside), np.zeros(len(self.whole.grid.branches))
         if findings.ac and not found:
             blame = self.whole.unsolved_mw * ties.blame()
         elif point.shed_mw > TOLERANCE_MW:
@@ -143,7 +150,8 @@ class Operator:
                 suspicions.insert(0, pushed_mw(ties, eased, network, point, loading))
             blame = point.shed_mw * ties.blame(*suspicions)
         solved = _results(grid, found) if found else None
-        return IslandOperation(rows, findings, point, slack, solved, blame)
+        blame = blame[np.argsort(self._file_rows.branches)]
+        return IslandOperation(self._file_rows.take(rows), findings, point, slack, solved, blame)
 
     def _solve(
         self,
@@ -160,10 +168,11 @@ class Operator:
             return found
         from dbcp_cli.formats.pandapower import power_flow
 
-        whole = OperatingPoint.blackout(self.whole.grid).with_part(point, rows)
+        rows = self._file_rows.take(rows)
+        whole = self._blackout.with_part(point, rows)
         whole = replace(whole, losses_mw=0 * whole.losses_mw)  # The AC flow finds its own.
         slacks = np.isin(np.arange(len(whole.output_mw)), rows.generators[slack])
-        switching = switching_for(self.base, labels, RedispatchResult(whole, slacks, None))
+        switching = switching_for(self._as_filed, labels, RedispatchResult(whole, slacks, None))
         # pandapower never lets a unit leave a limit, so it gets the voltages that units can hold.
         return power_flow.solve_island(switching, grid, slack, np.abs(found.voltage_pu))
 
