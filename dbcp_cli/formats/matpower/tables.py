@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.formats.matpower import units
 from dbcp_cli.grid.errors import Fault, ModelError
 from dbcp_cli.grid.model import Branches, Buses, Elements, Grid, Links
-from dbcp_cli.grid.units import Generators
+from dbcp_cli.grid.units import OWN_BUS, Generators
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX = range(10, 16)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
 DC_STATUS, DC_PF, DC_PT, DC_QF, DC_VF, DC_QMINF, DC_LOSS0, DC_LOSS1 = 2, 3, 4, 5, 7, 11, 15, 16
 SW_STATE, SW_RATING, SW_STATUS = 4, 5, 6
@@ -35,13 +37,6 @@ _MUST_BE_FINITE = {
     "switch": (F_BUS, T_BUS, SW_STATE, SW_STATUS),
 }
 _BUS_COLUMNS = {"gen": 1, "branch": 2, "dcline": 2, "switch": 2}
-_WEATHER = ("solar", "wind")
-"""Fuels that no operator can turn up."""
-_INVERTER_FUELS = (*_WEATHER, "ess")
-_INVERTER_TYPES = ("PV", "WT", "WS", "W1", "W2", "W3", "W4", "BA", "FW", "FC", "DC", "SV")
-"""Panels, wind turbines, batteries, flywheels, fuel cells, DC ties and static compensators."""
-_MACHINE_TYPES = ("ST", "CP", "CE", "PS", "SC")
-"""Synchronous whatever the fuel: solar steam, stored air or water, and condensers."""
 _MOST_FAULTS = 10_000
 """The most faults that are listed of one kind in one column."""
 _LARGEST = 1e15
@@ -62,7 +57,7 @@ class Tables:
     first_star: float = np.inf
     """Buses from this number on are the star points of three-winding transformers."""
     extras: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """For `bus`, `gen`, `branch` and `switch`: columns of the Grid's tables that these lack."""
+    """By table: the columns of the Grid's table that it lacks. `dcline` has one for each end."""
     hertz: float | None = None
 
     def __getitem__(self, name: str) -> Floats:
@@ -143,10 +138,8 @@ def _grid(tables: Tables, name: str) -> Grid:
     )
     buses = replace(buses, **tables.extras.get("bus", {}))
     at = tables.bus_rows(gen[:, GEN_BUS])
-    fuel, mover = (
-        [text.strip() for text in texts] if len(texts) == len(gen) else ""
-        for texts in (tables.texts.get("genfuel", []), tables.texts.get("gentype", []))
-    )
+    # Most cases fill mBase with the base of the system, which is no unit's rating.
+    is_rated = (gen[:, MBASE] > 0) & (gen[:, MBASE] != tables.base_mva)
     generators = Generators(
         bus=at,
         number=np.arange(1, len(gen) + 1),
@@ -157,11 +150,13 @@ def _grid(tables: Tables, name: str) -> Grid:
         min_mvar=gen[:, QMIN],
         max_mvar=gen[:, QMAX],
         voltage_pu=np.where(bus[at, BUS_TYPE] == PQ, np.nan, gen[:, VG]),
-        base_mva=np.where(gen[:, MBASE] > 0, gen[:, MBASE], tables.base_mva),
-        controllable=~np.isin(fuel, _WEATHER),
-        inverter=np.isin(mover, _INVERTER_TYPES)
-        | (np.isin(fuel, _INVERTER_FUELS) & ~np.isin(mover, _MACHINE_TYPES)),
+        base_mva=np.where(is_rated, gen[:, MBASE], np.nan),
     ).with_labels()
+    warnings = [*tables.warnings, *units.unknown_codes(tables.texts, len(gen))]
+    generators = units.with_types(generators, tables.texts)
+    if gen.shape[1] > QC2MAX:
+        generators, unusable = units.with_curves(generators, gen[:, PC1 : QC2MAX + 1])
+        warnings += unusable
     generators = replace(generators, **tables.extras.get("gen", {}))
     names = np.array(tables.names("gen") or "", dtype=object)
     elements = Elements(generators.kind, generators.number, names, buses.id[at])
@@ -183,7 +178,7 @@ def _grid(tables: Tables, name: str) -> Grid:
         converters=_converters(tables),
         elements=elements,
         hertz=tables.hertz,
-        warnings=tables.warnings,
+        warnings=tuple(warnings),
         origin=tables,
     )
     return grid.restricted_to(bus[:, BUS_TYPE] != ISOLATED)
@@ -193,6 +188,7 @@ def _converters(tables: Tables) -> Generators:
     """Build the ends of the HVDC links. An end holds its voltage only if it has a range of Mvar."""
     dcline, ends = tables["dcline"], _ends(tables, "dcline")
     live = np.all(tables["bus"][np.array(ends), BUS_TYPE] != ISOLATED, axis=0)
+    held = tables.extras.get("dcline", {}).get("held_bus", np.full((len(dcline), 2), OWN_BUS))
     found = []
     for side, bus in enumerate(ends):
         least, most = dcline[:, DC_QMINF + 2 * side], dcline[:, DC_QMINF + 2 * side + 1]
@@ -204,6 +200,7 @@ def _converters(tables: Tables) -> Generators:
             min_mvar=least,
             max_mvar=most,
             voltage_pu=np.where(most > least, dcline[:, DC_VF + side], np.nan),
+            held_bus=held[:, side],
         )
         found.append(end.take(live & (dcline[:, DC_STATUS] > 0)))
     return Generators.stack(found)
