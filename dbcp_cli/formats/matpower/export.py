@@ -7,7 +7,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.formats import is_net
-from dbcp_cli.formats.matpower import m_file
+from dbcp_cli.formats.matpower import local_control, m_file
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
@@ -103,6 +103,8 @@ def switched_tables(
     fixed = np.full(len(links), switching.operated) | cut_mask(links, kept)
     dcline_row = links.number - 1 if isinstance(grid.origin, t.Tables) else np.arange(len(links))
     matrices["dcline"][dcline_row[fixed], t.DC_STATUS] = 0
+    local_control.write_units(switching, gen, gen_row)
+    local_control.write_converters(switching, matrices["dcline"], dcline_row)
     bus[row, t.PD : t.BS + 1] = _loads_and_shunts(switching, fixed)
     if ac := switching.ac:
         solved = ~np.isnan(ac.voltage_pu)
@@ -150,6 +152,7 @@ def notes(switching: Switching, path: Path) -> list[str]:
     grid, notes = switching.grid, []
     if len(grid.links) and not switching.operated:
         notes.append("MATPOWER passes over the HVDC links unless toggle_dcline is on")
+    notes += local_control.notes(switching)
     if (
         not switching.operated
         and (grid.branches.rated_by_current & (grid.branches.rating_mva > 0)).any()

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbcp_cli.arrays import Ints
 from dbcp_cli.formats.matpower import tables as t
-from dbcp_cli.formats.psse.records import Record, Records
+from dbcp_cli.formats.psse.records import Record, Records, number_of
 from dbcp_cli.grid.topology import joined
+from dbcp_cli.grid.units import OWN_BUS
 
 _HAS_STATUS = ("acline", "transformer", "sysswd", "load", "generator", "fixshunt", "swshunt")
 _BRANCHES = ("B", "2", "3", "D", "V", "N")
@@ -23,6 +25,25 @@ class _Terminal(NamedTuple):
     kind: str
     label: str
     others: frozenset[int]
+
+
+class ControlFields(NamedTuple):
+    """The fields in which a record has its own bus, the bus and the node whose voltage it holds,
+    and its set point or the two ends of its band.
+    """
+
+    own: str
+    bus: str
+    node: str
+    set_points: tuple[str, ...]
+
+
+UNIT_CONTROLS = {
+    "generator": ControlFields("ibus", "ireg", "nreg", ("vs",)),
+    "facts": ControlFields("ibus", "fcreg", "nreg", ("vset",)),
+    "swshunt": ControlFields("ibus", "swreg", "nreg", ("vswlo", "vswhi")),
+}
+VSC_CONTROLS = [ControlFields(f"ibus{n}", f"vsreg{n}", f"nreg{n}", (f"acset{n}",)) for n in (1, 2)]
 
 
 class BusTable:
@@ -39,6 +60,7 @@ class BusTable:
         """For each bus that has no record, the file's bus from which it was made."""
         self._moved: dict[_Terminal, int | None] = {}
         self._missing: dict[int, Record] = {}
+        self._bus_of_node: dict[tuple[int, float], int] = {}
         for bus in records["bus"]:
             if (number := bus.whole("ibus", None)) in self.rows:
                 bus.fault("repeated-bus", f"an earlier record has the number {number} too")
@@ -86,6 +108,23 @@ class BusTable:
         found = [self._moved.get(_Terminal(bus, kind, label, others - {bus}), bus) for bus in named]
         buses = [bus if moved is None else moved for bus, moved in zip(named, found, strict=True)]
         return buses, [moved is not None for moved in found]
+
+    def held_by(self, record: Record, fields: ControlFields, own: int) -> int:
+        """The bus whose voltage a device on the bus `own` regulates.
+
+        As in PSS/E, that is its own if it is on a swing bus, or names no bus of type 1 or 2.
+        """
+        named = abs(record.whole(fields.bus))
+        if named == record.whole(fields.own) or named not in self.rows or named in self.added:
+            return own
+        held = self._bus_of_node.get((named, number_of(record.values.get(fields.node))), named)
+        able = self.rows[own][t.BUS_TYPE] != t.REF and self.rows[held][t.BUS_TYPE] in (t.PQ, t.PV)
+        return held if able else own
+
+    def held_rows(self, pairs: list[tuple[int, int]]) -> Ints:
+        """The Grid's `held_bus` for these pairs of a device's bus and the bus that it holds."""
+        row = {bus: at for at, bus in enumerate(self.rows)}
+        return np.array([OWN_BUS if held == own else row[held] for own, held in pairs], np.int64)
 
     def voltage_pu(self, bus: int) -> float:
         return self.rows[bus][t.VM] or 1.0
@@ -144,6 +183,7 @@ class BusTable:
         for node, part in zip(nodes, section, strict=True):
             if part in number:
                 self.nodes[number[part]].append(node)
+                self._bus_of_node[self.of(node, "ibus"), node.whole("inode")] = number[part]
         self.couplers = [(number[section[a]], number[section[b]], switch) for a, b, switch in ties]
 
 

@@ -13,6 +13,7 @@ from dbcp_cli.formats.psse.units import Unit
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import Fault, InputError, ModelError
 from dbcp_cli.grid.model import Elements, Grid
+from dbcp_cli.grid.units import PLACEHOLDER
 
 _AT_SET_POINT_PU = 2e-4
 """A stored voltage this near its set point is held there: files round to four or five decimals."""
@@ -44,14 +45,15 @@ def read_case(records: Records, source: Source) -> tuple[Network, Grid]:
     stored = Stored(grid, [*devices.buses_of(network), *unsure])
     network.units = [_fixed_as_stored(unit, network, stored) for unit in network.units]
     devices.add(network, stored)
-    keeps_limits = _fit_limits(network, stored) if stored.solved else True
+    if stored.solved:
+        _fit_regulation(network, stored)
     if _equipment(network) != written or records.faults:
         grid = _grid(network, source)
     _warn_of_units(network, stored)
     if stored.solved:
         grid = replace(grid, buses=replace(grid.buses, solved_pu=grid.buses.voltage_pu))
     grid = replace(grid, elements=Elements.stack([grid.elements, network.regions()]))
-    return network, replace(grid, warnings=tuple(records.warnings), keeps_mvar_limits=keeps_limits)
+    return network, replace(grid, warnings=tuple(records.warnings), keeps_mvar_limits=True)
 
 
 def _equipment(network: Network) -> list[object]:
@@ -85,64 +87,85 @@ def _fixed_as_stored(unit: Unit, network: Network, stored: Stored) -> Unit:
     return unit
 
 
-def _fit_limits(network: Network, stored: Stored) -> bool:
-    """Say whether the stored solution keeps to reactive limits, and widen the limits that it
-    passes.
-    """
-    plants: dict[int, list[Unit]] = defaultdict(list)
-    for unit in network.units:
+def _fit_regulation(network: Network, stored: Stored) -> None:
+    """Follow a stored solution that was found without remote regulation, or without limits."""
+    plants: dict[int, list[int]] = defaultdict(list)
+    for at, unit in enumerate(network.units):
         swing = network.buses.rows[unit.bus][t.BUS_TYPE] == t.REF
         if unit.running and unit.voltage_pu and unit.bus in stored and not swing:
-            plants[unit.bus].append(unit)
-    beyond, limited = set(), False
-    for bus, units in plants.items():
-        least, most = (sum(one.range_mvar[side] for one in units) for side in (0, 1))
-        written = sum(one.mvar for one in units)
-        outputs = written, written + stored.missing_mva(bus).imag
-        if abs(abs(stored.voltage_pu(bus)) - (units[-1].voltage_pu or 0)) > _AT_SET_POINT_PU:
-            limited = True
-        elif min(max(mvar - most, least - mvar) for mvar in outputs) > stored.tolerance_mva(bus):
-            beyond.add(bus)
-    if not beyond:
-        return True
-    fate = "those limits are widened" if limited else "the flow before the split keeps none"
-    where = _some_buses(sorted(beyond))
-    network.records.warnings[
-        f"the file is stored solved beyond the reactive limits on {where}, so {fate}"
-    ] = None
-    if limited:
-        network.units = [_widened(one) if one.bus in beyond else one for one in network.units]
-    return limited
+            plants[unit.bus].append(at)
+    local, beyond = [], []
+    for bus, places in sorted(plants.items()):
+        units = [network.units[at] for at in places]
+        least, most = (sum(_stored_range(one, stored)[side] for one in units) for side in (0, 1))
+        written, missing = sum(one.mvar for one in units), stored.missing_mva(bus).imag
+        excess = min(max(mvar - most, least - mvar) for mvar in (written, written + missing))
+        tolerance, last = stored.tolerance_mva(bus), units[-1]
+        holds = _is_at_set_point(last, last.held, stored)
+        if not holds and _is_at_set_point(last, bus, stored) and abs(excess) > tolerance:
+            local.append(bus)
+            holds, units = True, [one._replace(held=bus) for one in units]
+        if holds and excess > tolerance:
+            beyond.append(bus)
+            units = [_widened(one, one.mvar + missing / len(units), stored) for one in units]
+        for at, unit in zip(places, units, strict=True):
+            network.units[at] = unit
+    warn = network.records.warn_of_buses
+    warn(
+        local,
+        "the file is stored solved without remote regulation, so units on {} hold their own bus",
+    )
+    warn(
+        beyond,
+        "the file is stored solved beyond the reactive limits on {}, so those limits are widened",
+    )
 
 
-def _widened(unit: Unit) -> Unit:
-    least, most = unit.range_mvar
-    return unit._replace(range_mvar=(min(least, unit.mvar), max(most, unit.mvar)))
+def _is_at_set_point(unit: Unit, bus: int, stored: Stored) -> bool:
+    return abs(abs(stored.voltage_pu(bus)) - (unit.voltage_pu or 0)) <= _AT_SET_POINT_PU
+
+
+def _mvar_scale(unit: Unit, stored: Stored) -> float:
+    """A compensator's limits go with its voltage squared."""
+    return 1.0 if unit.is_machine else abs(stored.voltage_pu(unit.bus)) ** 2 or 1.0
+
+
+def _stored_range(unit: Unit, stored: Stored) -> list[float]:
+    return [limit * _mvar_scale(unit, stored) for limit in unit.range_mvar]
+
+
+def _widened(unit: Unit, mvar: float, stored: Stored) -> Unit:
+    """With limits that allow these Mvar. A range of 0 to 0 was then a placeholder."""
+    if unit.range_mvar == (0, 0):
+        return unit._replace(range_mvar=(-PLACEHOLDER, PLACEHOLDER), curve=None)
+    (least, most), needed = unit.range_mvar, mvar / _mvar_scale(unit, stored)
+    return unit._replace(range_mvar=(min(least, needed), max(most, needed)), curve=None)
 
 
 def _warn_of_units(network: Network, stored: Stored) -> None:
-    warnings = network.records.warnings
+    warn = network.records.warn_of_buses
     units = [one for one in network.units if one.bus in stored]
     astray = [one for one in units if _is_on_load_bus(one, network)]
     for running, fate in (
         (True, "it counts here at its PG and QG, and PSS/E leaves it out"),
         (False, "it is left out, as in PSS/E and the stored solution"),
     ):
-        found = [one.bus for one in astray if one.running == running and _is_on(one, network)]
-        if found:
-            warnings[f"a unit runs on {_some_buses(found)}, of type 1: {fate}"] = None
-    if remote := [one.bus for one in units if one.running and one.remote and one.voltage_pu]:
-        warnings[
-            f"remote voltage regulation is not modelled: those units ({len(remote):,}, the first "
-            f"on bus {remote[0]}) hold their own bus at the file's voltage"
-        ] = None
+        found = (one.bus for one in astray if one.running == running and _is_on(one, network))
+        warn(found, f"a unit runs on {{}}, of type 1: {fate}")
+    regulating = [one for one in units if one.running and one.voltage_pu]
+    warn(
+        (one.bus for one in regulating if one.record.text("droopname")),
+        "voltage droop control is not modelled: units on {} hold their own bus as stored",
+    )
+    plants: dict[int, set[int]] = defaultdict(set)
+    for unit in regulating:
+        plants[unit.held].add(unit.bus)
+    warn(
+        (held for held, buses in plants.items() if len(buses) > 1),
+        "RMPCT is not read: the plants that regulate {} share changes by their Mvar ranges",
+    )
 
 
 def _is_on(unit: Unit, network: Network) -> bool:
     (_,), (connected,) = network.buses.place(unit.record, "M", unit.label, "ibus")
     return connected and unit.record.whole("stat", 1) != 0
-
-
-def _some_buses(buses: list[int]) -> str:
-    more = len(set(buses)) - 1
-    return f"bus {buses[0]}" + f" and {more:,} more" * bool(more)

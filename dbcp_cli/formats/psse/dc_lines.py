@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dbcp_cli.formats.psse.buses import BusTable
+from dbcp_cli.formats.psse.buses import VSC_CONTROLS, BusTable, ControlFields
 from dbcp_cli.formats.psse.records import Record, Records
 
 _MW_CONTROL = 2
@@ -18,6 +18,9 @@ class End(NamedTuple):
     mvar: float
     voltage_pu: float = 1.0
     range_mvar: tuple[float, float] | None = None
+    control: ControlFields | None = None
+    held: int = 0
+    """With a `control`: the bus that it holds at `voltage_pu`."""
 
 
 class Link(NamedTuple):
@@ -96,10 +99,10 @@ def _voltage_source(line: Record, at: list[int], buses: BusTable) -> list[End] |
     for n, bus in enumerate(at, 1):
         mw, setting = fed if n == setter else -fed - kilowatts / 1000, line.number(f"acset{n}", 1)
         if line.whole(f"mode{n}", 1) == 1:
-            if line.whole(f"vsreg{n}") not in (0, line.whole(f"ibus{n}")):
-                setting = buses.voltage_pu(bus)
             limits = line.number(f"minq{n}", -9999), line.number(f"maxq{n}", 9999)
-            ends.append(End(bus, mw, 0, setting, limits))
+            control = VSC_CONTROLS[n - 1]
+            held = buses.held_by(line, control, bus)
+            ends.append(End(bus, mw, 0, setting, limits, control, held))
         else:
             ends.append(End(bus, mw, mvar_at(mw, setting)))
     return ends

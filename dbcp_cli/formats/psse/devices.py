@@ -11,11 +11,14 @@ from collections.abc import Iterator
 
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.psse.branches import Branch
-from dbcp_cli.formats.psse.dc_lines import End, Link
-from dbcp_cli.formats.psse.network import Load, Network
-from dbcp_cli.formats.psse.records import KINDS, Record
+from dbcp_cli.formats.psse.buses import UNIT_CONTROLS
+from dbcp_cli.formats.psse.dc_lines import End, Link, mvar_at
+from dbcp_cli.formats.psse.layouts import SHUNT_BLOCKS
+from dbcp_cli.formats.psse.network import Load, Network, Shunt
+from dbcp_cli.formats.psse.records import Record
 from dbcp_cli.formats.psse.stored import Stored
 from dbcp_cli.formats.psse.units import Unit
+from dbcp_cli.grid.units import PLACEHOLDER
 
 _BYPASSED, _FIXED_IMPEDANCE, _FIRST_INTERLINE = 2, 3, 5
 _BYPASS_PU = 1e-4j
@@ -23,6 +26,11 @@ _CONVERTER_LEEWAY = 0.02
 """The share of its MW by which a stored solution may differ from a converter's estimate."""
 _MOST_LOSSES = 0.2
 """As shares of the MW: what the estimate of a converter may be off by, and what may be lost."""
+_MOTOR_POWER_FACTOR = 0.9
+"""Usual for a large induction machine near its rating."""
+_CONTINUOUS = 2
+_WIDEST_BAND_PU = 0.02001
+"""A set point stands for a band up to this wide. In a wider one, the shunt mostly stands still."""
 
 
 def buses_of(network: Network) -> Iterator[int]:
@@ -42,16 +50,14 @@ def add(network: Network, stored: Stored) -> None:
     if stored.solved:
         network.links = [_as_solved(link, stored) for link in network.links]
     lines = [one for one in records["ntermdc"] if one.whole("mdc")]
-    left_out = {
-        "ntermdc": sum(not _add_terminals(network, stored, line) for line in lines),
-        "indmach": _add_motors(network, stored),
-    }
-    for table in (table for table, count in left_out.items() if count):
+    if left_out := sum(not _add_terminals(network, stored, line) for line in lines):
         cause = "are left out, as no stored solution gives their power"
-        records.warnings[f"{KINDS[table]}s ({left_out[table]:,} in service) {cause}"] = None
+        records.warnings[f"multi-terminal DC lines ({left_out:,} in service) {cause}"] = None
+    _add_motors(network, stored)
     if any(one.whole("stat", 1) for one in records["gne"]):
         records.warnings["GNE devices are not modelled, so their power is left out"] = None
     _add_facts(network, stored)
+    _add_svcs(network, stored)
 
 
 def _add_facts(network: Network, stored: Stored) -> None:
@@ -65,7 +71,7 @@ def _add_facts(network: Network, stored: Stored) -> None:
                 network.branches.append(_series(network, stored, device, *at))
     for device, bus in shunts:
         # The swing bus has Mvar without limit, and whatever regulates it takes up MW.
-        if device.number("shmx", 9999) > 0 and network.buses.rows[bus][t.BUS_TYPE] != t.REF:
+        if device.number("shmx", PLACEHOLDER) > 0 and network.buses.rows[bus][t.BUS_TYPE] != t.REF:
             network.units.append(_statcom(network, stored, device, bus))
 
 
@@ -105,15 +111,15 @@ def _add_terminals(network: Network, stored: Stored, line: Record) -> bool:
     return True
 
 
-def _add_motors(network: Network, stored: Stored) -> int:
-    """Induction machines, as loads that share their bus's power. Returns how many are left out."""
+def _add_motors(network: Network, stored: Stored) -> None:
+    """Induction machines, as loads that share their bus's stored power, or else draw their PSET."""
     plants: dict[int, list[Record]] = defaultdict(list)
     for machine in network.records["indmach"]:
         label = machine.text("imid", "1").upper()
         (bus,), (connected,) = network.buses.place(machine, "I", label, "ibus")
         if machine.whole("stat", 1) and connected and bus in stored:
             plants[bus].append(machine)
-    left_out = 0
+    left_out, estimated = [], []
     for bus, machines in plants.items():
         drawn, scheduled = -stored.missing_mva(bus), sum(one.number("pset") for one in machines)
         if stored.solved and abs(drawn.real - scheduled) < _MOST_LOSSES * abs(scheduled):
@@ -121,9 +127,22 @@ def _add_motors(network: Network, stored: Stored) -> int:
                 Load(one, bus, drawn * one.number("pset") / scheduled) for one in machines
             )
             stored.feed(bus, -drawn)
+        elif stored.solved and abs(drawn) <= stored.tolerance_mva(bus):
+            left_out.append(bus)
         else:
-            left_out += len(machines)
-    return left_out
+            estimated.append(bus)
+            for machine in machines:
+                mw = machine.number("pset")
+                mva = complex(mw, mvar_at(abs(mw), _MOTOR_POWER_FACTOR))
+                network.loads.append(Load(machine, bus, mva))
+                stored.feed(bus, -mva)
+    warn = network.records.warn_of_buses
+    warn(left_out, "induction machines on {} are left out, as the stored solution lacks them")
+    warn(
+        estimated,
+        "no stored solution gives the power of the induction machines on {}, so they count at "
+        f"PSET and a power factor of {_MOTOR_POWER_FACTOR}",
+    )
 
 
 def _series(network: Network, stored: Stored, device: Record, source: int, target: int) -> Branch:
@@ -163,13 +182,54 @@ def _series(network: Network, stored: Stored, device: Record, source: int, targe
 def _statcom(network: Network, stored: Stored, device: Record, bus: int) -> Unit:
     """Add the shunt side of a FACTS device.
 
-    SHMX is a current, and is taken at the stored voltage.
+    SHMX is a current. It becomes the susceptance that gives this current at the stored voltage.
     """
-    voltage = network.buses.voltage_pu(bus)
-    most = device.number("shmx", 9999) * voltage
+    voltage, current = network.buses.voltage_pu(bus), device.number("shmx", PLACEHOLDER)
+    most = current * voltage
     mvar = min(max(stored.missing_mva(bus).imag, -most), most) if stored.solved else 0.0
     stored.feed(bus, 1j * mvar)
-    remote = device.whole("fcreg") not in (0, device.whole("ibus"))
-    point = voltage if remote else device.positive("vset", 1.0)
-    label = f"FACTS {device.text('name')}"
-    return Unit(device, bus, label, True, 0.0, mvar, (-most, most), point, remote=remote)
+    limit = current / voltage if current < PLACEHOLDER else current
+    held = network.buses.held_by(device, UNIT_CONTROLS["facts"], bus)
+    label, point = f"FACTS {device.text('name')}", device.positive("vset", 1.0)
+    return Unit(device, bus, label, True, 0.0, mvar, (-limit, limit), held, point)
+
+
+def _add_svcs(network: Network, stored: Stored) -> None:
+    """Turn the switched shunts that are under continuous control into compensators."""
+    fixed, idle = [], []
+    for shunt in network.shunts:
+        record = shunt.record
+        continuous = record.whole("modsw") == _CONTINUOUS and shunt.bus in stored
+        if not continuous or network.buses.rows[shunt.bus][t.BUS_TYPE] == t.REF:
+            fixed.append(shunt)
+        elif svc := _svc(network, shunt):
+            network.units.append(svc)
+        else:
+            fixed.append(shunt)
+            idle.append(shunt.bus)
+    network.shunts = fixed
+    network.records.warn_of_buses(
+        idle,
+        "the continuous control of the switched shunt on {} is not modelled, as it has no blocks "
+        f"or a band wider than {_WIDEST_BAND_PU:.2f} pu: it stays at BINIT",
+    )
+
+
+def _svc(network: Network, shunt: Shunt) -> Unit | None:
+    """An SVC holds the voltage in its band that is nearest to the stored one."""
+    record, buses, start = shunt.record, network.buses, shunt.mva.imag
+    blocks = []
+    for n in SHUNT_BLOCKS:
+        if not (mvar := record.number(f"n{n}") * record.number(f"b{n}")):
+            break
+        if record.whole(f"s{n}", 1):
+            blocks.append(mvar)
+    low, high = record.positive("vswlo", 1.0), record.positive("vswhi", 1.0)
+    if not blocks or abs(high - low) > _WIDEST_BAND_PU:
+        return None
+    least = min(start, sum(mvar for mvar in blocks if mvar < 0))
+    most = max(start, sum(mvar for mvar in blocks if mvar > 0))
+    held = buses.held_by(record, UNIT_CONTROLS["swshunt"], shunt.bus)
+    point = min(max(buses.voltage_pu(held), low), high)
+    label, mvar = f"SVC {record.text('shntid', '1')}", start * buses.voltage_pu(shunt.bus) ** 2
+    return Unit(record, shunt.bus, label, True, 0.0, mvar, (least, most), held, point)

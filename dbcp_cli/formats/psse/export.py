@@ -148,7 +148,7 @@ class _Split:
 
     def _localise_controls(self, part: Ints) -> None:
         """Stop every device from regulating a bus of another island. `Writer.units` does so for the
-        machines.
+        machines, and writes the new set points.
         """
         ids, records = self.grid.buses.id[self.live].tolist(), self.network.records
         home = dict(zip(ids, part[self.live].tolist(), strict=True))

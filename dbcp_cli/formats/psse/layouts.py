@@ -6,6 +6,7 @@ Fields have their RAWX names, and `_` is one that dbcp has no use for.
 REVISIONS = range(23, 37)
 DUMMY_BUSES = [f"dum{n}" for n in range(1, 10)]
 """The buses between the sections of a multi-section line."""
+SHUNT_BLOCKS = range(1, 9)
 
 ANNOUNCED = {
     "system": "SYSTEM.WIDE",
@@ -69,6 +70,9 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         for n in (1, 2, 3)
     ]
     converter = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# _ _ _ maxq# minq# vsreg#"
+    facts = "name ibus jbus mode pdes qdes vset shmx _ _ _ _ _ linx _ _ set1 set2 _ fcreg"
+    if node:
+        converter, facts = f"{converter} nreg#", f"{facts} nreg"
     unit = f"ibus machid pg qg qt qb vs ireg {node and 'nreg'} mbase _ zx _ xt gtap stat _ pt pb"
     line = (
         f"ibus jbus ckt rpu xpu bpu {'name' * wide} {ratings()} {'ratio angle' * (revision < 28)}"
@@ -77,7 +81,7 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         "bus": [f"ibus name baskv ide {'gl bl' * old} area zone {'_' * (not old)} vm va"],
         "load": [f"ibus loadid stat _ _ pl ql ip iq yp yq {'_ _ _ dgenp dgenq dgenm' * wide}"],
         "fixshunt": ["ibus shntid stat gl bl"],
-        "generator": [f"{unit} {node} {owners} wmod wpf {'droopname' * named}"],
+        "generator": [f"{unit} {node and 'baslod'} {owners} wmod wpf {'droopname' * named}"],
         "ratings": ["name _ rate1"],
         "acline": [f"{line} gi bi gj bj stat {'bp met' * named}"],
         "sysswd": [f"ibus jbus ckt _ {'rsetnam' if named else ratings()} stat _ _ stype name"],
@@ -94,7 +98,7 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         "vscdc": ["name mdc rdc", *(converter.replace("#", n) for n in "12")],
         "ntermdc": ["name nconv ndcbs ndcln mdc"],
         "ntermdcconv": ["ib"],
-        "facts": ["name ibus jbus mode pdes qdes vset shmx _ _ _ _ _ linx _ _ set1 set2 _ fcreg"],
+        "facts": [facts],
         "swshunt": [switched_shunt(revision)],
         "msline": [f"ibus jbus mslid {'met' * (not old)} {' '.join(DUMMY_BUSES)}"],
         "area": ["iarea _ _ _ arname"],
@@ -111,8 +115,10 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
 
 
 def switched_shunt(revision: int) -> str:
+    blocks = " ".join(f"s{n} n{n} b{n}" if revision >= 35 else f"n{n} b{n}" for n in SHUNT_BLOCKS)
     if revision >= 35:
-        return "ibus shntid _ _ stat _ _ swreg nreg _ _ binit"
+        return f"ibus shntid modsw _ stat vswhi vswlo swreg nreg _ _ binit {blocks}"
     if revision >= 32:
-        return "ibus _ _ stat _ _ swreg _ _ binit"
-    return f"ibus _ _ _ swreg {'_' * (revision >= 30)} {'_' * (revision >= 28)} binit"
+        return f"ibus modsw _ stat vswhi vswlo swreg _ _ binit {blocks}"
+    unused = "_ _" if revision >= 30 else "_" if revision >= 28 else ""
+    return f"ibus modsw vswhi vswlo swreg {unused} binit {blocks}"

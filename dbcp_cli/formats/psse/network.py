@@ -90,6 +90,8 @@ class Network:
         branch, branch_extras = self._branch_table()
         switch, switch_extras = self._switch_table()
         dcline = [link.row for link in self.links]
+        ends = (end for link in self.links for end in (link.source, link.target))
+        held = [(end.bus, end.held or end.bus) for end in ends]
         rows = {"bus": bus, "gen": gen, "branch": branch, "dcline": dcline, "switch": switch}
         texts = {
             "bus_name": list(self.buses.names.values()),
@@ -100,6 +102,7 @@ class Network:
             "gen": gen_extras,
             "branch": branch_extras,
             "switch": switch_extras,
+            "dcline": {"held_bus": self.buses.held_rows(held).reshape(-1, 2)},
         }
         return t.Tables(
             self.base_mva,

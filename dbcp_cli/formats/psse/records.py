@@ -3,12 +3,13 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
 from dbcp_cli.grid.errors import Fault
+from dbcp_cli.grid.lookup import some
 
 _LARGEST = 1e15
 """Beyond this a float no longer holds every integer, so a value is taken for a fault."""
@@ -146,6 +147,11 @@ class Records:
     ends: dict[str, int] = field(default_factory=dict)
     """The line that closes each section of a RAW file."""
     _by_name: dict[str, list[Record]] = field(default_factory=dict)
+
+    def warn_of_buses(self, buses: Iterable[int], text: str) -> None:
+        """Warn once of all these buses, if there are any. The first is named at the text's `{}`."""
+        if found := dict.fromkeys(buses):
+            self.warnings[text.format(f"bus {some(found, 1)}")] = None
 
     def __getitem__(self, table: str) -> list[Record]:
         return self.tables[table]

@@ -2,14 +2,18 @@
 
 import cmath
 import math
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
+from dbcp_cli.formats.matpower.local_control import terminal_voltages_pu
+from dbcp_cli.formats.psse.buses import UNIT_CONTROLS, ControlFields
 from dbcp_cli.formats.psse.network import Load, Network
 from dbcp_cli.formats.psse.records import Record
 from dbcp_cli.formats.psse.rewrite import Changes, written
+from dbcp_cli.formats.psse.units import Unit
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.admittance import Admittances
 
@@ -35,37 +39,79 @@ class Writer:
         )
 
     def units(self, part: Ints, swing: Mask) -> None:
-        """Write the units. One that regulated a bus of another island, or is on a swing bus, now
-        regulates its own.
-        """
-        units, switching, change = self.grid.generators, self.switching, self.changes.set
+        """Write the units, and the voltages that they and the VSC converters hold."""
+        units, switching = self.grid.generators, self.switching
         for at in np.flatnonzero(units.number > 0).tolist():
             unit, row = self.network.units[units.number[at] - 1], units.bus[at]
             record = unit.record
-            if not unit.is_machine:
-                if not self.live[row] or (switching.tripped[at] and not record.whole("jbus")):
-                    self.changes.fields[record] = {"mode": "0"}
-                continue
-            if not self.live[row]:
-                continue
-            if switching.tripped[at]:
-                change(record, "stat", 0, default=1)
-                continue
-            change(record, "pg", switching.output_mw[at], decimals=_MW)
-            if switching.output_mvar[at] != unit.mvar:
-                change(record, "qg", switching.output_mvar[at], decimals=_MW)
-            held, remote = row, record.whole("ireg") not in (0, record.whole("ibus"))
-            if remote:
-                held = self.rows.get(record.whole("ireg"), row)
-                new_swing = swing[row] and not self.grid.buses.reference[row]
-                if held == row or new_swing or part[held] != part[row]:
-                    held = row
-                    change(record, "ireg", 0)
-                    change(record, "nreg", 0)
-                    change(record, "vs", self.network.buses.voltage_pu(unit.bus), 1, _PU)
-            if (unit.voltage_pu or swing[row]) and not np.isnan(self.voltage_pu[held]):
-                self.changes.fields[record].pop("vs", None)
-                change(record, "vs", abs(self.voltage_pu[held]), 1, _PU)
+            off = switching.tripped[at] and not record.whole("jbus")
+            if record.table == "facts" and (off or not self.live[row]):
+                self.changes.fields[record] = {"mode": "0"}
+            elif self.live[row] and off:
+                self._trip(record)
+            elif self.live[row]:
+                self._output(unit, switching.output_mw[at], switching.output_mvar[at])
+                fields, regulates = UNIT_CONTROLS[record.table], bool(unit.voltage_pu or swing[row])
+                held = self._held_row(record, fields, (unit.bus, unit.held), part, swing)
+                if regulates:
+                    self._set_point(record, fields, held, self.rows.get(unit.held) != held)
+        for link in self.network.links:
+            for end in (link.source, link.target):
+                if end.control and end.bus in self.rows:
+                    buses = end.bus, end.held
+                    held = self._held_row(link.record, end.control, buses, part, swing)
+                    self._set_point(link.record, end.control, held, self.rows.get(end.held) != held)
+
+    def _trip(self, record: Record) -> None:
+        if record.table == "swshunt":  # Before revision 32 it has no status.
+            self.changes.set(record, "modsw", 0)
+            self.changes.set(record, "binit", 0, decimals=_MW)
+        else:
+            self.changes.set(record, "stat", 0, default=1)
+
+    def _output(self, unit: Unit, mw: float, mvar: float) -> None:
+        voltage = abs(self.voltage_pu[self.rows[unit.bus]])
+        if unit.is_machine:
+            self.changes.set(unit.record, "pg", mw, decimals=_MW)
+            if mvar != unit.mvar:
+                self.changes.set(unit.record, "qg", mvar, decimals=_MW)
+        elif unit.record.table == "swshunt" and not np.isnan(voltage):
+            self.changes.set(unit.record, "binit", mvar / voltage**2, decimals=_MW)
+
+    def _held_row(
+        self, record: Record, fields: ControlFields, buses: tuple[int, int], part: Ints, swing: Mask
+    ) -> int:
+        """Return the row of the bus that a device holds after the split. `buses` are its own, and
+        the one that it held before.
+
+        The record loses its remote bus if that is in another island. So it does if either bus
+        becomes a swing bus or stops being one, as PSS/E would then hold the other at the set point.
+        """
+        own, before = buses
+        row, named, was_remote = self.rows[own], abs(record.whole(fields.bus)), before != own
+        if named in (0, record.whole(fields.own)):
+            return row
+        remote = self.rows.get(before if was_remote else named)
+        if remote is not None and part[remote] == part[row]:
+            is_remote = not (swing[row] or swing[remote])
+            if is_remote == was_remote:
+                return remote if is_remote else row
+        self.changes.set(record, fields.bus, 0)
+        self.changes.set(record, fields.node, 0)
+        return row
+
+    def _set_point(self, record: Record, fields: ControlFields, held: int, is_new: bool) -> None:
+        """Write the voltage of the row `held`, if a power flow has set it or the device did not
+        hold it before.
+        """
+        if is_new or not np.isnan(self.voltage_pu[held]):
+            voltage = self._terminal_pu[held] if is_new else abs(self.voltage_pu[held])
+            for name in fields.set_points:
+                self.changes.set(record, name, voltage, 1, _PU)
+
+    @cached_property
+    def _terminal_pu(self) -> Floats:
+        return terminal_voltages_pu(self.switching)
 
     def loads(self, blocked: Mask) -> list[str]:
         """Write the loads. Those of a bus are scaled alike, and a new load takes what scaling

@@ -13,7 +13,7 @@ from dbcp_cli.physics.flow import ac_flow
 from dbcp_cli.physics.flow.slack import base_case_slack
 
 import specimens
-from helpers import answer, read, saved, totals
+from helpers import answer, base_case, read, saved, totals
 
 SOLVED = fault("dc_sections_end_in_quoted_zero")
 HALVES = [[1, 2], [3, 4]]
@@ -176,7 +176,8 @@ def test_a_unit_no_longer_regulates_a_bus_of_another_island(tmp_path):
         "GENERATOR",
         "4,'1',0,0,9,-9,1.1,2,9,,,,,,,,0",
     )
-    assert "4,'1',0,0,9,-9,1.003425,0,9," in exported(tmp_path, text)[1].read_text()
+    before = abs(base_case(read(tmp_path, text, "c.raw")).ac.voltage_pu[3])
+    assert f"4,'1',0,0,9,-9,{before:.6f},0,9," in exported(tmp_path, text)[1].read_text()
 
 
 def test_a_snapshot_is_written_with_its_own_loads_and_outputs(tmp_path):

@@ -166,7 +166,9 @@ def test_dc_sections_may_end_in_a_quoted_zero():
 def test_omitted_fields_take_their_defaults():
     units = load_case(FAULTS / "unit_with_default_pmax.raw").generators
     found = units.max_mw, units.min_mw, units.min_mvar, units.voltage_pu, units.base_mva
-    assert [column[0] for column in found] == [9999, 0, -9999, 1, 100]
+    assert [column[0] for column in found] == pytest.approx(
+        [9999, 0, -9999, 1, np.nan], nan_ok=True
+    )
 
 
 def test_an_open_coupler_parts_a_bus_and_an_open_breaker_takes_a_load_off(tmp_path):
@@ -239,17 +241,12 @@ def test_a_line_commutated_link_draws_mvar_and_holds_no_voltage():
     )
 
 
-def test_a_vsc_link_and_a_remote_regulator(tmp_path):
-    link = "'V',1,0\n2,2,1,30,1.02,100,0,0,0,0,1,50,-50\n3,1,2,400,1,100\n0 / END OF VOLTAGE"
-    text = (
-        fault("line_reactor")
-        .replace("0 / END OF VOLTAGE", link)
-        .replace("-200,1.0,0,", "-200,1.1,3,", 1)
-    )
-    grid = read(tmp_path, text, "c.raw")
+def test_a_vsc_link_that_regulates_a_remote_bus(tmp_path):
+    link = "'V',1,0\n2,2,1,30,1.02,100,0,0,0,0,1,50,-50,3\n3,1,2,400,1,100\n0 / END OF VOLTAGE"
+    grid = read(tmp_path, fault("line_reactor").replace("0 / END OF VOLTAGE", link), "c.raw")
     assert grid.link_mw == pytest.approx([0, 30, -30.2, 0])
     assert grid.converters.voltage_pu == pytest.approx([np.nan, 1.02], nan_ok=True)
-    assert (grid.generators.voltage_pu[0], "remote" in grid.warnings[0]) == (1, True)
+    assert (grid.converters.held_bus[1], grid.warnings) == (2, ())
 
 
 def test_a_circuit_is_known_by_its_identifier_and_by_its_place(tmp_path):

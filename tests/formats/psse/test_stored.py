@@ -18,7 +18,7 @@ UNIT = "3,'1',100.000,26.132,300,-300,"
 def solved(folder, text):
     """The grid, once it is shown to come back to its stored state."""
     grid = read(folder, text, "c.raw")
-    state = ac_flow.solve_as_stored(grid, base_case_slack(grid))
+    state = ac_flow.solve_base_case(grid, base_case_slack(grid))
     assert np.abs(state.voltage_pu) == pytest.approx(grid.buses.voltage_pu, abs=2e-5)
     assert np.angle(state.voltage_pu, deg=True) == pytest.approx(grid.buses.angle_deg, abs=2e-3)
     return grid
@@ -35,19 +35,36 @@ def test_a_unit_at_its_reactive_limit_stays_there(tmp_path):
 
 def test_a_solution_that_was_found_without_limits_is_kept(tmp_path):
     grid = solved(tmp_path, changed(SOLVED, UNIT, "3,'1',100.000,26.132,5,-5,"))
-    assert grid.generators.max_mvar[1] == 5
+    assert grid.generators.max_mvar[1] == pytest.approx(26.132, abs=0.01)
     assert "beyond the reactive limits on bus 3" in grid.warnings[0]
 
 
 def test_a_limit_that_the_solution_passes_is_widened_if_others_hold(tmp_path):
     text = changed(fault("solved_at_reactive_limit"), "16.397,999,", "16.397,5,")
-    assert solved(tmp_path, text).generators.max_mvar.tolist() == [999, 16.397, 10]
+    assert solved(tmp_path, text).generators.max_mvar == pytest.approx([999, 16.397, 10], abs=0.01)
+
+
+def test_a_range_of_0_to_0_that_the_solution_passes_is_a_placeholder(tmp_path):
+    grid = solved(tmp_path, changed(SOLVED, UNIT, "3,'1',100.000,26.132,0,0,"))
+    assert grid.generators.max_mvar[1] == 9999
+
+
+def test_a_solution_that_was_found_without_remote_regulation_is_kept(tmp_path):
+    grid = solved(tmp_path, changed(SOLVED, f"{UNIT}1.02,0,", f"{UNIT}1.02,4,"))
+    assert "so units on bus 3 hold their own bus" in grid.warnings[0]
+
+
+@pytest.mark.parametrize("limit_and_set_point", ["300,-300,1.003425", "26.132,-300,1.02"])
+def test_a_solution_with_remote_regulation_comes_back(tmp_path, limit_and_set_point):
+    unit = f"3,'1',100.000,26.132,{limit_and_set_point},4,"
+    grid = solved(tmp_path, changed(SOLVED, f"{UNIT}1.02,0,", unit))
+    assert (grid.generators.held_bus[1], grid.warnings) == (3, ())
 
 
 def test_limits_hold_in_a_file_that_is_not_solved(tmp_path):
     text = changed(SOLVED, UNIT, "3,'1',100.000,26.132,5,-5,").replace(LOAD, "4,'1',1,1,1,90,20,")
     grid = read(tmp_path, text, "c.raw")
-    state = ac_flow.solve_as_stored(grid, base_case_slack(grid))
+    state = ac_flow.solve_base_case(grid, base_case_slack(grid))
     assert state.unit_mva[1].imag == pytest.approx(5)
 
 
@@ -67,7 +84,7 @@ def test_a_fixed_power_factor_holds_no_voltage(tmp_path, factor):
     [
         ("", ""),
         ("1.010921,150", "1.2,89.028"),  # at its limit
-        ("1.010921,150,9999,0.9,1.1,1.0,0,0.05,100,1,0,0,0", "1.006,150" + "," * 12 + "2"),
+        ("1.010921,150,9999,0.9,1.1,1.0,0,0.05,100,1,0,0,0", "1.006053,150" + "," * 12 + "2"),
     ],
 )
 def test_a_statcom(tmp_path, old, new):
@@ -99,7 +116,10 @@ def test_an_induction_machine_draws_what_the_voltages_say(tmp_path):
     grid = solved(tmp_path, added(text, "INDUCTION", motor))
     assert (grid.buses.load_mw[3], grid.warnings) == (pytest.approx(110, abs=0.01), ())
     edited = read(tmp_path, added(text, "INDUCTION", motor + "0"), "c.raw")
-    assert (edited.buses.load_mw[3], "are left out" in edited.warnings[0]) == (89, True)
+    assert (edited.buses.load_mw[3], "count at PSET" in edited.warnings[0]) == (289, True)
+    assert edited.buses.load_mvar[3] == pytest.approx(8 + 200 * np.tan(np.arccos(0.9)))
+    lacking = solved(tmp_path, added(SOLVED, "INDUCTION", motor))
+    assert "on bus 4 are left out" in lacking.warnings[0]
 
 
 def test_a_multi_terminal_line_becomes_links(tmp_path):
