@@ -45,6 +45,8 @@ class Switching:
     """Generators: one in each island and each other component that has any."""
     operated: bool
     """A power flow has set the islands' operating points."""
+    voltage_pu: Floats
+    """Buses: the voltage at which a unit that loses its remote bus can hold its own."""
     ac: AcResults | None = None
     losses_mw: Floats | float = 0.0
     """Buses: the part of the added load that stands in for the losses of a DC dispatch."""

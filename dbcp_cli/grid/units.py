@@ -159,12 +159,16 @@ class Generators(Table):
         """
         rated = np.where(self.base_mva > self.p_mw, self.base_mva, np.inf)
         most = np.where(np.isnan(self.max_mw), rated, self.max_mw)
-        most = np.where(np.isin(most, _PLACEHOLDERS_MW) | (most >= _LARGEST_MW), np.inf, most)
+        most = np.where(self._has_no_maximum, np.inf, most)
         # A table is believed. So is an output beside a maximum of 0, which only fills the column.
         most = np.where(self.given | (most <= 0), np.maximum(most, self.p_mw), most)
         valve = np.maximum(self.governor_max_mw, self.p_mw)
         most = np.fmin(most, np.where(self.responds, valve, self.p_mw))
         return np.where(self.external & self.running, np.inf, most)
+
+    @property
+    def _has_no_maximum(self) -> Mask:
+        return np.asarray(np.isin(self.max_mw, _PLACEHOLDERS_MW) | (self.max_mw >= _LARGEST_MW))
 
     @property
     def headroom_mw(self) -> Floats:
@@ -236,12 +240,12 @@ class Generators(Table):
     def regulates_remotely(self) -> Mask:
         return np.asarray(self.regulates & (self.held_bus != OWN_BUS))
 
-    def forming_the_grid(self, which: Mask, max_mw: Floats | float = np.nan) -> Self:
+    def forming_the_grid(self, which: Mask) -> Self:
         """With these units as grid-forming sources. Unless the weather sets its output, each can be
-        raised as far as `max_mw`, its own maximum and its rating allow.
+        raised as far as its maximum, or an inverter without one as far as its rating.
         """
-        rating = np.where(self.inverter & np.isnan(self.max_mw), self.base_mva, np.nan)
-        most = np.fmin(np.fmin(self.max_mw, max_mw), rating)
+        unlimited = np.isnan(self.max_mw) | self._has_no_maximum
+        by_rating = which & self.inverter & unlimited & (self.base_mva > 0)
         # An inverter's current is limited, so without limits of its own it has what its MW leave.
         curve = self.curve.copy()
         unknown = np.isnan(self.min_mvar) & np.isnan(self.max_mvar) & ~curve.astype(bool)
@@ -252,7 +256,7 @@ class Generators(Table):
             grid_forming=self.grid_forming | which,
             controllable=self.controllable | (which & ~self.weather),
             governor=self.governor | (which & self.inverter),
-            max_mw=np.where(which, most, self.max_mw),
+            max_mw=np.where(by_rating, self.base_mva, self.max_mw),
             curve=curve,
         ).at_output(self.p_mw)
 

@@ -1,5 +1,6 @@
 """PSS/E's DYR files: the machines and governors of a case's units."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -20,7 +21,7 @@ _MACHINES = {
 }  # fmt: skip
 _EXACT = ("GENCLS", "GENROU", "GENROE", "GENSAL", "GENSAE", "TGOV1")
 """The models that no release of PSS/E gives more values than they have names here."""
-_DROOP = "REGFMA1", "Tpf _ _ Imax _ _ Pmax Pmin _ _ mp _ _ _ _ _ _ _"
+_DROOP = "REGFMA1", "Tpf _ _ Imax _ _ Pmax Pmin Qmax Qmin mp _ _ _ _ _ _ _"
 """One flag comes before these values or two, depending on what wrote the file."""
 _FORMING = re.compile(r"REGFM")
 _FOLLOWING = re.compile(r"REGC|WT[1-4]G|GEWTG|PVGU|DERA|CIMTR|CBEST|CSMES|CDSMS|CSTAT|CSVGN")
@@ -226,7 +227,8 @@ def _machine(source: Source, record: _Record, model: str) -> UnitModel:
         flags = "_ " * (1 + (len(record.words[3:]) > len(_DROOP[1].split()) + 1))
         v = _values(source, record, model, flags + _DROOP[1])
         most = v["Imax"] if v["Imax"] > 0 else _LARGEST
-        return forming.with_droop(v["mp"], v["Tpf"], v["Pmin"], v["Pmax"], most)
+        range_q = (v["Qmin"], v["Qmax"]) if v["Qmin"] < v["Qmax"] else (math.nan, math.nan)
+        return forming.with_droop(v["mp"], v["Tpf"], v["Pmin"], v["Pmax"], most, range_q)
     if model not in _MACHINES:
         return forming.TYPICAL_FORMING
     v = _values(source, record, model, _MACHINES[model])

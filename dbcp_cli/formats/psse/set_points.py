@@ -2,13 +2,11 @@
 
 import cmath
 import math
-from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
-from dbcp_cli.formats.matpower.local_control import terminal_voltages_pu
 from dbcp_cli.formats.psse.buses import UNIT_CONTROLS, ControlFields
 from dbcp_cli.formats.psse.network import Load, Network
 from dbcp_cli.formats.psse.records import Record
@@ -105,13 +103,9 @@ class Writer:
         hold it before.
         """
         if is_new or not np.isnan(self.voltage_pu[held]):
-            voltage = self._terminal_pu[held] if is_new else abs(self.voltage_pu[held])
+            voltage = self.switching.voltage_pu[held] if is_new else abs(self.voltage_pu[held])
             for name in fields.set_points:
                 self.changes.set(record, name, voltage, 1, _PU)
-
-    @cached_property
-    def _terminal_pu(self) -> Floats:
-        return terminal_voltages_pu(self.switching)
 
     def loads(self, blocked: Mask) -> list[str]:
         """Write the loads. Those of a bus are scaled alike, and a new load takes what scaling

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbcp_cli.arrays import Ints, Mask, cut_mask
+from dbcp_cli.arrays import Floats, Ints, Mask, cut_mask
 from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.judging.base_case import BaseCase
+from dbcp_cli.physics.flow.regulation import all_units
 from dbcp_cli.physics.flow.slack import island_slacks
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint, operable
 
@@ -65,8 +66,21 @@ def switching_for(base: BaseCase, labels: Ints, redispatch: RedispatchResult | N
     dark, scale = ~np.isin(component, component[units.bus[slack]]), base.load_scale
     return Switching(
         case, opened, island, dark, served * scale, fed * scale, added + losses, output, mvar,
-        tripped, slack, redispatch is not None, ac, losses,
+        tripped, slack, redispatch is not None, _voltages_pu(base, ac), ac, losses,
     )  # fmt: skip
+
+
+def _voltages_pu(base: BaseCase, ac: AcResults | None) -> Floats:
+    """Each bus's voltage in the islands' power flows, or else before the split.
+
+    The file's own serve unless a unit regulates remotely, as it may then have a flat start.
+    """
+    voltage = base.case.buses.stored_pu
+    if all_units(base.grid).regulates_remotely.any():
+        voltage[base.inside] = base.voltage_pu
+    return (
+        voltage if ac is None else np.where(np.isnan(ac.voltage_pu), voltage, np.abs(ac.voltage_pu))
+    )
 
 
 def _in_case(base: BaseCase, results: AcResults) -> AcResults:

@@ -14,7 +14,12 @@ _TOLERANCE = 1e-3
 
 
 def with_droop(
-    droop: float, filter_s: float, least: float, most: float, current_pu: float
+    droop: float,
+    filter_s: float,
+    least: float,
+    most: float,
+    current_pu: float,
+    range_q_pu: tuple[float, float] = (np.nan, np.nan),
 ) -> UnitModel:
     """A droop on filtered power is a swing equation: 2H is the filter's lag over the droop.
 
@@ -24,7 +29,7 @@ def with_droop(
     return UnitModel(
         gain * max(filter_s, _LEAST_FILTER_S) / 2,
         governor=Governor(gain, 0, least, most),
-        forming=Forming(gain, current_pu),
+        forming=Forming(gain, current_pu, range_q_pu),
     )
 
 

@@ -71,7 +71,7 @@ class Fleet:
 
 def fleet_of(grid: Grid, state: AcState, data: MachineData, limited: bool = True) -> Fleet:
     """Build the machines of a grid. The units of a bus that have no data act as one typical
-    machine, and one that only consumes is a load.
+    machine. A compensator, and a unit that only consumes, are left to the loads.
 
     Unless units are `limited`, only a governor's own valve stops it.
     """
@@ -101,7 +101,7 @@ def fleet_of(grid: Grid, state: AcState, data: MachineData, limited: bool = True
             )
         if model.forming:
             forming[at] = model.forming
-    fed = _by_bus(grid, output, follows & ~units.consumes) + grid.link_mw
+    fed = _by_bus(grid, output, follows & ~units.consumes & ~units.compensator) + grid.link_mw
     fed += 1j * grid.at_buses(grid.converters.bus, state.converter_mvar)
     machines = Machines.stack([given, _typical(grid, output, guessed, room_mw)])
     return Fleet(machines, governors, windings, forming, fed, units.bus[units.forms_grid])

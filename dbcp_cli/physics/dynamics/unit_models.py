@@ -9,6 +9,7 @@ import numpy as np
 
 from dbcp_cli.arrays import Floats
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.units import Generators
 
 Key = tuple[int, str]
 """A bus number and a machine identifier."""
@@ -56,6 +57,8 @@ class Forming(NamedTuple):
 
     gain: float
     current_pu: float
+    range_q_pu: tuple[float, float] = (np.nan, np.nan)
+    """The least and the most reactive power that its controls allow."""
 
 
 @dataclass(frozen=True)
@@ -110,12 +113,10 @@ def with_machine_data(grid: Grid, data: MachineData) -> Grid:
     units, keys, base_mva = grid.generators, matched(grid, data), model_base_mva(grid)
     row_of = {key: row for row, key in keys.items()}
     inverter, external = units.inverter.copy(), units.external.copy()
-    forming, governed = np.zeros((2, len(units)), dtype=bool)
-    valve_mw = np.full(len(units), np.nan)
+    governed, valve_mw = np.zeros(len(units), dtype=bool), np.full(len(units), np.nan)
     for row, key in keys.items():
         model = data[key]
-        forming[row] = model.forming is not None
-        inverter[row] = model.inertia_s is None or forming[row]
+        inverter[row] = model.inertia_s is None or model.forming is not None
         external[row] |= model.inertia_s == 0  # To PSS/E, that is an infinite bus.
         if (governor := model.governor) and governor.gain > 0 and governor.opening_per_s > 0:
             second = governor.second_shaft
@@ -123,7 +124,26 @@ def with_machine_data(grid: Grid, data: MachineData) -> Grid:
             room_mw = governor.most * (governor.base_mw or base_mva[row]) - units.p_mw[shafts].sum()
             governed[shafts] = True
             valve_mw[shafts] = units.p_mw[shafts] + room_mw / len(shafts)
-    units = replace(units, inverter=inverter, external=external)
-    units = units.forming_the_grid(forming, valve_mw)
-    units = replace(units, governor=grid.generators.governor & governed, governor_max_mw=valve_mw)
-    return replace(grid, generators=units)
+    units = replace(units, inverter=inverter, external=external, governor_max_mw=valve_mw)
+    units = _with_forming(units, {row: data[key] for row, key in keys.items()}, base_mva)
+    return replace(grid, generators=replace(units, governor=grid.generators.governor & governed))
+
+
+def _with_forming(units: Generators, models: Mapping[int, UnitModel], base: Floats) -> Generators:
+    """Enter the grid-forming inverters. Their models say what they can give, whatever the
+    weather.
+    """
+    forming, limits_pu = np.zeros(len(units), dtype=bool), np.full((4, len(units)), np.nan)
+    for row, model in models.items():
+        if model.forming and model.governor:
+            forming[row] = True
+            limits_pu[:, row] = model.governor.least, model.governor.most, *model.forming.range_q_pu
+    least_mw, most_mw, least_mvar, most_mvar = limits_pu * base
+    return replace(
+        units,
+        weather=units.weather & ~forming,
+        min_mw=np.fmax(units.min_mw, least_mw),
+        max_mw=np.fmin(units.max_mw, most_mw),
+        min_mvar=np.fmax(units.min_mvar, least_mvar),
+        max_mvar=np.fmin(units.max_mvar, most_mvar),
+    ).forming_the_grid(forming)
