@@ -11,10 +11,12 @@ from dbcp_cli.arrays import Complexes, Floats, Ints, Mask, cut_mask
 from dbcp_cli.formats.matpower.export import switched_tables
 from dbcp_cli.formats.pandapower.branches import SWITCHED_TABLES
 from dbcp_cli.formats.pandapower.elements import Net, quietly, to_grid
-from dbcp_cli.formats.pandapower.from_matpower import to_net
+from dbcp_cli.formats.pandapower.from_matpower import describe_units, to_net
+from dbcp_cli.formats.pandapower.units import unit_type
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
+from dbcp_cli.grid.units import Generators
 
 _LOADS = {
     "load": (["p_mw"], ["scaling"]),
@@ -26,13 +28,17 @@ _LOADS = {
     "shunt": (["p_mw"], ["p_mw"]),
 }
 """For each table, the columns that tell whether a row consumes, and those that scale it."""
+_ROUNDING_MVAR = 1e-9
+"""A smaller change comes from multiplying by `scaling`, and is not written."""
 
 
 def switched_net(switching: Switching, island: int | None = None) -> Net:
     """A new net with the plan carried out: all of it, or only the buses of one `island`."""
     grid = switching.grid
     if not isinstance(grid.origin, pandapower.pandapowerNet):
-        return to_net(switched_tables(switching, island, by_current=True), grid.name)
+        net = to_net(switched_tables(switching, island, by_current=True), grid.name)
+        describe_units(net, switching, island)
+        return net
     net = copy.deepcopy(grid.origin)
     switch(net, switching)
     if island is not None:
@@ -73,8 +79,8 @@ def switch(net: Net, switching: Switching) -> dict[tuple[str, int], int]:
     """
     with quietly():
         _open_branches(net, switching.grid, switching.opened)
-        stand_ins = _set_generators(net, switching)
         _set_loads(net, switching)
+        stand_ins = _set_generators(net, switching)
         if switching.ac:
             set_voltages(net, switching.grid, switching.ac.voltage_pu)
         pandapower.reset_results(net)
@@ -105,33 +111,50 @@ def _set_generators(net: Net, switching: Switching) -> dict[tuple[str, int], int
     units, ids, stand_ins = switching.grid.generators, switching.grid.buses.id, {}
     # After a redispatch, a second slack in an island would share the power in its own way.
     demoted = switching.operated & (switching.island[units.bus] > 0) & ~switching.slack
-    changed = (switching.output_mw != units.p_mw) | switching.tripped | switching.slack
-    fixed = (units.kind == "sgen") & (np.abs(switching.output_mvar - units.q_mvar) > 1e-9)
-    for row in np.flatnonzero(np.where(units.balancing, demoted, changed)):
-        kind, number, output = units.kind[row], int(units.number[row]), switching.output_mw[row]
-        table, slack = net[kind], bool(switching.slack[row])
-        if switching.tripped[row]:
-            table.loc[number, "in_service"] = False
-        elif kind == "ext_grid" or (slack and kind != "gen"):
-            # Only a `gen` can be told either to hold the angle or to give so many MW.
-            table.loc[number, "in_service"] = False
-            stand_ins[kind, number] = pandapower.create_gen(
-                net, ids[units.bus[row]], output, np.nan_to_num(units.voltage_pu[row], nan=1.0),
-                slack=slack, name=f"{kind} {number} as {'slack' if slack else 'gen'}",
-                min_p_mw=units.min_mw[row], max_p_mw=units.max_mw[row],
-                min_q_mvar=units.min_mvar[row], max_q_mvar=units.max_mvar[row],
-            )  # fmt: skip
-        elif kind == "asymmetric_sgen" or units.consumes[row]:
-            table.loc[number, "scaling"] *= output / units.p_mw[row] if units.p_mw[row] else 1
-        elif output != units.p_mw[row]:
-            if not table.loc[number, "scaling"]:
-                table.loc[number, "scaling"] = 1.0
-            table.loc[number, "p_mw"] = output / table.loc[number, "scaling"]
-    rows = units.number[fixed]
-    net.sgen.loc[rows, "q_mvar"] = switching.output_mvar[fixed] / net.sgen.scaling[rows].to_numpy()
+    # Only a `gen` can hold a voltage, and be told either to hold the angle or to give so many MW.
+    holds = switching.slack | (demoted & units.grid_forming)
+    as_gen = np.where(units.balancing, demoted, holds & (units.kind != "gen")) & ~switching.tripped
+    least_mvar, most_mvar = units.range_mvar(switching.output_mw)
+    for row in np.flatnonzero(as_gen):
+        kind, number, slack = units.kind[row], int(units.number[row]), bool(switching.slack[row])
+        stand_ins[kind, number] = pandapower.create_gen(
+            net, ids[units.bus[row]], switching.output_mw[row],
+            np.nan_to_num(units.voltage_pu[row], nan=1.0),
+            slack=slack, name=f"{kind} {number} as {'slack' if slack else 'gen'}",
+            type=unit_type(units, row), controllable=bool(units.controllable[row]),
+            min_p_mw=units.min_mw[row], max_p_mw=units.max_mw[row],
+            min_q_mvar=least_mvar[row], max_q_mvar=most_mvar[row],
+        )  # fmt: skip
+    off = as_gen | (switching.tripped & (demoted | ~units.balancing))
+    # A storage stays in service for the power that it has as a load.
+    for row in np.flatnonzero(off & (units.kind != "storage")):
+        net[units.kind[row]].loc[units.number[row], "in_service"] = False
+    set_outputs(net, units.take(~off), switching.output_mw[~off], switching.output_mvar[~off])
     net.gen.loc[units.number[demoted & (units.kind == "gen")], "slack"] = False
     net.gen.loc[units.number[switching.slack & (units.kind == "gen")], "slack"] = True
     return stand_ins
+
+
+def set_outputs(net: Net, units: Generators, output_mw: Floats, output_mvar: Floats) -> None:
+    """Move units from the outputs that they were read with to these. Set the loads first."""
+    new_mvar = (units.kind == "sgen") & (np.abs(output_mvar - units.q_mvar) > _ROUNDING_MVAR)
+    moved = (output_mw != units.p_mw) & ~units.balancing & ~units.compensator
+    consumes = units.consumes
+    for row in np.flatnonzero(moved | new_mvar):
+        kind, number, output = units.kind[row], units.number[row], output_mw[row]
+        table = net[kind]
+        scaling = table.at[number, "scaling"]
+        if kind == "storage":
+            table.at[number, "p_mw"] = table.at[number, "p_mw"] * scaling - output
+            table.at[number, "q_mvar"] *= scaling
+            table.at[number, "scaling"] = 1.0
+        elif kind == "asymmetric_sgen" or (consumes[row] and moved[row]):
+            table.at[number, "scaling"] *= output / units.p_mw[row] if units.p_mw[row] else 1
+        else:
+            table.at[number, "scaling"] = scaling = scaling or 1.0
+            table.at[number, "p_mw"] = output / scaling
+            if kind == "sgen":
+                table.at[number, "q_mvar"] = output_mvar[row] / scaling
 
 
 def set_voltages(net: Net, grid: Grid, voltage_pu: Complexes | Floats) -> None:
@@ -142,6 +165,8 @@ def set_voltages(net: Net, grid: Grid, voltage_pu: Complexes | Floats) -> None:
     for table, bus, column in (
         ("gen", "bus", "vm_pu"),
         ("ext_grid", "bus", "vm_pu"),
+        ("svc", "bus", "set_vm_pu"),
+        ("ssc", "bus", "set_vm_pu"),
         ("dcline", "from_bus", "vm_from_pu"),
         ("dcline", "to_bus", "vm_to_pu"),
     ):

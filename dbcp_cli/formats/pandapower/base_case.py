@@ -1,5 +1,9 @@
 """A net's power flow before the split."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats.pandapower import apply, power_flow
 from dbcp_cli.formats.pandapower.elements import quietly
@@ -21,12 +25,9 @@ def solve(
     """
     units = grid.generators
     net = apply.base_case_net(case, lost, load_scale, units.number[slack & (units.kind == "gen")])
-    for table in ("gen", "sgen"):
-        moved = (units.kind == table) & (output_mw != units.p_mw)
-        with quietly():
-            rows = units.number[moved]
-            net[table].loc[rows, "p_mw"] = output_mw[moved] / net[table].scaling[rows].to_numpy()
-    if voltage_pu is not None:
-        with quietly():
+    with quietly():
+        as_read = case.generators.take(np.isin(case.buses.id[case.generators.bus], grid.buses.id))
+        apply.set_outputs(net, as_read, output_mw, units.q_mvar)
+        if voltage_pu is not None:
             apply.set_voltages(net, grid, voltage_pu)
-    return power_flow.solve(net, grid)
+    return power_flow.solve(net, replace(grid, generators=units.at_output(output_mw)))

@@ -77,6 +77,22 @@ class NetTables:
             self.fault("bad-value", table, row, f"{column} is {'NaN' if shown == 'nan' else shown}")
         return np.where(wrong, 1.0, values)
 
+    def active(self, table: str, *columns: str) -> Floats:
+        """The sum of these columns of MW, times `scaling`."""
+        power = sum(self.numbers(table, column) for column in columns)
+        return np.asarray(power * self.numbers(table, "scaling", 1.0))
+
+    def reactive(self, table: str, *columns: str) -> Floats:
+        power = sum(self.optional(table, column, 0.0) for column in columns)
+        return np.asarray(power * self.optional(table, "scaling", 1.0))
+
+    def phases(self, table: str) -> tuple[Floats, Floats]:
+        """The MW and the Mvar of all three phases."""
+        return (
+            self.active(table, "p_a_mw", "p_b_mw", "p_c_mw"),
+            self.reactive(table, "q_a_mvar", "q_b_mvar", "q_c_mvar"),
+        )
+
     def flags(self, table: str, column: str, default: bool) -> Mask:
         frame = self.frame(table)
         if column not in frame:
@@ -88,6 +104,13 @@ class NetTables:
 
     def running(self, table: str) -> Mask:
         return self.flags(table, "in_service", True)
+
+    def named(self, table: str, where: Mask | bool = True) -> str:
+        """Name these elements for a warning, as `gen 3 and 2 more`, if any is in service."""
+        numbers = self.index(table)[self.running(table) & where]
+        if len(numbers) > 1:
+            return f"{table} {numbers[0]} and {len(numbers) - 1:,} more"
+        return f"{table} {numbers[0]}" if len(numbers) else ""
 
     def texts(self, table: str, column: str) -> Objects:
         frame = self.frame(table)

@@ -1,8 +1,7 @@
-"""A pandapower net's buses, loads, generators and HVDC links as a Grid."""
+"""A pandapower net's buses, loads and HVDC links as a Grid."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,13 +11,19 @@ from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import extras
 from dbcp_cli.formats.pandapower.branches import branches_of
 from dbcp_cli.formats.pandapower.columns import NetTables
+from dbcp_cli.formats.pandapower.units import (
+    GENERATING,
+    generators_of,
+    is_regulating,
+    svc_mvar,
+    unit_warnings,
+)
 from dbcp_cli.grid.errors import InputError, ModelError
 from dbcp_cli.grid.model import Buses, Elements, Grid, Links
 from dbcp_cli.grid.units import Generators
 
 Net: TypeAlias = Any
 
-_UNITS = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 _NOT_MODELLED = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 
 
@@ -35,18 +40,13 @@ def to_grid(net: Net, name: str) -> Grid:
         raise InputError(f"{name}: this is not a pandapower network")
     with quietly():
         tables = NetTables(net, name)
-        buses, generators, links = _buses(tables), _generators(tables), _links(tables)
+        buses, generators, links = _buses(tables), generators_of(tables), _links(tables)
         branches, stars = branches_of(tables)
-        converters = _converters(tables)
+        converters, warnings = _converters(tables), (*_warnings(tables), *unit_warnings(tables))
         in_service = np.concatenate([tables.running("bus"), np.ones(len(stars), dtype=bool)])
     elements = _elements(tables)
     if not tables.running("bus").any():
         raise InputError(f"{name}: no bus is in service")
-    ignored = tuple(
-        f"`{table}` elements (DC grids) are not modelled, so their power is left out"
-        for table in _NOT_MODELLED
-        if tables.running(table).any()
-    )
     buses = Buses.stack([buses, stars])
     grid = Grid(
         name,
@@ -58,7 +58,7 @@ def to_grid(net: Net, name: str) -> Grid:
         converters=converters,
         elements=elements,
         hertz=tables.hertz,
-        warnings=ignored,
+        warnings=warnings,
         origin=net,
     )
     grid = grid.restricted_to(in_service)
@@ -69,33 +69,36 @@ def to_grid(net: Net, name: str) -> Grid:
     return grid
 
 
-def _scaled(tables: NetTables, table: str, *columns: str) -> Floats:
-    power = sum(tables.numbers(table, column) for column in columns)
-    return np.asarray(power * tables.numbers(table, "scaling", 1.0))
-
-
-def _reactive(tables: NetTables, table: str, *columns: str) -> Floats:
-    power = sum(tables.optional(table, column, 0.0) for column in columns)
-    return np.asarray(power * tables.optional(table, "scaling", 1.0))
+def _warnings(tables: NetTables) -> Iterator[str]:
+    """One line for each kind of element in service that the Grid does not hold as the net does."""
+    for table in _NOT_MODELLED:
+        if named := tables.named(table):
+            yield f"{named}: DC grids are not modelled, so their power is left out"
+    fixed_ssc = ~is_regulating(tables, "ssc")
+    for named in filter(None, (tables.named("xward"), tables.named("ssc", fixed_ssc))):
+        yield (
+            f"{named}: a voltage source behind an impedance is not modelled, so it keeps its Mvar "
+            "through the split, and gives none in a snapshot"
+        )
+    if named := tables.named("tcsc", tables.flags("tcsc", "controllable", False)):
+        yield f"{named}: its control is not modelled, so the split leaves its firing angle as it is"
+    controllers = tables.frame("controller").get("object", ())
+    classes = np.array([type(one).__name__ for one in controllers], dtype=object)
+    for name in dict.fromkeys(classes):
+        if named := tables.named("controller", classes == name):
+            yield f"{named}: a {name} is not run, so taps and set points stay as the net has them"
 
 
 def _loads(tables: NetTables) -> Iterator[tuple[str, Floats, Floats]]:
     """The MW and Mvar that each kind of element draws whatever the voltage."""
     for table in ("load", "storage"):
-        yield table, _scaled(tables, table, "p_mw"), _reactive(tables, table, "q_mvar")
+        yield table, tables.active(table, "p_mw"), tables.reactive(table, "q_mvar")
     for table in ("ward", "xward"):
-        yield table, tables.numbers(table, "ps_mw"), _reactive(tables, table, "qs_mvar")
-    yield "asymmetric_load", *_phases(tables, "asymmetric_load")
-    shaft = _scaled(tables, "motor", "pn_mech_mw") * tables.numbers("motor", "loading_percent", 100)
+        yield table, tables.numbers(table, "ps_mw"), tables.reactive(table, "qs_mvar")
+    yield "asymmetric_load", *tables.phases("asymmetric_load")
+    shaft = tables.active("motor", "pn_mech_mw") * tables.numbers("motor", "loading_percent", 100)
     drawn = shaft / tables.numbers("motor", "efficiency_percent", 100, positive=True)
     yield "motor", drawn, drawn * np.tan(np.arccos(tables.optional("motor", "cos_phi", 1.0)))
-
-
-def _phases(tables: NetTables, table: str) -> tuple[Floats, Floats]:
-    return (
-        _scaled(tables, table, "p_a_mw", "p_b_mw", "p_c_mw"),
-        _reactive(tables, table, "q_a_mvar", "q_b_mvar", "q_c_mvar"),
-    )
 
 
 def _shunts(tables: NetTables) -> Iterator[tuple[str, Floats, Floats]]:
@@ -116,6 +119,8 @@ def _shunts(tables: NetTables) -> Iterator[tuple[str, Floats, Floats]]:
     ratio = tables.kv[tables.bus_rows("shunt")] / tables.optional("shunt", "vn_kv")
     ratio = np.where(np.isfinite(ratio), ratio, 1.0)
     yield "shunt", p * ratio**2, q * ratio**2
+    mvar = svc_mvar(tables, tables.numbers("svc", "thyristor_firing_angle_degree"))
+    yield "svc", np.zeros(len(mvar)), np.where(is_regulating(tables, "svc"), 0, -mvar)
 
 
 def _buses(tables: NetTables) -> Buses:
@@ -171,62 +176,7 @@ def _elements(tables: NetTables) -> Elements:
         )
 
     loads = [listed(table, p_mw) for table, p_mw, _ in _loads(tables)]
-    return Elements.stack([*loads, *map(listed, _UNITS)])
-
-
-def _costs(tables: NetTables) -> dict[tuple[str, int], tuple[float, ...]]:
-    """Give each element's cost of active power as a row of MATPOWER's gencost. A bad cost is no
-    error.
-    """
-    terms = (
-        tables.optional("poly_cost", name, 0)
-        for name in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
-    )
-    owners = zip(
-        tables.texts("poly_cost", "et"), tables.optional("poly_cost", "element"), strict=True
-    )
-    costs = {owner: (2, 0, 0, 3, *row) for owner, *row in zip(owners, *terms, strict=True)}
-    for cost in tables.frame("pwl_cost").itertuples():
-        with suppress(AttributeError, IndexError, TypeError, ValueError):
-            low, high, price = np.array(cost.points, dtype=float).T
-            totals = low[0] * price[0] + np.cumsum([0, *(high - low) * price])
-            points = np.c_[[low[0], *high], totals]
-            if cost.power_type == "p":
-                costs[cost.et, cost.element] = (1, 0, 0, len(points), *points.ravel())
-    return costs
-
-
-def _generators(tables: NetTables) -> Generators:
-    found, running, costs = [], [], _costs(tables)
-    for table in _UNITS:
-        units = Generators(
-            bus=tables.bus_rows(table),
-            kind=np.array(table, dtype=object),
-            number=tables.index(table),
-            min_mw=tables.optional(table, "min_p_mw"),
-            max_mw=tables.optional(table, "max_p_mw"),
-            min_mvar=tables.optional(table, "min_q_mvar"),
-            max_mvar=tables.optional(table, "max_q_mvar"),
-            voltage_pu=tables.optional(table, "vm_pu"),
-            base_mva=tables.optional(table, "sn_mva"),
-            controllable=tables.flags(table, "controllable", not table.endswith("sgen"))
-            | (table == "ext_grid"),
-            inverter=np.array(table.endswith("sgen")),
-            external=np.array(table == "ext_grid"),
-            balancing=np.array(table == "ext_grid"),
-            cost=np.fromiter(
-                (costs.get((table, n), ()) for n in tables.index(table).tolist()), dtype=object
-            ),
-        )
-        if table == "asymmetric_sgen":
-            p, q = _phases(tables, table)
-            units = replace(units, p_mw=p, q_mvar=q)
-        elif table != "ext_grid":
-            q = _reactive(tables, table, "q_mvar")
-            units = replace(units, p_mw=_scaled(tables, table, "p_mw"), q_mvar=q)
-        found.append(units)
-        running.append(tables.running(table))
-    return Generators.stack(found).with_labels().take(np.concatenate(running))
+    return Elements.stack([*loads, *map(listed, GENERATING)])
 
 
 def _links(tables: NetTables) -> Links:
@@ -263,11 +213,11 @@ def beyond_tables(net: Net) -> Iterator[str]:
         columns = ([tables.optional(table, name, 0) for name in pair] for pair in pairs)
         return any((one != other)[tables.running(table)].any() for one, other in columns)
 
-    yield from (
-        table
-        for table in ("svc", "ssc", "controller", *_NOT_MODELLED)
-        if tables.running(table).any()
-    )
+    if is_regulating(tables, "svc").any():
+        yield "svc limits that change with the voltage"
+    if (tables.running("ssc") & ~is_regulating(tables, "ssc")).any():
+        yield "the voltage source of ssc"
+    yield from (table for table in ("controller", *_NOT_MODELLED) if tables.running(table).any())
     if tables.running("xward").any():
         yield "the voltage source of xward"
     if (tables.running("tcsc") & tables.flags("tcsc", "controllable", False)).any():

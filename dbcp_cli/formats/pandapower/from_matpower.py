@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandapower
+import pandas as pd
 
 from dbcp_cli.arrays import Floats, Ints
 from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.formats.pandapower.elements import Net, quietly
+from dbcp_cli.formats.pandapower.units import unit_type
 from dbcp_cli.grid.switching import Switching
 from dbcp_cli.physics.flow.admittance import switch_reactance_pu
 
@@ -47,6 +49,29 @@ def to_net(tables: t.Tables, name: str) -> Net:
         _add_branches(net, tables, ids, kv)
         _add_links(net, tables)
     return net
+
+
+def describe_units(net: Net, switching: Switching, island: int | None) -> None:
+    """Enter what kind each unit is and whether it can be raised, which the tables do not say.
+
+    The `net` was made from the switched tables, so its units are indexed by their rows there.
+    """
+    units, origin = switching.grid.generators, switching.grid.origin
+    if isinstance(origin, t.Tables):  # These tables keep the units that are out of service.
+        written = np.isin(origin["gen"][:, t.GEN_BUS], net.bus.index)
+        place = units.number - 1
+    else:
+        written = (switching.island[units.bus] == island) | (island is None)
+        place = np.arange(len(units))
+    rows = np.flatnonzero(written[place])
+    index = np.cumsum(written)[place[rows]]
+    types = pd.Series([unit_type(units, row) for row in rows], index, dtype=object)
+    controllable = pd.Series(units.controllable[rows], index)
+    for table in (net.gen, net.sgen):
+        # A unit that only a snapshot puts in service runs as an inverter that cannot be raised.
+        started = table.in_service & ~table.index.isin(index)
+        table["type"] = types.reindex(table.index, fill_value="").mask(started, "inverter")
+        table["controllable"] = controllable.reindex(table.index, fill_value=True) & ~started
 
 
 def losses(switching: Switching) -> list[str]:

@@ -10,8 +10,10 @@ from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.formats.pandapower.apply import set_voltages, switch
 from dbcp_cli.formats.pandapower.branches import WINDINGS
 from dbcp_cli.formats.pandapower.elements import Net, quietly
+from dbcp_cli.formats.pandapower.units import COMPENSATORS
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import is_solid
 from dbcp_cli.physics.flow.dc_flow import busbar_flows
@@ -40,7 +42,7 @@ def solve(net: Net, grid: Grid, reactive_limits: bool = False) -> AcState | None
     shown = ~grid.buses.star_point
     with quietly():
         net.bus["in_service"] = net.bus.index.isin(grid.buses.id[shown])
-        for table in ("svc", "ssc"):  # pandapower fails on one whose bus is out of service.
+        for table in COMPENSATORS:  # pandapower fails on one whose bus is out of service.
             net[table]["in_service"] &= net[table].bus.isin(grid.buses.id[shown])
         for start in ({}, {"init": "flat"}):
             try:
@@ -73,6 +75,7 @@ def solve_island(
     kinds = np.array(["gen" if key in stand_ins else key[0] for key in keys], dtype=object)
     numbers = np.array([stand_ins.get(key, key[1]) for key in keys], dtype=np.int64)
     grid = replace(grid, generators=replace(units, kind=kinds, number=numbers))
+    _set_mvar_limits(net, grid.generators)
     row, tried = int(slack.argmax()), list[tuple[float, float]]()
     state = solve(net, grid, reactive_limits=True)
     while state and len(tried) < _SLACK_STEPS and np.count_nonzero(units.voltage_pu > 0) > 1:
@@ -95,6 +98,14 @@ def solve_island(
             break
         state = moved
     return state and _without_consumers(state, grid, switching)
+
+
+def _set_mvar_limits(net: Net, units: Generators) -> None:
+    """Put limits in place of the curves, which pandapower would read at `p_mw` before `scaling`."""
+    net.pop("q_capability_characteristic", None)
+    for row in np.flatnonzero(units.curve.astype(bool)):
+        limits = units.min_mvar[row], units.max_mvar[row]
+        net[units.kind[row]].loc[units.number[row], ["min_q_mvar", "max_q_mvar"]] = limits
 
 
 def _without_consumers(state: AcState, grid: Grid, switching: Switching) -> AcState:
@@ -132,11 +143,15 @@ def _state(net: Net, grid: Grid) -> AcState:
     output = np.zeros(len(units), dtype=complex)
     for table in set(units.kind):
         output[units.kind == table] = _power(net, table, units.number[units.kind == table])
+    # pandapower counts these as loads, and does not tell a storage's output from its load.
+    stores, drawing = units.kind == "storage", np.isin(units.kind, _DRAWING)
+    output = np.where(stores, units.p_mw, np.where(drawing, -output, output))
     converter_mvar = np.zeros(len(ends))
     for side in ("from", "to"):
         ours = ends.kind == f"dcline {side}"
         converter_mvar[ours] = -_power(net, "dcline", ends.number[ours], f"_{side}").imag
     demand = np.zeros(len(buses), dtype=complex)
+    np.add.at(demand, units.bus[drawing], output[drawing])
     for table in _DRAWING:
         if table in net and len(net[table]):
             rows = net[table].bus.astype(int).astype(str).map(grid.rows).dropna()

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.formats.snapshots import storage
 from dbcp_cli.formats.snapshots.directory import OUT_OF_SERVICE, REGIONS, Directory
 from dbcp_cli.formats.snapshots.outputs import bus_shares, meeting
 from dbcp_cli.formats.snapshots.table import Table
@@ -24,8 +25,10 @@ def to_snapshots(table: Table, directory: Directory) -> SnapshotTable:
     grid, columns = directory.grid, _Columns(table, directory)
     names, weight = tuple(table.names), np.ones(len(table.names))
     load, warnings = columns.load(), [*table.warnings, *columns.left_out()]
+    most = storage.maxima(grid, columns.drawn_by_storage(load)) if storage.is_in(grid) else None
     if all(column.kind == "load" for column in table.columns):
-        return SnapshotTable(names, weight, load, meeting(grid, load), warnings=tuple(warnings))
+        output = meeting(grid, load)
+        return SnapshotTable(names, weight, load, output, most_mw=most, warnings=tuple(warnings))
 
     units, by_bus, by_unit = grid.generators, columns.of("gen", "bus"), columns.of("gen", "element")
     unit = np.array([directory.unit_row(table.columns[one]) for one in by_unit], dtype=np.int64)
@@ -51,6 +54,7 @@ def to_snapshots(table: Table, directory: Directory) -> SnapshotTable:
         load,
         output,
         inverter,
+        most,
         given=Series.constant(named.astype(float), len(names)),
         warnings=tuple(warnings),
         started_mw=columns.series(started, elements, len(grid.elements)),
@@ -90,14 +94,37 @@ class _Columns:
             return None
         return Series(np.take(self._table.values, columns, axis=1), placing(places, count))
 
+    def _elements(self, columns: Ints) -> Ints:
+        return np.array([self._table.columns[one].key for one in columns], dtype=np.int64)
+
+    def _unnamed_load_mw(self) -> Floats:
+        """By bus: what the loads that have no column of their own draw in the case."""
+        grid, by_element = self._grid, self.of("load", "element")
+        named = grid.at_buses(self.bus[by_element], grid.elements.p_mw[self._elements(by_element)])
+        rest = grid.buses.own_load_mw - named
+        return np.where(np.isclose(rest, 0), 0, rest)
+
+    def drawn_by_storage(self, load: Series) -> Series:
+        """By unit. A storage without a column keeps its share of the rest of its bus's `load`."""
+        grid, by_element = self._grid, self.of("load", "element")
+        bus, count = grid.generators.bus, len(grid.generators)
+        unit = storage.unit_rows(grid)[self._elements(by_element)]
+        stored, rest = storage.stored_mw(grid), self._unnamed_load_mw()[bus]
+        stored[unit[unit >= 0]] = 0
+        share = np.divide(stored, rest, out=np.zeros(count), where=rest != 0)
+        # The profiles of the load are those of whole buses, those of elements, and then the rest.
+        of_rest, first = np.ones(load.shares.shape[0]), self.used[self.of("load", "bus")].sum()
+        of_rest[first : first + self.used[by_element].sum()] = 0
+        shares = diags_array(of_rest) @ load.shares[:, bus] @ diags_array(share)
+        drawn = Series(load.profiles, csr_array(shares))
+        drawn += Series.constant(stored * (rest == 0), len(load))
+        named = self.series(by_element[unit >= 0], unit[unit >= 0], count)
+        return drawn + named if named else drawn
+
     def load(self) -> Series:
         grid, by_bus, by_element = self._grid, self.of("load", "bus"), self.of("load", "element")
-        rows = np.array([self._table.columns[one].key for one in by_element], dtype=np.int64)
-        rest = grid.buses.own_load_mw - grid.at_buses(
-            self.bus[by_element], grid.elements.p_mw[rows]
-        )
+        rest = self._unnamed_load_mw()
         rest[self.bus[by_bus]] = 0
-        rest[np.isclose(rest, 0)] = 0
         own = np.append(by_bus, by_element)
         own = own[self.used[own]]
         load = self.completed("load", own, placing(self.bus[own], len(rest)), rest, own[:0])

@@ -31,7 +31,7 @@ def meeting(
     short = beside + np.bincount(part, buses.load_mw) - np.bincount(home, drawn + made, count)
     external = np.bincount(home, units.balancing, count)
     made = made + participation(units.balancing, group=home) * short[home]
-    able = ~units.consumes & (drawn == 0)
+    able = _generates(grid) & (drawn == 0)
     free = np.ones(len(units), dtype=bool) if given is None else ~given[0]
     sizes = made, units.balancing, able * _capacity(grid), able
     share = participation(*(size * free for size in sizes), group=home)
@@ -57,7 +57,7 @@ def bus_shares(grid: Grid, buses: Ints, generates: Mask) -> csr_array:
     """
     units, place = grid.generators, np.full(len(grid.buses), -1)
     place[buses] = np.arange(len(buses))
-    able = ~units.consumes & ~units.balancing & ~((units.max_mw <= 0) & (units.p_mw <= 0))
+    able = _generates(grid) & ~units.balancing & ~((units.max_mw <= 0) & (units.p_mw <= 0))
     unknown = grid.at_buses(units.bus, able & ~np.isfinite(units.max_mw)) > 0
     draws = units.consumes & np.isin(units.bus, buses[~generates])
     share = participation(
@@ -70,6 +70,12 @@ def bus_shares(grid: Grid, buses: Ints, generates: Mask) -> csr_array:
     )
     rows = np.flatnonzero((place[units.bus] >= 0) & (share != 0))
     return csr_array((share[rows], (place[units.bus[rows]], rows)), (len(buses), len(units)))
+
+
+def _generates(grid: Grid) -> Mask:
+    """The units that a table's generation may fall to. It gives a storage's power as load."""
+    units = grid.generators
+    return np.asarray(~units.consumes & ~units.compensator & (units.kind != "storage"))
 
 
 def _capacity(grid: Grid) -> Floats:

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import is_net
+from dbcp_cli.formats.snapshots import storage
 from dbcp_cli.formats.snapshots.frame_table import numbers
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.formats.snapshots.outputs import meeting
@@ -48,6 +49,7 @@ def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
         raise InputError(f"{label}: there are no profiles of load, renewables or power plants")
     names = _names(frames, label)
     loads, outputs = _Followers(grid.buses.load_mw), _Followers(grid.generators.p_mw)
+    stores = _Followers(storage.stored_mw(grid))
     units = zip(grid.generators.kind.tolist(), grid.generators.number.tolist(), strict=True)
     unit_rows = {unit: row for row, unit in enumerate(units)}
     net: Any = grid.origin
@@ -60,16 +62,18 @@ def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
             if found := _profile(frames, kind, index, element, label):
                 key, size = found
                 scaling = element.get("scaling", 1.0)
-                (loads if draws else outputs).add(
-                    row, element["p_mw"] * scaling, key, size * scaling
-                )
+                follower = element["p_mw"] * scaling, key, size * scaling
+                (loads if draws else outputs).add(row, *follower)
+                if kind == "storage":
+                    stores.add(unit_rows[kind, index], *follower)
     if not loads.keys and not outputs.keys:
         raise InputError(f"{label}: no element of {grid.name} follows any of the profiles")
     check_size(label, len(names), len(names) * (len(loads.keys) + len(outputs.keys)))
     load = loads.series(frames, len(names), label)
     output = outputs.series(frames, len(names), label) if outputs.keys else meeting(grid, load)
     given = Series.constant(outputs.follows, len(names))
-    return SnapshotTable(names, np.ones(len(names)), load, output, given=given)
+    most = storage.maxima(grid, stores.series(frames, len(names), label)) if stores.keys else None
+    return SnapshotTable(names, np.ones(len(names)), load, output, most_mw=most, given=given)
 
 
 def _names(frames: Mapping[Any, Any], label: str) -> tuple[str, ...]:
