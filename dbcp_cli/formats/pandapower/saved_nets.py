@@ -52,7 +52,7 @@ def read_json(source: Source, document: dict[str, Any]) -> Grid:
         _screen(source, document)
         net = pandapower.from_json_string(text, convert=True)
     grid = to_grid(net, source.name)
-    return replace(grid, warnings=(*grid.warnings, *warnings))
+    return replace(grid, warnings=(*warnings, *grid.warnings))
 
 
 def loaded_again(source: Source) -> Net:
