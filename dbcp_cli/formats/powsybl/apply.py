@@ -1,12 +1,13 @@
 """Carry a plan out on a pypowsybl network, and check that it falls into the plan's islands."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask
-from dbcp_cli.formats.powsybl import injections
+from dbcp_cli.formats.powsybl import controls, injections
 from dbcp_cli.formats.powsybl.branches import wiring_of
 from dbcp_cli.formats.powsybl.breakers import has_nodes
 from dbcp_cli.formats.powsybl.files import Network
@@ -16,6 +17,7 @@ from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.grid.topology import joined
+from dbcp_cli.grid.units import Generators
 
 Homes = dict[tuple[str, str], int]
 """A number for each terminal that is connected, by its element and side."""
@@ -62,6 +64,35 @@ def switch(network: Network, switching: Switching) -> Homes:
     return homes
 
 
+def cut_off_regulators(network: Network, switching: Switching) -> Iterator[tuple[str, Frame]]:
+    """In the network after the switching, yield each table and its units that lost their remote
+    buses.
+    """
+    units = _regulators(switching.grid)
+    if remote := units.id[units.regulates_remotely].tolist():
+        frames = Frames(network, switching.grid.name)
+        for table in controls.TABLES:
+            frame = controls.with_controls(frames, table)
+            frame = frame[controls.controls_voltage(frame) & (frame.held < 0)]
+            if len(frame := frame[frame.index.isin(remote)]):
+                yield table, frame
+
+
+def regulate_locally(network: Network, switching: Switching) -> None:
+    """Let each unit that lost its remote bus hold its own, as it does in the plan.
+
+    OpenLoadFlow would drop its control, and could leave an island without any.
+    """
+    grid, units = switching.grid, _regulators(switching.grid)
+    pu = grid.buses.stored_pu
+    if switching.ac:
+        pu = np.where(np.isnan(switching.ac.voltage_pu), pu, np.abs(switching.ac.voltage_pu))
+    own_kv = dict(zip(units.id, (pu * grid.buses.kv)[units.bus].tolist(), strict=True))
+    for table, frame in cut_off_regulators(network, switching):
+        ids, frames = frame.index.tolist(), Frames(network, grid.name)
+        controls.hold_own_terminals(frames, table, ids, [own_kv[name] for name in ids])
+
+
 def check_islands(network: Network, homes: Homes, name: str) -> None:
     """Raises InputError unless the terminals of each part, and no others, hang together."""
     buses = network.get_buses(attributes=["synchronous_component"])
@@ -91,6 +122,10 @@ def _added_mw(switching: Switching) -> Floats:
     return switching.added_load_mw + scaled.shunt_mw - buses.shunt_mw
 
 
+def _regulators(grid: Grid) -> Generators:
+    return Generators.stack([grid.generators, grid.converters])
+
+
 def _homes(network: Network, by_bus: dict[str, int]) -> Homes:
     return {end: by_bus[bus] for end, bus in terminals(network, "bus").items() if bus in by_bus}
 
@@ -108,16 +143,11 @@ def _set_voltages(frames: Frames, ac: AcResults, rows: Ints) -> None:
     """Give each regulator, as its set point, the voltage that its bus has reached."""
     kv, degrees = np.abs(ac.voltage_pu[rows]) * frames.kv, np.angle(ac.voltage_pu[rows], deg=True)
     _update(frames, "buses", frames.buses.index, kv > 0, v_mag=kv, v_angle=degrees)
-    for table in ("generators", "static_var_compensators", "vsc_converter_stations"):
-        frame, _ = frames.connected(table, "regulated_bus_id target_v")
-        held = frames.rows(frame.regulated_bus_id)
-        known = (held >= 0) & (kv[held] > 0) & (frame.target_v.to_numpy(float) > 0)
-        _update(frames, table, frame.index, known, target_v=kv[held])
-    batteries, at = frames.connected("batteries", "name")
-    regulating = injections.battery_set_points_kv(frames).index
-    if (known := batteries.index.isin(regulating) & (kv[at] > 0)).any():
-        ids, targets = batteries.index[known].tolist(), kv[at][known].tolist()
-        injections.update_battery_set_points(frames, ids, targets)
+    for table in controls.TABLES:
+        frame = controls.with_controls(frames, table)
+        frame = frame[(frame.held >= 0) & (kv[frame.held] > 0) & (frame.target_v > 0)]
+        if len(frame):
+            controls.set_voltages(frames, table, frame.index.tolist(), kv[frame.held].tolist())
 
 
 def _set_loads(frames: Frames, switching: Switching, rows: Ints) -> None:
@@ -150,8 +180,13 @@ def _set_loads(frames: Frames, switching: Switching, rows: Ints) -> None:
     scale("boundary_lines_generation", own, share[generating], 0, "target_p", "target_q")
 
 
+def _newly_tripped(switching: Switching) -> Mask:
+    """A unit that the file itself has off is left as it is."""
+    return switching.tripped & switching.grid.generators.running
+
+
 def _set_units(frames: Frames, switching: Switching) -> None:
-    units, tripped = switching.grid.generators, switching.tripped
+    units, tripped = switching.grid.generators, _newly_tripped(switching)
     p_mw, q_mvar = switching.output_mw * ~tripped, switching.output_mvar * ~tripped
     changed = (p_mw != units.p_mw) | (q_mvar != units.q_mvar) | tripped
     for table, kind in (("generators", "gen"), ("batteries", "battery")):
@@ -191,7 +226,7 @@ def _open(frames: Frames, switching: Switching) -> None:
     opened = np.array([key in wanted for key in own], dtype=bool)
     ends = wiring.ends.take(opened[wiring.ends.branch] & plain[wiring.ends.level])
     levels = frames.buses.voltage_level_id[grid.buses.id[units.bus]]
-    stopped = units.id[switching.tripped & plain[frames.level_rows(levels)]]
+    stopped = units.id[_newly_tripped(switching) & plain[frames.level_rows(levels)]]
     terminals = [*zip(ends.element, ends.side, strict=True), *((unit, "") for unit in stopped)]
     for element, side in terminals:
         if _Y_NODE in element and " " in element and not side:

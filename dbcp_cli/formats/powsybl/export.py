@@ -8,8 +8,16 @@ from pathlib import Path
 from dbcp_cli.formats import archives
 from dbcp_cli.formats.comparison import Difference, State, differences
 from dbcp_cli.formats.powsybl import cgmes, ssh, ucte
-from dbcp_cli.formats.powsybl.apply import check_islands, check_same, switch, unplaced_mw
+from dbcp_cli.formats.powsybl.apply import (
+    check_islands,
+    check_same,
+    cut_off_regulators,
+    regulate_locally,
+    switch,
+    unplaced_mw,
+)
 from dbcp_cli.formats.powsybl.files import Model, Network, copy_of, guarded, model_of, saved
+from dbcp_cli.formats.powsybl.names import first_of
 from dbcp_cli.formats.powsybl.reader import in_own_units
 from dbcp_cli.formats.powsybl.state import state_of
 from dbcp_cli.formats.source import Source
@@ -46,6 +54,8 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
     network, refusal = model.network(), f"{path}: not written"
     with guarded(str(path), f"pypowsybl cannot write it as {kind}"):
         before, homes = state_of(network), switch(network, switching)
+        if kind == "XIIDM":
+            regulate_locally(network, switching)
         changes = list(differences(before, wanted := state_of(network)))
         if kind == "CGMES":
             files = ssh.patched(model.files, network, changes)
@@ -61,7 +71,7 @@ def write(switching: Switching, path: Path, island: int | None) -> bytes:
         touched = {(one.table, one.id) for one in changes}
         for one in differences(wanted, state_of(written), _LEEWAY[kind]):
             if not _follows(one, kind, touched, wanted):
-                advice = ": export it as .xiidm" * (kind != "XIIDM")
+                advice = "" if kind == "XIIDM" else ": export it as .xiidm"
                 raise InputError(f"{refusal}, as {one}{advice}")
     return data
 
@@ -86,12 +96,27 @@ def notes(switching: Switching, path: Path) -> list[str]:
     with guarded(model.name, "pypowsybl cannot read it"):
         if kind != "XIIDM" and (switching.added_load_mw.any() or (switching.served != 1).any()):
             lost = unplaced_mw(model.network(), switching)
-            found += [f"{kind} has no load for {lost:,.1f} MW, which are left out"] * (lost > 0.05)
+            if lost > 0.05:
+                found.append(f"{kind} has no load for {lost:,.1f} MW, which are left out")
+        if kind == "CGMES" and (cut_off := _cut_off(switching)):
+            found.append(
+                "units that lose their remote buses hold their own in the plan, which the SSH "
+                f"profile cannot say ({first_of(cut_off)}): export it as .xiidm"
+            )
         if model.kind == "XIIDM" and (before := _extensions(model.files)):
             after = _extensions(saved(model.network(), kind, _same_version(model)))
             if names := ", ".join(sorted(before - after)):
                 found.append(f"pypowsybl does not write these extensions back: {names}")
     return found
+
+
+def _cut_off(switching: Switching) -> list[str]:
+    """The ids of the units that lose their remote buses."""
+    grid = switching.grid
+    if not (grid.generators.regulates_remotely.any() or grid.converters.regulates_remotely.any()):
+        return []
+    switch(network := _model(switching).network(), switching)
+    return [name for _, frame in cut_off_regulators(network, switching) for name in frame.index]
 
 
 def apply(network: Network, switching: Switching) -> None:
@@ -104,7 +129,9 @@ def apply(network: Network, switching: Switching) -> None:
     with guarded(name, "pypowsybl cannot carry the plan out"), in_own_units(network):
         trial = copy_of(network, name).network()
         check_islands(trial, switch(trial, switching), name)
+        regulate_locally(trial, switching)
         switch(network, switching)
+        regulate_locally(network, switching)
 
 
 def _kind(path: Path) -> str:

@@ -12,6 +12,8 @@ from dbcp_cli.formats.powsybl.branches import wiring_of
 from dbcp_cli.formats.powsybl.breakers import with_breakers
 from dbcp_cli.formats.powsybl.files import Network, copy_of, guarded, model_of
 from dbcp_cli.formats.powsybl.frames import BASE_MVA, Frames, limit, texts
+from dbcp_cli.formats.powsybl.units import Units
+from dbcp_cli.formats.powsybl.unmodelled import warnings_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Buses, Grid
@@ -59,8 +61,8 @@ def to_grid(network: Network, name: str) -> Grid:
         frames = Frames(network, name)
         if not len(frames.buses):
             raise InputError(f"{name}: no bus is in service")
-        wiring, reader = wiring_of(frames), injections.Units(frames)
-        units, (links, converters) = reader.generators(), reader.links()
+        wiring, reader = wiring_of(frames), Units(frames)
+        units, (links, converters) = reader.generators(), injections.links(frames, reader)
         buses = Buses.stack([_buses(frames, units), wiring.stars])
         shunt = wiring.shunt_mva + _by_bus(injections.shunts_mva(frames), len(buses))
         branches = with_breakers(frames, wiring.branches, wiring.ends)
@@ -76,7 +78,7 @@ def to_grid(network: Network, name: str) -> Grid:
             hertz=_hertz(network, buses),
             keeps_mvar_limits=True,
             shares_mismatch=True,
-            warnings=tuple(_warnings(frames, reader.remote)),
+            warnings=tuple(warnings_of(frames, units, reader.unmodelled)),
         )
     return grid.restricted_to(~buses.star_point | np.isin(np.arange(len(buses)), branches.target))
 
@@ -91,6 +93,9 @@ def _buses(frames: Frames, units: Generators) -> Buses:
     load = _by_bus(loads, count)
     infeed = _by_bus(((rows, -mva * (mva.real < 0)) for rows, mva in loads), count)
     most = limit(levels.high_voltage_limit) / frames.kv
+    # Without a stored voltage, a unit that loses its remote bus holds its own at the set point.
+    unsolved_pu, remote = np.ones(count), units.take(units.regulates_remotely)
+    unsolved_pu[remote.bus] = remote.voltage_pu
     return Buses(
         texts(frame.index),
         name,
@@ -104,7 +109,7 @@ def _buses(frames: Frames, units: Generators) -> Buses:
         infeed_mw=infeed.real,
         infeed_mvar=infeed.imag,
         kv=frames.kv,
-        voltage_pu=np.where(frames.stored_pu > 0, frames.stored_pu, 1),
+        voltage_pu=np.where(frames.stored_pu > 0, frames.stored_pu, unsolved_pu),
         angle_deg=np.nan_to_num(frame.v_angle.to_numpy(float)),
         min_pu=limit(levels.low_voltage_limit) / frames.kv,
         max_pu=np.where(most > 0, most, np.nan),
@@ -131,37 +136,14 @@ def _by_bus(parts: Iterable[tuple[Ints, Complexes]], count: int) -> Complexes:
 
 
 def _references(frames: Frames, units: Generators) -> Mask:
-    """Choose each component's reference bus: that of the unit which the model prefers, or of the
-    largest.
+    """Choose each component's reference bus: that of the unit which the model prefers, of an
+    external grid, or of the largest unit.
     """
     network, component = frames.network, frames.buses.synchronous_component.to_numpy()
     priority = network.get_extensions("referencePriorities").priority.reindex(units.id)
     rank = np.where(priority.to_numpy(float) > 0, priority.to_numpy(float), np.inf)
     on_slack = np.isin(units.bus, frames.rows(network.get_extensions("slackTerminal").bus_id))
-    order = np.lexsort((-units.p_mw, ~on_slack, rank, ~(units.voltage_pu > 0)))
-    order = order[units.is_source[order]]
+    order = np.lexsort((-units.p_mw, ~units.external, ~on_slack, rank, ~units.regulates))
+    order = order[(units.is_source & units.running)[order]]
     first = np.unique(component[units.bus[order]], return_index=True)[1]
     return np.isin(np.arange(len(component)), units.bus[order[first]])
-
-
-def _warnings(frames: Frames, remote: list[str]) -> Iterator[str]:
-    network = frames.network
-    droops = network.get_extensions("hvdcAngleDroopActivePowerControl").sort_index()
-    boundary = frames.get("boundary_lines_generation", "voltage_regulator_on")
-    for ids, text in (
-        (
-            frames.get("dc_nodes", "name").index,
-            "DC grids are not modelled, so the power of their converters is left out (DC node {})",
-        ),
-        (
-            droops.index[droops.enabled.to_numpy(bool)],
-            "HVDC links that emulate AC lines are held at their set points ({})",
-        ),
-        (remote, "remote regulation is not modelled: these units hold their own buses ({})"),
-        (
-            boundary.index[boundary.voltage_regulator_on.to_numpy(bool)],
-            "voltage control at the far end of a boundary line is not modelled ({})",
-        ),
-    ):
-        if len(ids):
-            yield text.format(f"{ids[0]}{f' and {len(ids) - 1:,} more' * (len(ids) > 1)}")

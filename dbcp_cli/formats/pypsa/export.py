@@ -129,15 +129,18 @@ def _switch(network: Network, switching: Switching) -> None:
 
 
 def _controls(tables: NetworkTables, switching: Switching) -> list[str]:
-    """Give each island one slack. After a power flow, each generator regulates as it did there."""
+    """Give each island one slack. After a power flow, each generator regulates as it did there.
+
+    A control holds for every snapshot, so a generator that is off in this one keeps its own.
+    """
     units, controls = switching.grid.generators, tables.texts("generators", "control")
-    ours, was_stated = units.kind == "generator", has_mvar(tables)
-    controls[(controls == "Slack") & (tables.bus_rows("generators") >= 0)] = (
-        "PV" if was_stated else "PQ"
-    )
+    ours, bus = units.kind == "generator", tables.bus_rows("generators")
+    replaced = (controls == "Slack") & (bus >= 0) & ~switching.dark[bus]
+    controls[replaced] = "PV" if has_mvar(tables) else "PQ"
     if switching.operated:
         regulates = (units.voltage_pu > 0) & ~switching.tripped
-        controls[units.number[ours] - 1] = np.where(regulates[ours], "PV", "PQ")
+        ran = ours & units.running
+        controls[units.number[ran] - 1] = np.where(regulates[ran], "PV", "PQ")
     controls[units.number[ours & switching.slack] - 1] = "Slack"
     return list(map(str, controls))
 

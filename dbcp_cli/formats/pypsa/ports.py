@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbcp_cli.arrays import Floats, Ints, Mask
+from dbcp_cli.formats.pypsa.carriers import SHEDDING, called
 from dbcp_cli.formats.pypsa.columns import NetworkTables
 from dbcp_cli.grid.snapshots import placing
 
 ONE_PORTS = ("generators", "storage_units", "stores", "loads")
 CONVERTERS = ("links", "processes")
-_SHEDDING = r"(?i)\A(load|voll)\Z|load.?shed|lost.?load|unserved"
-"""The carriers of generators that only stand for load that is not served."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +105,7 @@ def available_mw(tables: NetworkTables, ports: Ports) -> Floats:
 
 
 def sheds(tables: NetworkTables, table: str) -> Mask:
-    return tables.matches(table, "carrier", _SHEDDING) & (table == "generators")
+    return called(tables, table, SHEDDING) & (table == "generators")
 
 
 def _completed(

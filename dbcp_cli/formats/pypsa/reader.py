@@ -48,7 +48,7 @@ def _grid(tables: NetworkTables) -> Grid:
     branches, warnings = branches_of(tables)
     part = joined(len(buses), branches.source, branches.target)
     dispatch = dispatch_of(tables, part)
-    units = units_of(tables, dispatch.ports, part, buses.voltage_pu)
+    units = units_of(tables, dispatch, part, buses.voltage_pu)
     load = np.zeros((len(tables.snapshots), len(buses)))
     for ports in dispatch.ports[1:]:
         drawn = -ports.fed_mw if ports.table == "loads" else -ports.fed_mw.clip(max=0)
@@ -170,11 +170,10 @@ def _assumptions(tables: NetworkTables, dispatch: Dispatch) -> Iterator[str]:
             ports.table not in ("generators", "loads") and ports.rows.size
             for ports in dispatch.ports
         )
+        rest = ", and links and storage without a set point carry nothing" if idle else ""
         yield (
             f"the network was never optimised{some}, "
-            "so its generators share the load by their available capacity"
-            + ", and links and storage without a set point carry nothing"
-            * idle
+            f"so its generators share the load by their available capacity{rest}"
         )
     if not has_mvar(tables):
         yield "the network has no Mvar, so loads draw none, and every unit holds its voltage"

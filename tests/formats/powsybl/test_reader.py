@@ -53,7 +53,7 @@ def test_the_power_flow_is_openloadflows(make):
     component = network.get_buses().synchronous_component.reindex(case.buses.id).fillna(0)
     for number in set(component):
         grid = standalone(case, (component == number).to_numpy())
-        state = ac_flow.solve(grid, base_case_slack(grid), reactive_limits=True)
+        state = ac_flow.solve_base_case(grid, base_case_slack(grid))
         ours = ~grid.is_winding
         expected = theirs.loc[grid.branches.id[ours]]
         assert state.source_mva[ours] == pytest.approx(expected.p1 + 1j * expected.q1, abs=0.05)
