@@ -79,7 +79,8 @@ def test_every_command_takes_the_files_own_ids(tmp_path):
     assert done.exit_code == 0
     stored = json.loads(plan.read_text())
     assert [one["id"] for one in stored["cut"]] == ["L2", "L5"]
-    assert stored["dynamics"]["holds"]
+    # G3 can give 425 MW, and its island has 430 MW of load.
+    assert [one["holds"] for one in stored["dynamics"]["islands"]] == [True, False]
     assert other in page.read_text()
     assert answer("inspect", model)["buses"] == 6
     assert run("check", model, "--plan", plan, "--strict").exit_code == 0

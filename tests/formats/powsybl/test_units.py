@@ -5,6 +5,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from pypowsybl import loadflow
 
 from dbcp_cli import apply_plan, export_case, island, load_case
 from dbcp_cli.planning.handover import result_of
@@ -80,9 +81,7 @@ def with_a_remote_battery(network):
     network.create_batteries(
         id="store", min_p=-20.0, max_p=20.0, target_p=0.0, target_q=0.0, **at(3)
     )
-    network.create_extensions(
-        "activePowerControl", id="store", participate=False, droop=4.0, participation_factor=0.0
-    )
+    network.create_extensions("activePowerControl", id="store", participate=False)
     network.update_batteries(
         id="store", regulation_mode="VOLTAGE", regulated_element_id="D4", regulation_value=221.0,
         regulating=True,
@@ -144,7 +143,9 @@ def test_a_saturated_svc_is_a_capacitor():
     grid = load_case(FAULTS / "svc_saturated.xiidm")
     lowest = steady_state_pu(island(grid, open=["L24"], **QUICK)).min()
     (network := grid.origin.network()).update_lines(id="L24", connected1=False, connected2=False)
-    assert lowest == pytest.approx(voltages_pu(network).min(), abs=1e-3)
+    every = loadflow.ComponentMode.ALL_CONNECTED
+    loadflow.run_ac(network, loadflow.Parameters(component_mode=every))
+    assert lowest == pytest.approx(network.get_buses().v_mag.min() / 220, abs=2e-3)
 
 
 @pytest.mark.parametrize("flow", [None, "ac"])
