@@ -64,7 +64,9 @@ def hold_own_terminals(frames: Frames, table: str, ids: list[str], kv: list[floa
             _BATTERY_EXTENSION, id=ids, regulated_element_id=ids, target_v=kv
         )
     else:
-        frames.network.update_batteries(id=ids, regulated_element_id=ids, local_target_v=kv)
+        # pypowsybl refuses local regulation until there is a local set point.
+        frames.network.update_batteries(id=ids, local_target_v=kv)
+        frames.network.update_batteries(id=ids, regulated_element_id=ids)
 
 
 def _with_battery_controls(frames: Frames, frame: Frame) -> Frame:

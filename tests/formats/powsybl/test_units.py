@@ -164,6 +164,15 @@ def test_a_unit_that_loses_its_remote_bus_holds_its_own_in_the_export(tmp_path, 
         assert as_matpower.voltage_pu[1] == pytest.approx(own_pu)
 
 
+@pytest.mark.parametrize("change", [with_a_remote_svc, with_a_remote_battery])
+def test_any_other_regulator_that_loses_its_remote_bus_holds_its_own_too(change):
+    change(network := chain())
+    add_generator(network, "G2", 2, 80.0, voltage_regulator_on=False)
+    voltages_pu(network)
+    apply_plan(plan := island(load_case(network), open=["L34"], **QUICK), network)
+    assert voltages_pu(network)[2] == pytest.approx(steady_state_pu(plan)[2], abs=1e-4)
+
+
 def test_a_cgmes_export_names_the_unit_that_loses_its_remote_bus(tmp_path):
     network = chain()
     network.update_generators(id="G5", regulated_element_id="D2", target_v=218.0)
