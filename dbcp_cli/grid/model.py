@@ -238,6 +238,22 @@ class Grid:
         return dict(zip(map(str, self.buses.id[shown].tolist()), shown.tolist(), strict=True))
 
     @cached_property
+    def all_units(self) -> Generators:
+        """The generators, and after them the ends of the HVDC links, which add no MW of
+        their own.
+        """
+        if not len(self.converters):
+            return self.generators
+        ends = replace(
+            self.converters,
+            inverter=np.array(True),
+            controllable=np.array(False),
+            min_mw=np.array(0.0),
+            max_mw=np.array(0.0),
+        )
+        return Generators.stack([self.generators, ends])
+
+    @cached_property
     def bus_rank(self) -> Ints:
         """Each bus's place by its id. It settles ties, so that the order of rows never does."""
         ids = self.buses.id

@@ -30,13 +30,15 @@ def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
         infeed_mw=np.where(changed, -load.clip(max=0), buses.infeed_mw),
         infeed_mvar=np.where(changed, -load_mvar * (load < 0), buses.infeed_mvar),
     )
+    most = units.max_mw if table.most_mw is None else table.most_mw.at(index)
     stays_on = (units.running & (units.p_mw == 0)) | units.external | units.grid_forming
     units = replace(
         units.at_output(output),
         running=(output != 0) | stays_on,
         q_mvar=units.q_mvar * np.where(units.voltage_pu > 0, 1, _ratio(output, units.p_mw)),
         given=units.given if table.given is None else table.given.at(index) > 0,
-        max_mw=units.max_mw if table.most_mw is None else table.most_mw.at(index),
+        max_mw=np.where(np.isnan(most), units.max_mw, most),
+        drawn_mw=np.where(changed[units.bus], 0, units.drawn_mw),
     )
     if table.inverter_mw is not None:
         at = np.unique(table.inverter_mw.shares.indices).astype(np.int64)

@@ -84,6 +84,9 @@ class Generators(Table):
     """Where its governor's valve is fully open, if machine data say so."""
     blocked: Mask = optional(False)
     """Its governor does not turn it down either when the frequency rises."""
+    drawn_mw: Floats = optional(0.0)
+    """What a storage draws as part of its bus's load, or below 0 feeds in. Its row is what it gives
+    on top of that. If it forms the grid, it can also cease to do either."""
 
     # Reactive power
     q_mvar: Floats = optional(0.0)
@@ -129,6 +132,11 @@ class Generators(Table):
         return np.asarray((least < 0) & (most <= 0) & ~self.external)
 
     @property
+    def is_generator(self) -> Mask:
+        """The rows that their file counts as generators: no compensators, nor a net's storage."""
+        return np.asarray(~self.compensator & (self.kind != "storage"))
+
+    @property
     def is_source(self) -> Mask:
         return self.range_mw[1] > 0
 
@@ -164,6 +172,7 @@ class Generators(Table):
         most = np.where(self.given | (most <= 0), np.maximum(most, self.p_mw), most)
         valve = np.maximum(self.governor_max_mw, self.p_mw)
         most = np.fmin(most, np.where(self.responds, valve, self.p_mw))
+        most = most + self.drawn_mw.clip(min=0) * self.responds
         return np.where(self.external & self.running, np.inf, most)
 
     @property
@@ -174,6 +183,18 @@ class Generators(Table):
     def headroom_mw(self) -> Floats:
         """What each unit adds at most when its island is short."""
         return (self.capacity_mw - self.p_mw).clip(min=0)
+
+    @property
+    def floor_mw(self) -> Floats:
+        """The least that each unit gives after a split. Only one that forms the grid absorbs."""
+        least = self.range_mw[0].clip(max=0) + self.drawn_mw.clip(max=0)
+        return np.where(self.grid_forming & self.running, least, 0)
+
+    def with_load_scaled(self, scale: float) -> Self:
+        """A storage is part of the load. One that feeds in more has that much less to give."""
+        more_fed = (1 - scale) * self.drawn_mw.clip(max=0)
+        most = np.where(more_fed != 0, (self.max_mw - more_fed).clip(min=0), self.max_mw)
+        return replace(self, drawn_mw=self.drawn_mw * scale, max_mw=most)
 
     def at_output(self, p_mw: Floats) -> Self:
         """The same units at other outputs, with the Mvar limits that they have there."""
@@ -190,8 +211,9 @@ class Generators(Table):
         least, most = self.min_mvar.copy(), self.max_mvar.copy()
         if len(rows):
             # A curve is its first value, plus the rise of each segment as far as the output goes.
-            widths = np.diff(outputs)
-            passed = (p_mw[rows, None] - outputs[:, :-1]).clip(0, widths) / widths.clip(min=1e-12)
+            # A segment without width is a step.
+            widths = np.diff(outputs).clip(min=1e-9)
+            passed = ((p_mw[rows, None] - outputs[:, :-1]) / widths).clip(0, 1)
             for found, points in zip((least, most), limits, strict=True):
                 found[rows] = points[:, 0] + (np.diff(points) * passed).sum(axis=1)
         return least, most
@@ -250,7 +272,7 @@ class Generators(Table):
         curve = self.curve.copy()
         unknown = np.isnan(self.min_mvar) & np.isnan(self.max_mvar) & ~curve.astype(bool)
         for row in np.flatnonzero(which & self.inverter & unknown & (self.base_mva > 0)).tolist():
-            curve[row] = _circle(float(self.base_mva[row]))
+            curve[row] = _circle(float(self.base_mva[row]), float(self.drawn_mw[row]))
         return replace(
             self,
             grid_forming=self.grid_forming | which,
@@ -266,8 +288,12 @@ class Generators(Table):
         return replace(self, bus=row[self.bus], held_bus=held)
 
 
-def _circle(rating_mva: float) -> Curve:
+def _circle(rating_mva: float, centre_mw: float) -> Curve:
     """The curve of a source that is limited by its MVA alone, as a polygon just inside that."""
     angles = np.linspace(np.pi, 0, 25)
     most = tuple((rating_mva * np.sin(angles)).tolist())
-    return Curve(tuple((rating_mva * np.cos(angles)).tolist()), tuple(-mvar for mvar in most), most)
+    return Curve(
+        tuple((centre_mw + rating_mva * np.cos(angles)).tolist()),
+        tuple(-mvar for mvar in most),
+        most,
+    )

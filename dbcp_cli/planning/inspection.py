@@ -66,7 +66,7 @@ def survey(grid: Grid) -> Survey:
         buses=grid.bus_count,
         branches=len(grid.branches),
         transformers=int(np.count_nonzero(grid.branches.transformer)),
-        generators=int(np.count_nonzero(~grid.generators.compensator)),
+        generators=int(np.count_nonzero(grid.generators.is_generator)),
         hvdc_links=len(grid.links),
         generation_mw=generation,
         load_mw=load + float(grid.buses.import_mw.sum()),

@@ -7,7 +7,6 @@ from dbcp_cli.formats.matpower import tables as t
 from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
-from dbcp_cli.physics.flow.regulation import all_units
 
 
 def write_units(switching: Switching, gen: Floats, rows: Ints) -> None:
@@ -46,5 +45,5 @@ def notes(switching: Switching) -> list[str]:
 
 def _regulates_remotely(grid: Grid) -> Mask:
     """The buses that have a unit or a converter which holds another bus."""
-    units = all_units(grid)
+    units = grid.all_units
     return grid.at_buses(units.bus, units.regulates_remotely) > 0

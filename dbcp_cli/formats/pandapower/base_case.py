@@ -8,6 +8,7 @@ from dbcp_cli.arrays import Floats, Mask
 from dbcp_cli.formats.pandapower import apply, power_flow
 from dbcp_cli.formats.pandapower.elements import quietly
 from dbcp_cli.grid.model import Grid
+from dbcp_cli.grid.units import Generators
 from dbcp_cli.physics.flow.ac_flow import AcState
 
 
@@ -26,8 +27,14 @@ def solve(
     units = grid.generators
     net = apply.base_case_net(case, lost, load_scale, units.number[slack & (units.kind == "gen")])
     with quietly():
-        as_read = case.generators.take(np.isin(case.buses.id[case.generators.bus], grid.buses.id))
-        apply.set_outputs(net, as_read, output_mw, units.q_mvar)
+        apply.set_outputs(net, _as_read(case.generators, units), output_mw, units.q_mvar)
         if voltage_pu is not None:
             apply.set_voltages(net, grid, voltage_pu)
     return power_flow.solve(net, replace(grid, generators=units.at_output(output_mw)))
+
+
+def _as_read(every: Generators, units: Generators) -> Generators:
+    """The rows of `every` that are these units, in their order."""
+    row = {key: at for at, key in enumerate(zip(every.kind, every.number.tolist(), strict=True))}
+    keys = zip(units.kind, units.number.tolist(), strict=True)
+    return every.take(np.array([row[key] for key in keys], dtype=np.int64))

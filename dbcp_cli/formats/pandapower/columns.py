@@ -8,6 +8,7 @@ import pandas as pd
 
 from dbcp_cli.arrays import Floats, Ints, Mask, Objects
 from dbcp_cli.grid.errors import Fault, InputError
+from dbcp_cli.grid.lookup import some
 
 _LARGEST = 1e15
 """Beyond this a float no longer holds every integer, so a value is taken for a fault."""
@@ -108,9 +109,7 @@ class NetTables:
     def named(self, table: str, where: Mask | bool = True) -> str:
         """Name these elements for a warning, as `gen 3 and 2 more`, if any is in service."""
         numbers = self.index(table)[self.running(table) & where]
-        if len(numbers) > 1:
-            return f"{table} {numbers[0]} and {len(numbers) - 1:,} more"
-        return f"{table} {numbers[0]}" if len(numbers) else ""
+        return f"{table} {some(numbers, 1)}" if len(numbers) else ""
 
     def texts(self, table: str, column: str) -> Objects:
         frame = self.frame(table)

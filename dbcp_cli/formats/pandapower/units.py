@@ -189,6 +189,7 @@ def _storage(tables: NetTables) -> Generators:
         inverter=np.array(True),
         controllable=_says_controllable(tables, "storage", False),
         min_mw=np.array(0.0),
+        drawn_mw=drawn_mw,
         max_mw=(most_mw + drawn_mw.clip(max=0)).clip(min=0),
         min_mvar=(least_mvar + drawn_mvar.clip(min=0)).clip(max=0),
         max_mvar=(most_mvar + drawn_mvar.clip(max=0)).clip(min=0),

@@ -17,7 +17,6 @@ from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.grid.topology import joined
-from dbcp_cli.grid.units import Generators
 
 Homes = dict[tuple[str, str], int]
 """A number for each terminal that is connected, by its element and side."""
@@ -68,7 +67,7 @@ def cut_off_regulators(network: Network, switching: Switching) -> Iterator[tuple
     """In the network after the switching, yield each table and its units that lost their remote
     buses.
     """
-    units = _regulators(switching.grid)
+    units = switching.grid.all_units
     if remote := units.id[units.regulates_remotely].tolist():
         frames = Frames(network, switching.grid.name)
         for table in controls.TABLES:
@@ -83,11 +82,9 @@ def regulate_locally(network: Network, switching: Switching) -> None:
 
     OpenLoadFlow would drop its control, and could leave an island without any.
     """
-    grid, units = switching.grid, _regulators(switching.grid)
-    pu = grid.buses.stored_pu
-    if switching.ac:
-        pu = np.where(np.isnan(switching.ac.voltage_pu), pu, np.abs(switching.ac.voltage_pu))
-    own_kv = dict(zip(units.id, (pu * grid.buses.kv)[units.bus].tolist(), strict=True))
+    grid, units = switching.grid, switching.grid.all_units
+    kv = switching.voltage_pu * grid.buses.kv
+    own_kv = dict(zip(units.id, kv[units.bus].tolist(), strict=True))
     for table, frame in cut_off_regulators(network, switching):
         ids, frames = frame.index.tolist(), Frames(network, grid.name)
         controls.hold_own_terminals(frames, table, ids, [own_kv[name] for name in ids])
@@ -120,10 +117,6 @@ def _added_mw(switching: Switching) -> Floats:
     buses = switching.grid.buses
     scaled = buses.scaled(switching.served, switching.fed)
     return switching.added_load_mw + scaled.shunt_mw - buses.shunt_mw
-
-
-def _regulators(grid: Grid) -> Generators:
-    return Generators.stack([grid.generators, grid.converters])
 
 
 def _homes(network: Network, by_bus: dict[str, int]) -> Homes:

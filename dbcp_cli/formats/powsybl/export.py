@@ -17,11 +17,11 @@ from dbcp_cli.formats.powsybl.apply import (
     unplaced_mw,
 )
 from dbcp_cli.formats.powsybl.files import Model, Network, copy_of, guarded, model_of, saved
-from dbcp_cli.formats.powsybl.names import first_of
 from dbcp_cli.formats.powsybl.reader import in_own_units
 from dbcp_cli.formats.powsybl.state import state_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError
+from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.switching import Switching
 
@@ -101,7 +101,7 @@ def notes(switching: Switching, path: Path) -> list[str]:
         if kind == "CGMES" and (cut_off := _cut_off(switching)):
             found.append(
                 "units that lose their remote buses hold their own in the plan, which the SSH "
-                f"profile cannot say ({first_of(cut_off)}): export it as .xiidm"
+                f"profile cannot say ({some(cut_off, 1)}): export it as .xiidm"
             )
         if model.kind == "XIIDM" and (before := _extensions(model.files)):
             after = _extensions(saved(model.network(), kind, _same_version(model)))

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -50,11 +49,6 @@ def bus_names(frames: Frames) -> tuple[Objects, Objects]:
         tuple(filter(None, (*others[row], own))) for row, own in enumerate(frames.buses.name)
     )
     return texts(names), np.fromiter(aliases, dtype=object, count=len(names))
-
-
-def first_of(names: Sequence[str]) -> str:
-    """Name the first of some elements, and count the others."""
-    return f"{names[0]} and {len(names) - 1:,} more" if len(names) > 1 else names[0]
 
 
 def _tells(name: str | None) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from dbcp_cli.formats.extras import library
 from dbcp_cli.formats.powsybl.frames import Frames
 from dbcp_cli.formats.powsybl.injections import unpaired
-from dbcp_cli.formats.powsybl.names import first_of
+from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.units import Generators
 
 
@@ -28,7 +28,7 @@ def warnings_of(frames: Frames, units: Generators, noted: Mapping[str, list[str]
         "units that hold one bus share its Mvar by their ranges, and not by their keys": keyed,
         **noted,
     }
-    return (f"{text} ({first_of(names)})" for text, names in found.items() if names)
+    return (f"{text} ({some(names, 1)})" for text, names in found.items() if names)
 
 
 def _secondary_zones(frames: Frames) -> list[str]:

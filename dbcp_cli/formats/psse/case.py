@@ -45,15 +45,14 @@ def read_case(records: Records, source: Source) -> tuple[Network, Grid]:
     stored = Stored(grid, [*devices.buses_of(network), *unsure])
     network.units = [_fixed_as_stored(unit, network, stored) for unit in network.units]
     devices.add(network, stored)
-    if stored.solved:
-        _fit_regulation(network, stored)
+    keeps_limits = not stored.solved or _fit_regulation(network, stored)
     if _equipment(network) != written or records.faults:
         grid = _grid(network, source)
     _warn_of_units(network, stored)
     if stored.solved:
         grid = replace(grid, buses=replace(grid.buses, solved_pu=grid.buses.voltage_pu))
     grid = replace(grid, elements=Elements.stack([grid.elements, network.regions()]))
-    return network, replace(grid, warnings=tuple(records.warnings), keeps_mvar_limits=True)
+    return network, replace(grid, warnings=tuple(records.warnings), keeps_mvar_limits=keeps_limits)
 
 
 def _equipment(network: Network) -> list[object]:
@@ -87,14 +86,16 @@ def _fixed_as_stored(unit: Unit, network: Network, stored: Stored) -> Unit:
     return unit
 
 
-def _fit_regulation(network: Network, stored: Stored) -> None:
-    """Follow a stored solution that was found without remote regulation, or without limits."""
+def _fit_regulation(network: Network, stored: Stored) -> bool:
+    """Follow a stored solution that was found without remote regulation, or with placeholders for
+    limits. Return whether it keeps the limits that are left.
+    """
     plants: dict[int, list[int]] = defaultdict(list)
     for at, unit in enumerate(network.units):
         swing = network.buses.rows[unit.bus][t.BUS_TYPE] == t.REF
         if unit.running and unit.voltage_pu and unit.bus in stored and not swing:
             plants[unit.bus].append(at)
-    local, beyond = [], []
+    local, unknown, beyond = [], [], []
     for bus, places in sorted(plants.items()):
         units = [network.units[at] for at in places]
         least, most = (sum(_stored_range(one, stored)[side] for one in units) for side in (0, 1))
@@ -105,9 +106,11 @@ def _fit_regulation(network: Network, stored: Stored) -> None:
         if not holds and _is_at_set_point(last, bus, stored) and abs(excess) > tolerance:
             local.append(bus)
             holds, units = True, [one._replace(held=bus) for one in units]
-        if holds and excess > tolerance:
+        if holds and excess > tolerance and any(one.range_mvar == (0, 0) for one in units):
+            unknown.append(bus)
+            units = [_without_empty_range(one) for one in units]
+        elif holds and excess > tolerance:
             beyond.append(bus)
-            units = [_widened(one, one.mvar + missing / len(units), stored) for one in units]
         for at, unit in zip(places, units, strict=True):
             network.units[at] = unit
     warn = network.records.warn_of_buses
@@ -115,31 +118,24 @@ def _fit_regulation(network: Network, stored: Stored) -> None:
         local,
         "the file is stored solved without remote regulation, so units on {} hold their own bus",
     )
-    warn(
-        beyond,
-        "the file is stored solved beyond the reactive limits on {}, so those limits are widened",
-    )
+    warn(unknown, "units on {} are stored with Mvar, so their range of 0 to 0 counts as not known")
+    warn(beyond, "the file is stored solved beyond the reactive limits on {}")
+    return not beyond
 
 
 def _is_at_set_point(unit: Unit, bus: int, stored: Stored) -> bool:
     return abs(abs(stored.voltage_pu(bus)) - (unit.voltage_pu or 0)) <= _AT_SET_POINT_PU
 
 
-def _mvar_scale(unit: Unit, stored: Stored) -> float:
-    """A compensator's limits go with its voltage squared."""
-    return 1.0 if unit.is_machine else abs(stored.voltage_pu(unit.bus)) ** 2 or 1.0
-
-
 def _stored_range(unit: Unit, stored: Stored) -> list[float]:
-    return [limit * _mvar_scale(unit, stored) for limit in unit.range_mvar]
+    """A compensator's limits go with its voltage squared."""
+    scale = 1.0 if unit.is_machine else abs(stored.voltage_pu(unit.bus)) ** 2 or 1.0
+    return [limit * scale for limit in unit.range_mvar]
 
 
-def _widened(unit: Unit, mvar: float, stored: Stored) -> Unit:
-    """With limits that allow these Mvar. A range of 0 to 0 was then a placeholder."""
-    if unit.range_mvar == (0, 0):
-        return unit._replace(range_mvar=(-PLACEHOLDER, PLACEHOLDER), curve=None)
-    (least, most), needed = unit.range_mvar, mvar / _mvar_scale(unit, stored)
-    return unit._replace(range_mvar=(min(least, needed), max(most, needed)), curve=None)
+def _without_empty_range(unit: Unit) -> Unit:
+    unknown = unit._replace(range_mvar=(-PLACEHOLDER, PLACEHOLDER), curve=None)
+    return unknown if unit.range_mvar == (0, 0) else unit
 
 
 def _warn_of_units(network: Network, stored: Stored) -> None:

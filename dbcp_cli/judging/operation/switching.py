@@ -10,7 +10,6 @@ from dbcp_cli.grid import topology
 from dbcp_cli.grid.errors import InputError
 from dbcp_cli.grid.switching import AcResults, Switching
 from dbcp_cli.judging.base_case import BaseCase
-from dbcp_cli.physics.flow.regulation import all_units
 from dbcp_cli.physics.flow.slack import island_slacks
 from dbcp_cli.physics.redispatch.operating_point import OperatingPoint, operable
 
@@ -76,7 +75,7 @@ def _voltages_pu(base: BaseCase, ac: AcResults | None) -> Floats:
     The file's own serve unless a unit regulates remotely, as it may then have a flat start.
     """
     voltage = base.case.buses.stored_pu
-    if all_units(base.grid).regulates_remotely.any():
+    if base.grid.all_units.regulates_remotely.any():
         voltage[base.inside] = base.voltage_pu
     return (
         voltage if ac is None else np.where(np.isnan(ac.voltage_pu), voltage, np.abs(ac.voltage_pu))

@@ -116,7 +116,7 @@ def _governors_room_mw(
     units = grid.generators
     if not limited:
         return np.full((2, len(units)), np.inf)
-    lowest = np.where(units.grid_forming | units.external, units.range_mw[0].clip(max=0), 0)
+    lowest = units.floor_mw
     room = np.array([units.headroom_mw, (units.p_mw - lowest).clip(min=0) * ~units.blocked])
     room[:, units.external] = np.inf
     row_of = {key: row for row, key in keys.items()}

@@ -22,7 +22,7 @@ from dbcp_cli.physics.flow.ac_flow import AcState
 from dbcp_cli.physics.flow.admittance import Admittances
 from dbcp_cli.physics.flow.mvar_limits import Continuation, SwitchedState, follow, guess, switched
 from dbcp_cli.physics.flow.newton import Equations
-from dbcp_cli.physics.flow.regulation import UNLIMITED_MVAR, Regulation, all_units, busbars, lifted
+from dbcp_cli.physics.flow.regulation import UNLIMITED_MVAR, Regulation, busbars, lifted
 from dbcp_cli.physics.flow.sensitivity import Sensitivities
 
 _TOLERANCE_PU = 1e-5
@@ -118,7 +118,7 @@ class AfterSplit:
         self.grid, self.before, self.limited = grid, state, limited
         self.network, self.busbar = Admittances(grid), busbars(grid)
         mvar = np.append(state.unit_mva.imag, state.converter_mvar)
-        self.units = replace(all_units(grid), q_mvar=mvar)
+        self.units = replace(grid.all_units, q_mvar=mvar)
         # From the flows, since another tool's solution may have elements that the Grid has not.
         power = self.network.shunts_mva(state.voltage_pu)
         np.add.at(power, grid.branches.source, state.source_mva)

@@ -93,7 +93,7 @@ def type_weights(grid: Grid) -> Floats:
             raise InputError(f"{grid.name}: --weights types needs two node types, not: {found}")
         first = np.asarray(grid.buses.type == kinds[0])
     else:
-        first = grid.at_buses(grid.generators.bus, ~grid.generators.compensator) > 0
+        first = grid.at_buses(grid.generators.bus, grid.generators.is_generator) > 0
     few, many = sorted((first & real, ~first & real), key=np.count_nonzero)
     if not few.any():
         raise InputError(f"{grid.name}: --weights types needs buses with and without a generator")

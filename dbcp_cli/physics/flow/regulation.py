@@ -68,13 +68,6 @@ def busbars(grid: Grid) -> Ints:
     return joined(len(grid.buses), grid.branches.source[solid], grid.branches.target[solid])
 
 
-def all_units(grid: Grid) -> Generators:
-    """The generators, and after them the ends of the HVDC links."""
-    if not len(grid.converters):
-        return grid.generators
-    return Generators.stack([grid.generators, grid.converters])
-
-
 class Regulation:
     """What some units do about the voltage, added up for each bus."""
 
@@ -102,7 +95,7 @@ class Regulation:
 
     @classmethod
     def of(cls, grid: Grid) -> "Regulation":
-        return cls(all_units(grid), busbars(grid))
+        return cls(grid.all_units, busbars(grid))
 
     def _by_bus(self, values: Floats) -> Floats:
         return np.bincount(self.units.bus, values, len(self.busbar)).astype(float)

@@ -145,7 +145,7 @@ def after_split(units: Generators, limited: bool) -> Sharing:
     if not limited:
         return Sharing((), (), participation(output, units.forms_grid))
     headroom = units.headroom_mw.clip(max=_UNLIMITED_MW)
-    charging = (units.p_mw.clip(max=0) - units.range_mw[0]) * (units.grid_forming & units.running)
+    charging = (units.p_mw.clip(max=0) - units.floor_mw).clip(min=0)
     return Sharing(
         (Turn(output, headroom), Turn(headroom * (output == 0), headroom)),
         (Turn(output, output), Turn(charging, charging)),

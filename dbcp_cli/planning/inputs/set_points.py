@@ -114,13 +114,16 @@ def capacity_mw(
 
 def within_maxima(grid: Grid, inside: Mask) -> Grid:
     """Bring the units of these buses back to their maxima, where scaling them to a snapshot's load
-    has taken them beyond. The others make that up, as far as they can.
+    has taken them beyond. An external grid makes that up, or else the others as far as they can.
     """
     units = grid.generators
     ours = inside[units.bus] & ~units.balancing
     excess = (units.p_mw - capacity_mw(grid, units.p_mw)).clip(min=0) * ours
     if not excess.any():
         return grid
+    if (external := inside[units.bus] & units.balancing).any():
+        output = units.p_mw - excess + excess.sum() * participation(external)
+        return replace(grid, generators=units.at_output(output))
     own, output = replace(units, p_mw=units.p_mw - excess).take(ours), units.p_mw.copy()
     others = sharing.before_split(own.switched_off(own.given), excess[ours] > 0)
     output[ours] = others.outputs(own)(float(excess.sum()))

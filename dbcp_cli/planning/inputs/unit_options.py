@@ -40,9 +40,8 @@ def _able_units(grid: Grid, name: str) -> Mask:
     if grid.plain:
         raise InputError(f"{grid.name}: {_FLAG} needs a grid, and this is a plain graph")
     units = grid.generators
-    return (
-        _units_named(grid, name) & ~units.compensator & ~((units.max_mw <= 0) & (units.p_mw <= 0))
-    )
+    has_none = (units.max_mw <= 0) & (units.p_mw <= 0) & (units.drawn_mw >= 0)
+    return np.asarray(_units_named(grid, name) & ~units.compensator & ~has_none)
 
 
 def _units_named(grid: Grid, name: str) -> Mask:

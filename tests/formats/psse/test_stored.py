@@ -33,15 +33,13 @@ def test_a_unit_at_its_reactive_limit_stays_there(tmp_path):
     assert solved(tmp_path, fault("solved_at_reactive_limit")).warnings == ()
 
 
-def test_a_solution_that_was_found_without_limits_is_kept(tmp_path):
-    grid = solved(tmp_path, changed(SOLVED, UNIT, "3,'1',100.000,26.132,5,-5,"))
-    assert grid.generators.max_mvar[1] == pytest.approx(26.132, abs=0.01)
+def test_limits_are_kept_though_the_solution_was_found_without_them(tmp_path):
+    grid = read(tmp_path, changed(SOLVED, UNIT, "3,'1',100.000,26.132,5,-5,"), "c.raw")
     assert "beyond the reactive limits on bus 3" in grid.warnings[0]
-
-
-def test_a_limit_that_the_solution_passes_is_widened_if_others_hold(tmp_path):
-    text = changed(fault("solved_at_reactive_limit"), "16.397,999,", "16.397,5,")
-    assert solved(tmp_path, text).generators.max_mvar == pytest.approx([999, 16.397, 10], abs=0.01)
+    assert not grid.keeps_mvar_limits
+    slack = base_case_slack(grid)
+    assert ac_flow.solve(grid, slack).unit_mva[1].imag == pytest.approx(26.132, abs=0.01)
+    assert ac_flow.solve_base_case(grid, slack).unit_mva[1].imag == pytest.approx(5)
 
 
 def test_a_range_of_0_to_0_that_the_solution_passes_is_a_placeholder(tmp_path):

@@ -291,7 +291,7 @@ def test_simbench_profiles_scale_the_elements_that_name_them():
     for profiles in (absolute, net, net.profiles):
         found = snapshots(grid, profiles)
         assert every(found.load_mw).tolist() == [[2, 2], [-2, 3]]
-        assert every(found.output_mw).tolist() == [[0, 0], [0, 1.5]]
+        assert every(found.output_mw).tolist() == [[0, 0, 0], [0, 1.5, 0]]
     assert found.names == ("30.10.2016 02:00", "30.10.2016 02:00 (2)")
     del net.profiles["renewables"]
     with pytest.raises(InputError, match="sgen 0: there is no profile `PV1`"):
