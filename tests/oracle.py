@@ -30,27 +30,60 @@ def sent_mw(result, buses):
     return leaves @ (branch[:, 13] - branch[:, 15]) / 2
 
 
-def after_split(case, buses):
-    """One island, its units scaled alike and held to their Mvar. None if there is no solution.
+def base_case(case):
+    """Solved with every unit inside its Mvar, but for those of the reference bus."""
+    case = case | {"gen": case["gen"][case["gen"][:, 7] > 0]}
+    reference = case["bus"][case["bus"][:, 1] == 3, 0]
+    return _within_mvar(case, ~np.isin(case["gen"][:, 0], reference), solved)
 
-    A unit that passes a limit becomes a PQ bus at that limit, the worst first, as in MATPOWER.
-    """
-    before = solved(case)
+
+def after_split(case, buses):
+    """One island, with every unit inside its MW and Mvar. None if there is no such solution."""
+    before = base_case(case)
     bus = before["bus"][np.isin(before["bus"][:, 0], buses)].copy()
-    gen = before["gen"][np.isin(before["gen"][:, 0], buses) & (before["gen"][:, 7] > 0)].copy()
+    gen = before["gen"][np.isin(before["gen"][:, 0], buses)].copy()
     branch = case["branch"][np.isin(case["branch"][:, :2], buses).all(axis=1)]
     gen[:, 3], gen[:, 4] = np.maximum(gen[:, 3], gen[:, 2]), np.minimum(gen[:, 4], gen[:, 2])
-    holding = np.ones(len(gen), dtype=bool)
-    while holding.any():
-        bus[:, 1] = np.where(np.isin(bus[:, 0], gen[holding, 0]), 2, 1)
-        bus[bus[:, 0] == gen[np.argmax(holding * (gen[:, 1] + 1)), 0], 1] = 3
-        for _ in range(12):
-            result = solved(case | {"bus": bus, "gen": gen, "branch": branch})
-            gen[:, 1] *= result["gen"][:, 1].sum() / gen[:, 1].sum()
+    set_points = dict(case["gen"][:, [0, 5]])
+    gen[:, 5] = [set_points[number] for number in gen[:, 0]]
+    bus[:, 1] = np.where(np.isin(bus[:, 0], gen[:, 0]), 2, 1)
+    island = case | {"bus": bus, "gen": gen, "branch": branch}
+    result = _within_mvar(island, np.ones(len(gen), dtype=bool), shared)
+    has_capacity = result and result["gen"][:, 1].sum() <= gen[:, 8].sum()
+    return result if has_capacity else None
+
+
+def shared(case):
+    """Solved with the units scaled alike, each as far as its maximum."""
+    bus, gen, start = case["bus"].copy(), case["gen"].copy(), case["gen"][:, 1]
+    regulating = np.isin(gen[:, 0], bus[bus[:, 1] > 1, 0])
+    bus[:, 1] = bus[:, 1].clip(max=2)
+    bus[bus[:, 0] == gen[np.argmax(regulating * (start + 1)), 0], 1] = 3
+    most, factors = np.maximum(gen[:, 8], start), np.linspace(0, 3, 3001)
+    totals = np.minimum(factors[:, None] * start, most).sum(axis=1)
+    for _ in range(12):
+        result = solved(case | {"bus": bus, "gen": gen})
+        gen[:, 1] = np.minimum(np.interp(result["gen"][:, 1].sum(), totals, factors) * start, most)
+    return result
+
+
+def _within_mvar(case, limited, solve):
+    """A bus whose units pass a limit becomes a PQ bus at that limit, the worst first. It regulates
+    again if its voltage then passes its set point.
+    """
+    bus, gen = case["bus"].copy(), case["gen"].copy()
+    row, side = np.searchsorted(bus[:, 0], gen[:, 0]), np.zeros(len(gen))
+    while not side.all():
+        bus[row, 1] = np.where(side, 1, case["bus"][row, 1])
+        gen[:, 2] = np.where(side > 0, gen[:, 3], gen[:, 4])
+        result = solve(case | {"bus": bus, "gen": gen})
         mvar = result["gen"][:, 2]
-        beyond = np.abs(mvar - mvar.clip(gen[:, 4], gen[:, 3])) * holding
-        if beyond.max() < 1e-3:
+        beyond = (mvar - mvar.clip(gen[:, 4], gen[:, 3])) * limited
+        if np.abs(beyond).max() > 1e-3:
+            worst = np.abs(beyond).argmax()
+            side[row == row[worst]] = np.sign(beyond[worst])
+        elif (passed := side * (result["bus"][row, 7] - gen[:, 5])).max() > 1e-6:
+            side[row == row[passed.argmax()]] = 0
+        else:
             return result
-        worst = beyond.argmax()
-        holding[worst], gen[worst, 2] = False, mvar.clip(gen[:, 4], gen[:, 3])[worst]
     return None

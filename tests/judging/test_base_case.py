@@ -32,7 +32,7 @@ def test_imbalances_are_pypowers_flows_after_an_outage_and_scaling(name, k, scal
     case["branch"][43, 10] = 0
     lost = tuple(case["branch"][43, :2].astype(int))
     plan = island(load_case(name + suffix), k=k, load_scale=scale, outages=[lost], effort=0.1)
-    result = oracle.solved(case)
+    result = oracle.base_case(case)
     assert plan.dispatch == "ac"
     assert plan.slack_mw == pytest.approx((result["gen"] - case["gen"])[:, 1].sum(), abs=1e-2)
     for part in plan.islands:

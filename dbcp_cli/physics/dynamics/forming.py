@@ -33,10 +33,14 @@ def with_droop(
     )
 
 
-TYPICAL_FORMING = with_droop(0.05, 0.1, 0, 1, 1.2)
-"""For an inverter whose settings are not known: the usual droop, and a fifth more current than its
-rating.
-"""
+def typical_forming(least: float) -> UnitModel:
+    """An inverter whose settings are not known: the usual droop, and a fifth more current than its
+    rating.
+    """
+    return with_droop(0.05, 0.1, least, 1, 1.2)
+
+
+TYPICAL_FORMING = typical_forming(0)
 TYPICAL_COUPLING_PU = 0.15
 """A usual reactance between such an inverter's voltage source and its terminals."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from dbcp_cli.arrays import Complexes, Floats, Ints, Mask
 from dbcp_cli.grid.model import Grid
 from dbcp_cli.grid.table import Table
-from dbcp_cli.physics.dynamics.forming import TYPICAL_COUPLING_PU, TYPICAL_FORMING
+from dbcp_cli.physics.dynamics.forming import TYPICAL_COUPLING_PU, typical_forming
 from dbcp_cli.physics.dynamics.unit_models import (
     Forming,
     Governor,
@@ -31,8 +31,10 @@ _STIFF = 1e4
 """A stiff source is a typical machine of this many times the size."""
 _LEAST_REACTANCE_PU = 1e-4
 """A source without reactance would make the network's equations singular."""
-_MARKED_INVERTER = replace(TYPICAL_FORMING, reactance_pu=TYPICAL_COUPLING_PU, typical=True)
-"""An inverter that forms the grid, though no machine data say how."""
+_MARKED_INVERTER = replace(typical_forming(-1), reactance_pu=TYPICAL_COUPLING_PU, typical=True)
+"""An inverter that forms the grid, though no machine data say how. The table of units says whether
+it can absorb.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +204,9 @@ def _given(
     inertia = np.where(stiff, TYPICAL_INERTIA_S * _stiff_rating(output) / rating, inertia)
     reactance = reactance.clip(min=_LEAST_REACTANCE_PU)
     figures = rating, rating, inertia, reactance, damping
-    return Machines(units.bus, output[rows], *figures, typical == 0, stiff, *room_mw[:, rows])
+    # What a storage draws goes through its own inverter, so here it is no part of the load.
+    power = output[rows] - units.drawn_mw
+    return Machines(units.bus, power, *figures, typical == 0, stiff, *room_mw[:, rows])
 
 
 def _on_one_shaft(

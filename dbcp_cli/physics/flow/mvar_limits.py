@@ -57,6 +57,7 @@ def follow(
     """Go from the `start`, which solves the first `power`, to the second, halving steps that cannot
     be solved. This continuation keeps to the half of the nose curve that it starts on.
     """
+    start = start._replace(side=_anchored(control, start.side, 0))
     found, step = Continuation(start, 0.0, start.side), 1.0
     while found.share < 1 and step >= least_step:
         share = min(found.share + step, 1)
@@ -73,6 +74,7 @@ def guess(
     equations: Equations, control: Control, start: SwitchedState, power: tuple[Complexes, Complexes]
 ) -> Continuation:
     """What `follow` is likely to find, in one step from the start and with little patience."""
+    start = start._replace(side=_anchored(control, start.side, 0))
     tried = start.side
     for share in _GUESSED_SHARES:
         voltage, side = settle(equations, control, _between(power, share), start, hasty=True)
@@ -157,8 +159,22 @@ def settle(
         seen.add(key)
         switching = np.abs(excess) == np.abs(excess).max() if one_at_a_time else excess != 0
         side = side + np.sign(excess * switching).astype(side.dtype)
+        if (anchored := _anchored(control, side, np.sign(excess.sum()))).tobytes() not in seen:
+            side = anchored
         reached = np.where(side, side, reached)
     return None, reached
+
+
+def _anchored(control: Control, side: Ints, strained: float) -> Ints:
+    """If no bus holds a voltage, let those do so again that are not on the `strained` side.
+
+    With every unit at a limit, nothing but shunts and losses sets the level of the voltages. The
+    equations then have roots at which no grid would settle, so that state is tried last.
+    """
+    if (control.regulated & (side == 0)).any():
+        return side
+    least, most = control.limits.fixed + control.limits.susceptance
+    return np.where((side != strained) & (most > least), 0, side)
 
 
 def _excess(control: Control, side: Ints, magnitude: Floats, mvar: Floats, margin: float) -> Floats:

@@ -138,6 +138,14 @@ def test_any_storage_can_form_the_grid(net, rating, carries):
     assert net.res_gen.p_mw[0] <= rating + 0.01
 
 
+@pytest.mark.parametrize("drawn", [15, -10])
+def test_a_storage_that_forms_the_grid_turns_from_what_it_did_to_what_is_needed(net, drawn):
+    pp.create_storage(net, 2, drawn, 99, sn_mva=50)
+    plan = split(net, grid_forming=["storage:0"])
+    assert plan.voltages.islands[1].reserve_mw == pytest.approx(50 - 30, abs=0.2)
+    assert plan.dynamics.islands[1].failure is None
+
+
 @pytest.mark.parametrize(
     ("table", "shed"),
     [

@@ -166,8 +166,8 @@ def test_estimated_losses_are_near_pypowers(dispatch):
         own["bus"][:, 2:4] *= factors[hour, :, None]
         own["gen"][:, 1] *= own["bus"][:, 2].sum() / own["gen"][:, 1].sum()
         for _ in range(4 if dispatch == "shared" else 0):
-            own["gen"][:, 1] *= oracle.solved(own)["gen"][:, 1].sum() / own["gen"][:, 1].sum()
-        sent = oracle.sent_mw(oracle.solved(own), plan.islands[0].buses)
+            own["gen"][:, 1] *= oracle.base_case(own)["gen"][:, 1].sum() / own["gen"][:, 1].sum()
+        sent = oracle.sent_mw(oracle.base_case(own), plan.islands[0].buses)
         assert plan.schedule[hour].imbalance_mw[0] == pytest.approx(sent, abs=0.5)
 
 

@@ -20,7 +20,7 @@ def test_the_islands_are_what_opening_the_branches_leaves():
     shape = network(load_case("case118"))
     shape.remove_edges_from([(15, 33), (19, 34), (30, 38), (23, 24)])
     assert [set(one["buses"]) for one in plan["islands"]] == list(nx.connected_components(shape))
-    base = oracle.solved(oracle.case_of(SAMPLES / "case118.m"))
+    base = oracle.base_case(oracle.case_of(SAMPLES / "case118.m"))
     first = plan["islands"][0]
     assert first["imbalance"] == pytest.approx(oracle.sent_mw(base, first["buses"]), abs=1e-3)
     assert (plan["optimal"], plan["impossible"], plan["within_limits"]) == (False, False, False)

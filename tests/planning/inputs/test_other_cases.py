@@ -20,7 +20,7 @@ def test_each_cases_imbalance_is_that_of_its_own_flow(tmp_path):
     plan = island(load_case(winter), snapshots=[summer], effort=0.2)
     assert [(row.covered, row.holds) for row in plan.schedule] == [(True, True)] * 2
     for case, row in zip((winter, summer), plan.schedule, strict=True):
-        sent = oracle.sent_mw(oracle.solved(case), plan.islands[0].buses)
+        sent = oracle.sent_mw(oracle.base_case(case), plan.islands[0].buses)
         assert row.imbalance_mw[0] == pytest.approx(sent, abs=0.01)
 
 
