@@ -72,7 +72,7 @@ def _within_mvar(case, limited, solve):
     again if its voltage then passes its set point.
     """
     bus, gen = case["bus"].copy(), case["gen"].copy()
-    row, side = np.searchsorted(bus[:, 0], gen[:, 0]), np.zeros(len(gen))
+    row, side = (gen[:, :1] == bus[:, 0]).argmax(axis=1), np.zeros(len(gen))
     while not side.all():
         bus[row, 1] = np.where(side, 1, case["bus"][row, 1])
         gen[:, 2] = np.where(side > 0, gen[:, 3], gen[:, 4])

@@ -25,7 +25,8 @@ class Buses(Table):
     id: Objects
     name: Objects = optional("")
     star_point: Mask = optional(False)
-    """A three-winding transformer's star point: a node, but never counted or shown."""
+    """A three-winding transformer's star point: a node, but never counted or shown. Star points
+    come after the other buses."""
     reference: Mask = optional(False)
     load_mw: Floats = optional(0.0)
     load_mvar: Floats = optional(0.0)

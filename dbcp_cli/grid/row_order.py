@@ -49,7 +49,7 @@ def in_data_order(grid: Grid) -> tuple[Grid, Rows]:
     reactance = around(branches.x_pu, branches.x_pu)
     nearby = around(reactance[branches.target], reactance[branches.source])
     power = buses.load_mw, buses.load_mvar, grid.generation_mw
-    bus_rows = _sorted(*power, reactance, nearby, grid.bus_rank)
+    bus_rows = _sorted(1 * buses.star_point, *power, reactance, nearby, grid.bus_rank)
     row = np.argsort(bus_rows)
 
     def unit_rows(units: Generators) -> Ints:

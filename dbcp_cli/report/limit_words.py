@@ -201,6 +201,8 @@ def _statement(plan: Plan, limit: Limit) -> tuple[str, bool | None]:
         return text, None
     if limit.name == "loading" and plan.islands_without_flow:
         return "It cannot be checked without a power flow solution.", limit.met
+    if limit.name == "voltage" and plan.islands_without_flow:
+        return text, limit.met
     load, in_mw = result_of(plan).total_load, plan.options.max_imbalance or "%"
     if limit.name == "imbalance" and plan.unit == "MW" and load and str(in_mw).endswith("%"):
         most += f", {percent(100 * (limit.limit or 0) / load)} of all load"
@@ -215,6 +217,8 @@ def miss(plan: Plan, limit: Limit, number: int = 1) -> str:
         return text
     if limit.name == "voltage" and plan.voltages:
         text = printable(plan.voltages.failure)
+    if limit.name == "voltage" and plan.islands_without_flow:
+        return f"in plan {number}, " * (number > 1) + text
     kind = "default " * (not limit.asked) + ("range" if limit.name == "voltage" else "limit")
     return f"in plan {number}, " * (number > 1) + f"{text} (the {kind} is {bound(plan, limit)})"
 

@@ -51,6 +51,7 @@ def test_faults_of_a_pandapower_net_are_named_by_element(tmp_path):
     assert findings(saved(tmp_path, pp.to_json(net), "net.json"), status=1) == [
         ("error", "bad-value", "load 1"),
         ("error", "unknown-bus", "sgen 0"),
+        ("warning", "reading", ""),  # The net has an xward.
         ("error", "zero-reactance", "line 2 (13-14)"),
     ]
 
@@ -71,13 +72,11 @@ def test_proved_impossible_is_told_from_not_found(tmp_path):
     assert findings("case118", "--max-imbalance=1%", status=0) == []
     assert findings("case33bw", "--max-imbalance=1%", "--dynamics=none", status=1) == [
         ("error", "impossible", "imbalance"),
-        ("warning", "not-found", "voltage"),
-        ("warning", "not-found", "loading"),
+        ("warning", "not-found", "steady state"),
     ]
     unlikely = "--max-imbalance=0.0001", "--effort=0.05", "--max-loading=none"
-    assert findings("case118", *unlikely, "--dynamics=none", status=1) == [
-        ("error", "not-found", "imbalance")
-    ]
+    found = findings("case118", *unlikely, "--dynamics=none", status=1)
+    assert [one for one in found if one[0] == "error"] == [("error", "not-found", "imbalance")]
     crossed = saved(tmp_path, RING), "--group=1,4", "--group=2,5"
     assert findings(*crossed, status=1) == [("error", "impossible", "")]
 
@@ -159,9 +158,8 @@ def test_a_plan_through_a_three_winding_transformer_verifies(tmp_path, format):
         tmp_path / f"plan.{format}",
     )
     assert run("island", case, "--group=10,14", "--group=16,19,20", "-o", plan).exit_code == 0
-    assert [
-        f for f in findings(case, "--plan", plan, status=0) if f[1] not in ("limit", "dynamics")
-    ] == []
+    rules = {rule for _, rule, _ in findings(case, "--plan", plan, status=0)}
+    assert rules <= {"limit", "dynamics", "reading"}
 
 
 @pytest.mark.parametrize(

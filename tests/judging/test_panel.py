@@ -6,6 +6,9 @@ import pytest
 from dbcp_cli import island, load_case
 from dbcp_cli.judging import panel
 from dbcp_cli.judging.judge import Judge, Priority
+from dbcp_cli.judging.result import Result, outcome_of
+
+from helpers import run
 
 
 class Breakers(Judge):
@@ -21,12 +24,16 @@ class Breakers(Judge):
     def of(cls, base, criteria):
         return cls(base)
 
-    def verdict(self, labels):
-        opened = self.flows * (labels[self.branches.source] != labels[self.branches.target])
-        if opened.max() <= self.most_mw:
-            return Verdict()
-        reason = f"a breaker opens under {opened.max():.0f} MW"
-        return Verdict(opened.max() / self.most_mw - 1, 1.0 * (opened > self.most_mw), reason)
+    def opened_mw(self, labels):
+        return self.flows * (labels[self.branches.source] != labels[self.branches.target])
+
+    def results(self, labels):
+        mw, most = self.opened_mw(labels).max(), self.most_mw
+        facts = outcome_of(mw <= most), False, mw, most, "", f"a breaker opens under {mw:.0f} MW"
+        return [Result("breakers", None, *facts, _excess=mw / most - 1)]
+
+    def blame(self, labels):
+        return 1.0 * (self.opened_mw(labels) > self.most_mw)
 
 
 def heaviest(plan):
@@ -48,5 +55,7 @@ def test_a_new_judge_that_cannot_be_satisfied_is_heard(monkeypatch):
     monkeypatch.setattr(panel, "JUDGES", [Breakers, *panel.JUDGES])
     monkeypatch.setattr(Breakers, "most_mw", 0.001)
     plan = island(load_case("case39"), effort=0.1)
-    assert (plan.within_limits, plan.dynamics.holds) == (True, True)
-    assert f"a breaker opens under {heaviest(plan):.0f} MW" in plan.warnings
+    assert (plan.verdict, plan.dynamics.holds) == ("fail", True)
+    missed = [one.reason for one in plan.results if not one.met]
+    assert missed == [f"a breaker opens under {heaviest(plan):.0f} MW"]
+    assert "breakers" in run("island", "case39", "--effort=0.1").stdout.splitlines()[0]

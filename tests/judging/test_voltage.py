@@ -70,7 +70,7 @@ def test_the_tasks_of_earlier_releases_have_unlimited_mvar(options):
 def fed_by_one_line(load_mw, after=""):
     """Once 3-2 is open, bus 2 has V² (1 - V²) = (P x)², and bus 1 gives (1 - V²) / x."""
     branches = [(1, 2, 0.5), (3, 2, 0.02), (1, 3)]
-    return matpower({1: 0, 2: load_mw, 3: 0}, {1: load_mw, 3: 0}, branches, after=after)
+    return matpower({1: 0, 2: load_mw, 3: 1}, {1: load_mw, 3: 1}, branches, after=after)
 
 
 def judged(folder, load_mw, after="", **options):

@@ -147,15 +147,25 @@ def test_the_size_ratio_binds_further_plans(two_plans):
     assert "has 2 times the buses of island" in result.stdout
 
 
-def test_max_shed_binds_every_covered_snapshot(tmp_path):
-    """The unit at bus 4 gives at most 60 MW. The peak needs more, but is not the hardest."""
+def test_max_shed_binds_a_snapshot_that_is_not_covered_for_lack_of_capacity(tmp_path):
+    """The unit at bus 4 gives at most 60 MW. The peak needs more."""
     text = RING.replace("1 100 1 999 0;\n];", "1 100 1 60 0;\n];")
     hours = "hour,load:5,load:6,gen:4,gen:1\nnight,10,31.8,40,51.8\npeak,31,30,60,51\n"
     flags = saved(tmp_path, text), "--snapshots", saved(tmp_path, hours, "h.csv"), "--open=3-4,6-1"
-    assert answer("island", *flags)["snapshot"] == "night"
     result = run("check", *flags, "--max-shed=0.5")
     assert (result.exit_code, "sheds 1 MW in snapshot peak" in result.stdout) == (1, True)
     assert run("check", *flags, "--max-shed=1.5").exit_code == 0
+
+
+def test_max_shed_binds_every_covered_snapshot(tmp_path):
+    """Branch 4-5 is rated at 60 MVA. The peak needs more, but is not the hardest."""
+    hours = "hour,load:5,load:6,gen:4,gen:1\nnight,10,31.8,40,51.8\npeak,31,30,60,51\n"
+    case = saved(tmp_path, RING + "mpc.branch(4, 6) = 60;")
+    flags = case, "--snapshots", saved(tmp_path, hours, "h.csv"), "--open=3-4,6-1"
+    plan = answer("island", *flags)
+    assert (plan["snapshot"], plan["cover"]["percent"]) == ("night", 100)
+    result = run("check", *flags, "--max-shed=0.5")
+    assert (result.exit_code, "sheds 1 MW in snapshot peak" in result.stdout) == (1, True)
 
 
 def test_a_plan_stored_by_a_study_finds_its_snapshots(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 
 from dbcp_cli import island, load_case
 from dbcp_cli.report.terminal import Screen, plan_report
-from dbcp_cli.report.verdict import verdict
+from dbcp_cli.report.verdict import first_line
 
 from helpers import HOURS, RING, matpower, read, run, saved
 
@@ -21,7 +21,7 @@ def report(grid, **options):
 
 def test_a_plan_without_an_ac_flow_does_not_open_with_good_news_alone():
     plan = island(load_case("case39"), open=CUT, load_scale=2.5, max_imbalance="100%")
-    text, good = verdict(plan)
+    text, good = first_line(plan)
     assert (plan.within_limits, good, "NOT CHECKED" in text) == (True, False, True)
 
 
@@ -57,7 +57,7 @@ def test_a_figure_is_shown_on_the_side_of_its_limit_that_it_is_on(limit, shown):
 def test_a_missed_size_is_in_the_first_line_when_nothing_is_covered(tmp_path):
     table = saved(tmp_path, HOURS, "hours.csv")
     plan = island(read(tmp_path, RING), snapshots=table, open="1-2,6-1", max_size_ratio=2)
-    assert (plan.cover.covered, "MISSES the limit on size" in verdict(plan)[0]) == (0, True)
+    assert (plan.cover.covered, "MISSES the limit on size" in first_line(plan)[0]) == (0, True)
 
 
 def test_a_small_screen_keeps_the_branches_to_open():

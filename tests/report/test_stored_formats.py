@@ -54,7 +54,11 @@ def test_a_graphs_plan_follows_the_schema_and_a_broken_one_does_not(validator, t
 
 
 def kept(new, old):
-    """The new value without the keys that were added since the old one was stored."""
+    """The new value without the keys that were added since the old one was stored. The last of a
+    figure's twelve digits may differ.
+    """
+    if isinstance(old, float) and new == pytest.approx(old, rel=1e-10):
+        return old
     if isinstance(old, dict):
         return {key: kept(new[key], old[key]) for key in old}
     return [kept(*pair) for pair in zip(new, old, strict=True)] if isinstance(old, list) else new

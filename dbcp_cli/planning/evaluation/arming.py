@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dbcp_cli.arrays import Ints, Mask, cut_mask
-from dbcp_cli.judging.result import MET, MISSED, UNCHECKED, Result, percent_of
+from dbcp_cli.judging.result import MET, MISSED, STEADY_STATE, UNCHECKED, Result, percent_of
 from dbcp_cli.partition.snapshots import ROUNDING
 from dbcp_cli.planning.evaluation.checks import balance_results
 from dbcp_cli.planning.evaluation.results import ESTIMATED, NO_TIME, SOLVED, Cover, ScheduleRow
@@ -115,6 +115,14 @@ class Arming:
                 if not self.covered[index]:
                     asked = (one for one in judgement.against if one.asked)
                     yield from self._named(sorted(asked, key=lambda one: one.outcome), place, index)
+
+    def without_steady_state(self) -> Iterator[int]:
+        """Yield the snapshots in which the armed cut leaves an island without one."""
+        for place, found in enumerate(self.screenings):
+            for index, judgement in sorted(found.judgements.items()):
+                missed = {one.check for one in judgement.results if one.outcome == MISSED}
+                if self.armed[index] == place and STEADY_STATE in missed:
+                    yield index
 
     def unchecked_though_covered(self) -> Iterator[Result]:
         """Yield the default checks that could not be worked out in a covered snapshot."""

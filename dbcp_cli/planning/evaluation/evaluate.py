@@ -81,12 +81,16 @@ def _warnings(arming: Arming) -> Iterator[str]:
 def _load_shed(arming: Arming, deadline: float) -> list[Result]:
     """Check `--max-shed`. It binds every covered snapshot, so each gets a power flow, and the
     result is that of the one which sheds most against its limit.
+
+    If the cover is missed, it also binds those in which an island cannot run as it is.
     """
     task, snapshots = arming.task, arming.task.snapshots
     if task.limits.shed is None:
         return []
     (fixed, share), found = task.limits.shed, list[Result]()
     indices = np.flatnonzero(arming.covered).tolist() or arming.shown[:1]
+    if snapshots.are_scheduled and arming.cover_result.outcome == MISSED:
+        indices = list(dict.fromkeys([*indices, *arming.without_steady_state()]))
     for done, index in enumerate(indices):
         if found and time.monotonic() >= deadline:
             break

@@ -142,7 +142,7 @@ class _Loop:
             self._reconsider(priority, goal)
         if self.best and self.polishing:
             goal = self._widen_margin(goal, self.best)
-        return goal, self.best or self._fall_back()
+        return goal, self.best or self._least_unbalanced()
 
     def _relax_balance_and_size(self, goal: Goal, sizes_only: bool) -> Goal:
         for limits in relaxations(self.search, self.problem, sizes_only):
@@ -249,7 +249,7 @@ class _Loop:
         return True
 
     def _consider(self, candidate: Solution, goal: Goal) -> bool:
-        """Critic a candidate, and make it the best if it meets the goal."""
+        """Judge a candidate, and make it the best if it meets the goal."""
         self.tried.add(key := key_of(candidate.labels))
         overruled = self._judges(*set(GIVING_WAY) - goal.binding)
         if overruled and self.bar and self._rank(candidate) >= self.bar:
@@ -337,6 +337,13 @@ class _Loop:
         if (nearest := self._nearest(size_gives_way)) is not self.best:
             self.best = None
         return nearest
+
+    def _least_unbalanced(self) -> Solution:
+        """Where no cut holds, the size ratio is not kept at the price of a larger imbalance."""
+        nearest, judged = self._fall_back(), (one.solution for one in self.rejected.values())
+        if nearest.score.imbalance_excess <= 0:
+            return nearest
+        return min([nearest, *judged], key=lambda one: self._rank(one)[:2])
 
     @cached_property
     def penalties(self) -> BranchPenalties:

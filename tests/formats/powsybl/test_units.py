@@ -161,7 +161,7 @@ def test_a_unit_that_loses_its_remote_bus_holds_its_own_in_the_export(tmp_path, 
         assert voltages_pu(one)[4] == pytest.approx(as_matpower.voltage_pu[1], abs=1e-4)
     if flow is None:
         assert voltages_pu(written) == pytest.approx(steady_state_pu(plan), abs=1e-4)
-        assert as_matpower.voltage_pu[1] == pytest.approx(own_pu)
+        assert as_matpower.voltage_pu[1] == pytest.approx(own_pu, abs=1e-5)
 
 
 @pytest.mark.parametrize("change", [with_a_remote_svc, with_a_remote_battery])

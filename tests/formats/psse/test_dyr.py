@@ -142,7 +142,7 @@ def test_a_grid_forming_inverter(flags):
     unit = parsed(f"1 'REGFMA1' 1 {flags} {values} /").units[1, "1"]
     assert (unit.inertia_s, unit.forming, unit.governor) == (
         1,
-        (50, 1.5),
+        (50, 1.5, (-1, 1)),
         Governor(50, 0, -0.8, 0.9),
     )
 

@@ -129,7 +129,7 @@ def test_the_slack_has_its_own_limit_and_the_last_unit_sets_the_voltage():
 )
 def test_the_first_island_as_runpf_solves_it(name, voltage, loading):
     grid = load_case(FAULTS / name).restricted_to(np.arange(4) < 2)
-    state = ac_flow.solve(grid, base_case_slack(grid), reactive_limits=True)
+    state = ac_flow.solve_within_limits(grid, base_case_slack(grid), None)
     found = np.abs(state.voltage_pu).min() if voltage else state.loading[0]
     assert found == pytest.approx(voltage or loading, abs=0.005)
 

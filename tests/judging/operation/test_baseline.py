@@ -33,11 +33,11 @@ def test_each_island_moves_its_imbalance_and_keeps_its_losses(name):
 @pytest.mark.parametrize("model", ["dc", "ac"])
 def test_a_grid_that_breaks_every_kind_of_limit_is_left_as_it_is(tmp_path, model):
     broken = "mpc.branch(:, 6) = 30; mpc.bus(:, 13) = 1.03; mpc.gen(1:2, 9) = 30;"
-    broken += "mpc.gen(3, 10) = 9;"
+    broken += "mpc.gen(3, 10) = 9; mpc.gen(1, 5) = -50;"  # Mvar limits alone are never excused.
     grid = read(tmp_path, (SAMPLES / "case14.m").read_text() + broken)
     judge = Shedding(base_case(grid), Criteria(power_flow=model))
     (found,) = judge.findings(np.zeros(14, dtype=np.int64))[0].islands
-    assert (found.shed_mw, found.redispatch_mw) == pytest.approx((0, 0), abs=0.2)  # Mvar limits
+    assert (found.shed_mw, found.redispatch_mw) == pytest.approx((0, 0), abs=0.2)
     assert found.unrelieved
     assert all(one.already_overloaded for one in found.unrelieved)
     if found.ac:

@@ -23,17 +23,17 @@ def test_an_island_short_of_capacity_blames_what_it_imported(tmp_path):
     branches = [(1, 2, 0.1), (1, 2, 0.3), (2, 3), (3, 4)]
     text = matpower({1: 0, 2: 0, 3: 90, 4: 10}, {1: 80, 3: (20, 0, 30), 4: 0}, branches)
     judge = judge_of(read(tmp_path, text))
-    verdict = judge.verdict(np.array([0, 1, 1, 2]))
+    verdict = judge.objection(np.array([0, 1, 1, 2]))
     assert (verdict.excess, verdict.reason) == (pytest.approx(60), "sheds 60 MW")
     assert verdict.blame == pytest.approx([1, 1 / 3, 0, 0])
-    assert judge.verdict(np.array([0, 0, 0, 1])).passes
+    assert judge.objection(np.array([0, 0, 0, 1])).passes
 
 
 @pytest.mark.parametrize("ends", [(1, 2), (2, 1)])
 def test_a_rating_that_binds_blames_the_tie_behind_it_and_not_a_heavier_one(tmp_path, ends):
     branches = [(*ends, 0.1, 50), (3, 2), (4, 1)]
     text = matpower({1: 200, 2: 80, 3: 0, 4: 0}, {1: 40, 3: 40, 4: 200}, branches)
-    verdict = judge_of(read(tmp_path, text)).verdict(np.array([0, 0, 1, 2]))
+    verdict = judge_of(read(tmp_path, text)).objection(np.array([0, 0, 1, 2]))
     assert (verdict.excess, verdict.blame) == (pytest.approx(30), pytest.approx([0, 1, 0]))
 
 
@@ -42,7 +42,7 @@ def test_what_the_unsplit_grid_sheds_is_no_excess(tmp_path):
     judge, labels = judge_of(read(tmp_path, text), dispatch="case"), np.array([0, 0, 1])
     flow, _ = judge.findings(labels)
     assert (flow.shed_mw, flow.shed_before_split_mw) == pytest.approx((50, 30))
-    assert judge.verdict(labels).excess == pytest.approx(20)
+    assert judge.objection(labels).excess == pytest.approx(20)
 
 
 def test_an_unsolved_island_is_worse_than_a_dark_one(tmp_path):
@@ -50,7 +50,7 @@ def test_an_unsolved_island_is_worse_than_a_dark_one(tmp_path):
     after = "mpc.bus(2, 4) = 500;"
     text = matpower({1: 0, 2: 0, 3: 0, 4: 90}, {1: 0, 3: 90}, branches, 3, after)
     judge = judge_of(read(tmp_path, text), "ac")
-    unsolved, dark = (judge.verdict(np.array(one)) for one in ([0, 0, 1, 1], [0, 0, 0, 1]))
+    unsolved, dark = (judge.objection(np.array(one)) for one in ([0, 0, 1, 1], [0, 0, 0, 1]))
     assert unsolved.excess > dark.excess == pytest.approx(90)
     assert (unsolved.blame.tolist(), "AC solution" in unsolved.reason) == ([0, 1, 0], True)
 

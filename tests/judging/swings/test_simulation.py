@@ -8,9 +8,10 @@ import pytest
 from dbcp_cli import load_case
 from dbcp_cli.formats.psse.dyr import read_dyr
 from dbcp_cli.formats.source import Source
-from dbcp_cli.judging.judge import Criteria
+from dbcp_cli.judging.judge import Criteria, Objection
 from dbcp_cli.judging.swings.simulation import Simulation
 from dbcp_cli.physics.dynamics.swing import Fault
+from dbcp_cli.physics.dynamics.unit_models import with_machine_data
 
 from helpers import FAULTS, SAMPLES, answer, base_case, matpower, read, run
 
@@ -20,7 +21,7 @@ ROTOR = "'GENROU' 1 5 0.03 0.5 0.05 {} 0 1.8 1.7 0.2 0.3 0.18 0.1 0 0 /\n"
 
 def judge(grid, dyr=None, **criteria):
     data = dyr and read_dyr(Source("m.dyr", dyr.encode()))
-    base = base_case(grid)
+    base = base_case(with_machine_data(grid, data.units) if data else grid)
     return Simulation.of(base, Criteria(simulate=True, dyr=data, **criteria))
 
 
@@ -132,7 +133,7 @@ def test_a_late_collapse_is_found_with_the_fields_and_blamed(tmp_path, exciter):
     grid = chain(tmp_path, 50, 50, x=0.05, after="mpc.bus(4, 4) = 30;")
     governor = "3 'TGOV1' 1 0.05 0.2 1 0 1 1 0 /\n"
     simulation = judge(grid, f"3 {ROTOR.format(5)}{governor}{exciter} 'SEXS' 1 /")
-    verdict, found = simulation.verdict(HALVES), simulation.findings(HALVES)
+    verdict, found = simulation.objection(HALVES), simulation.findings(HALVES)
     assert not any(simulation.simulator.run(HALVES).failures)
     assert (verdict.passes, found.holds, found.seconds) == (exciter == 3, exciter == 3, 10)
     if exciter == 1:
@@ -149,12 +150,12 @@ def test_bus_ids_may_be_text(tmp_path):
 def test_without_a_power_flow_only_a_missing_machine_fails(tmp_path):
     simulation = judge(chain(tmp_path, 50, 50, after="mpc.branch(:, 4) = 9;"))
     assert simulation.findings(HALVES) == "there is no AC solution to start from"
-    assert simulation.verdict(HALVES) == (0, None, "", False, False)
+    assert simulation.objection(HALVES) == Objection()
     bare = np.array([0, 1, 0, 0])
     found = simulation.findings(bare)
     assert (found.holds, kinds(found), found.seconds) == (False, [None, "no-machine"], 0)
     assert found.warnings == ["island 1: not simulated, as there is no AC solution to start from"]
-    assert not simulation.verdict(bare).passes
+    assert not simulation.objection(bare).passes
 
 
 def test_every_split_of_a_feeder_fails():

@@ -14,8 +14,8 @@ import oracle
 from helpers import SAMPLES, matpower, read
 
 
-def solve(grid, **options):
-    return ac_flow.solve(grid, base_case_slack(grid), **options)
+def solve(grid):
+    return ac_flow.solve(grid, base_case_slack(grid))
 
 
 def assert_same_as_pypower(case):
@@ -74,7 +74,7 @@ def test_a_switch_carries_what_is_behind_it(tmp_path):
 def test_reactive_limits_as_pandapower_enforces_them(name):
     net = nets.ac_flow(pp.from_json(SAMPLES / f"{name}.json"), enforce_q_lims=True)
     grid = load_case(f"{name}.m")
-    found = solve(grid, reactive_limits=True)
+    found = ac_flow.solve_base_case(grid, base_case_slack(grid))
     assert np.abs(found.voltage_pu) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
     assert found.voltage_pu != pytest.approx(solve(grid).voltage_pu, abs=1e-5)
 

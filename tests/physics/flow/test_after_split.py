@@ -173,7 +173,7 @@ def test_the_steady_state_is_openloadflows(seed):
         own = np.isin(gen[:, 0] - 1, found.rows)
         converged = status[buses.synchronous_component.iloc[found.rows[0]]] == "CONVERGED"
         mvar = mva[own].imag
-        # OpenLoadFlow lets an island's last regulating unit pass its limit, and may report the limit.
+        # OpenLoadFlow lets an island's last regulating unit pass its limit, and may clip its Mvar.
         beyond = np.abs(mvar - mvar.clip(gen[own, 4], gen[own, 3])).sum() + abs(
             mvar.sum() - used_mvar
         )

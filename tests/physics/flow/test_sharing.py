@@ -5,16 +5,24 @@ import pandapower as pp
 import pytest
 
 from dbcp_cli import island, load_case
-from dbcp_cli.physics.flow import sharing
-from dbcp_cli.physics.flow.slack import base_case_slack
 from dbcp_cli.planning.plan import result_of
 
 import oracle
-from helpers import RING_BRANCHES, RING_LOADS, SAMPLES, answer, matpower, read, run, saved
+from helpers import (
+    RING_BRANCHES,
+    RING_LOADS,
+    SAMPLES,
+    answer,
+    base_case,
+    matpower,
+    read,
+    run,
+    saved,
+)
 
 
 def shared(grid):
-    return sharing.solve(grid, base_case_slack(grid))
+    return base_case(grid, "shared").ac
 
 
 @pytest.mark.parametrize(("name", "scale"), [("case118", 1.3), ("case39", 1.06), ("case39", 0.8)])
@@ -23,7 +31,7 @@ def test_pypower_needs_no_slack_at_the_shared_outputs(name, scale):
     case["bus"][:, 2:4] *= scale
     state, before = shared(load_case(case)), case["gen"][:, 1].copy()
     case["gen"][:, 1] = output = state.unit_mva.real
-    result = oracle.solved(case)
+    result = oracle.base_case(case)
     assert result["gen"][:, 1] == pytest.approx(output, abs=1e-3)
     assert np.abs(state.voltage_pu) == pytest.approx(result["bus"][:, 7], abs=1e-6)
     most = case["gen"][:, 8]

@@ -20,13 +20,14 @@ def test_a_load_beyond_the_units_is_not_covered():
     plan = answer("island", HALVES, "--snapshots", FAULTS / "over_capacity.csv")
     (row,) = plan["schedule"]
     assert (row["covered"], plan["cover"]["percent"], plan["within_limits"]) == (False, 0, False)
-    assert row["reason"] == "the load and losses are 406.4 MW more than all the units can give"
+    assert row["reason"] == "the load and losses are 405.5 MW more than all the units can give"
 
 
 @pytest.mark.parametrize("dispatch", ["ac", "shared", "slack"])
 def test_that_holds_under_every_dispatch_and_for_one_snapshot(dispatch):
     table = pd.DataFrame({"load": [400, 590, 640]}, index=["usual", "high", "beyond"])
     options = {"snapshots": table, "dispatch": dispatch, "max_imbalance": 200, "dynamics": "none"}
+    options["voltage_range"] = "none"  # Or else the islands' own capacities would decide.
     plan = island(load_case(HALVES), **options)
     assert [row.covered for row in plan.schedule] == [True, True, False]
     assert not island(load_case(HALVES), at="beyond", **options).within_limits

@@ -96,6 +96,7 @@ def test_an_export_has_the_shedding_of_the_case_that_is_shown(tmp_path):
     case = saved(tmp_path, matpower(RING_LOADS, units, RING_BRANCHES))
     other = saved(tmp_path, matpower(RING_LOADS | {4: 5, 5: 6}, units, RING_BRANCHES), "summer.m")
     flags = "--snapshots", other, "--power-flow=dc", "--export", (split := tmp_path / "split.m")
+    flags += ("--voltage-range=none",)  # So that summer is covered, and is the one shown.
     plan = answer("island", case, *flags)
     assert (plan["snapshot"], plan["power_flow"]["shed_mw"]) == ("summer.m", pytest.approx(1))
     load = oracle.case_of(split)["bus"][3:, 2]

@@ -67,9 +67,18 @@ def test_the_size_ratio_gives_way_unless_it_was_asked_for(crossing):
     assert (len(plan.cut), plan.within_limits, plan.dynamics.holds) == (4, True, False)
 
 
+def test_where_no_cut_holds_the_size_ratio_is_not_kept_at_any_price():
+    """The unit at bus 39 cannot carry even that bus."""
+    grid, groups = load_case("case39"), [[30, 37, 38], [33, 34, 35, 36], [31, 32], [39]]
+    plan = island(grid, groups=groups)
+    assert (plan.verdict, plan.islands[3].buses) == ("fail", (39,))
+    assert plan.voltages.islands[3].lacking_mw == pytest.approx(1104 - 1100)
+
+
 def test_groups_do_not_buy_balance_with_a_cut_that_fails():
     grid, groups = load_case("case39"), [[30, 37, 38], [33, 34, 35, 36], [31, 32], [39]]
-    ruinous, sound = (island(grid, groups=groups, method=method) for method in ("exact", "auto"))
+    options = {"groups": groups, "voltage_range": "none"}  # With their limits, no cut holds.
+    ruinous, sound = (island(grid, method=method, **options) for method in ("exact", "auto"))
     assert (ruinous.dynamics.holds, sound.dynamics.holds) == (False, True)
     assert sound.disruption_mw < ruinous.disruption_mw / 2
     assert all(
