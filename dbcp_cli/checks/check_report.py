@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from dbcp_cli.checks.case_check import Check
 from dbcp_cli.checks.model_faults import Finding
+from dbcp_cli.judging.result import PASS
 from dbcp_cli.report import json_csv, limit_words, words
 from dbcp_cli.report.words import count, printable
 
@@ -27,7 +28,9 @@ def _figures(check: Check) -> str:
     """What passed or failed, in brief. The findings have the detail."""
     if (plan := check.plan) is None:
         return ""
-    parts = [f"verdict {check.verdict}", words.headline(plan)]
+    parts = [words.headline(plan)]
+    if check.status == "passed" and check.verdict != PASS:  # Only a default is missed or unchecked.
+        parts.insert(0, f"verdict {check.verdict}")
     parts += [f"cover {plan.cover.percent:.4g}%"] if plan.cover else []
     figures = [
         f"imbalance {words.quantity(plan.imbalance, plan.unit)}",

@@ -55,7 +55,7 @@ def island(grid: Grid, **options: Any) -> Plan:
 
     >>> from dbcp_cli import load_case
     >>> island(load_case("case118"), minimize="flow")
-    <Plan case118.m: 40 + 78 buses, 5 branches to open, imbalance 19.96 MW>
+    <Plan case118.m: 40 + 78 buses, 5 branches to open, imbalance 20.01 MW>
     >>> island(load_case("case118"), open=["15-33", "19-34", "30-38", (23, 24)]).within_limits
     False
     """

@@ -107,6 +107,8 @@ def _failures(plan: Plan, missed: list[Result]) -> Iterator[str]:
         yield limit_words.unsolved(plan)
     if unstable:
         one, many = f"island {unstable[0].island} fails", f"{len(unstable)} islands fail"
+        if not uncoverable and [r.island for r in unsolved] == [r.island for r in unstable]:
+            one, many = "fails", "fail"  # They are the islands that were just named.
         yield f"{one if len(unstable) == 1 else many} in the simulation"
 
 

@@ -10,7 +10,7 @@ import networkx as nx
 import pytest
 from jsonschema import Draft202012Validator
 
-from helpers import ROOT, answer, node_link, run, saved
+from helpers import FAULTS, ROOT, answer, node_link, run, saved
 
 STORED = ROOT / "tests" / "stored"
 FIRST_FLAGS = " --dispatch slack --load-model impedance --max-loading none --voltage-range none"
@@ -41,7 +41,7 @@ def validator():
     ],
 )
 def test_plans_follow_the_schema(validator, flags):
-    validator.validate(answer("island", *flags))
+    validator.validate(json.loads(run("island", *flags, "--format=json").stdout))
 
 
 def test_a_graphs_plan_follows_the_schema_and_a_broken_one_does_not(validator, tmp_path):
@@ -149,3 +149,31 @@ def test_a_half_done_study_of_release_0_3_0_goes_on_under_its_own_defaults(tmp_p
     path = saved(tmp_path, "".join(first), name)
     assert run("batch", "case14.m", "case39.m", "-k3", "-o", path, "--resume").exit_code == 0
     assert path.read_text().replace(" --voltage-range none", "") == "".join(first) + last
+
+
+@pytest.mark.parametrize(
+    ("name", "case"), [("simulated", "case39.m"), ("week", "case_ACTIVSg200.m")]
+)
+def test_a_plan_of_release_0_4_0_opens_with_its_cut_and_options(validator, name, case):
+    path = STORED / "0.4.0" / f"{name}.json"
+    validator.validate(stored := json.loads(path.read_text()))
+    result = run("check", case, "--plan", path, "--format=json")
+    again = json.loads(result.stdout)["cases"][0]["checks"][1]["plan"]
+    assert kept(again["options"], stored["options"]) == stored["options"]
+    assert [one["buses"] for one in again["islands"]] == [one["buses"] for one in stored["islands"]]
+
+
+def test_a_wrong_pass_of_release_0_4_0_is_corrected():
+    path = STORED / "0.4.0" / "short_of_capacity.json"
+    assert json.loads(path.read_text())["within_limits"]
+    result = run("check", FAULTS / "short_of_capacity.m", "--plan", path)
+    assert (result.exit_code, "more than its units can give" in result.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("name", ["batch.csv", "batch.jsonl"])
+def test_a_half_done_study_of_release_0_4_0_goes_on_in_its_own_columns(tmp_path, name):
+    *first, last = (STORED / "0.4.0" / name).read_text().splitlines(keepends=True)
+    path = saved(tmp_path, "".join(first), name)
+    assert run("batch", "case14.m", "case39.m", "-k3", "-o", path, "--resume").exit_code == 0
+    *kept_lines, new = path.read_text().splitlines(keepends=True)
+    assert (kept_lines, new.split(",")[:3], "verdict" in new) == (first, last.split(",")[:3], False)
