@@ -39,7 +39,7 @@ def _figures(check: Check) -> str:
     islands = plan.voltages.islands if plan.voltages else ()
     if islands and all(one.solved for one in islands):
         low, high = min(one.min_pu or 0 for one in islands), max(one.max_pu or 0 for one in islands)
-        unlimited = " with unlimited Mvar" * (plan.options.voltage_range_pu is None)
+        unlimited = " with unlimited units" * (plan.options.voltage_range_pu is None)
         figures.append(f"voltages {low:.3f}-{high:.3f} pu{unlimited}")
     if plan.islands_without_flow:
         figures.insert(

@@ -188,6 +188,8 @@ class SnapshotTable:
     """By row of `Grid.elements`: the part of `inverter_mw` from units that are out of service."""
     holds_load_scale: bool = False
     """`--load-scale` has turned the table's loads into MW, and must not be applied again."""
+    drawn_mw: Series | None = None
+    """By unit: the part of its bus's load that it draws as a storage."""
 
     def __len__(self) -> int:
         return len(self.names)

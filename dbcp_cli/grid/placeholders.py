@@ -17,7 +17,8 @@ def as_modelled(grid: Grid, limited: bool) -> Grid:
     Mvar is brought inside its range.
     """
     units = grid.generators.switched_off(~grid.generators.running)
-    units = _without_placeholders(units, _has_empty_range(grid, units))
+    units = _without_placeholders(units, _has_empty_range(grid, units)).with_current_limits()
+    units = replace(units, scheduled_mw=units.p_mw)
     if limited:
         unknown = has_placeholder_maximum(grid)
         units = replace(

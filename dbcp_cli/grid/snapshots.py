@@ -21,7 +21,8 @@ def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
     """
     buses, units = grid.buses, grid.generators
     load, output = table.load_mw.at(index), table.output_mw.at(index)
-    load_mvar = buses.load_mvar * _ratio(load, buses.load_mw)
+    load_ratio = _ratio(load, buses.load_mw)
+    load_mvar = buses.load_mvar * load_ratio
     changed = load != buses.load_mw
     buses = replace(
         buses,
@@ -38,8 +39,9 @@ def in_snapshot(grid: Grid, table: SnapshotTable, index: int) -> Grid:
         q_mvar=units.q_mvar * np.where(units.voltage_pu > 0, 1, _ratio(output, units.p_mw)),
         given=units.given if table.given is None else table.given.at(index) > 0,
         max_mw=np.where(np.isnan(most), units.max_mw, most),
-        drawn_mw=np.where(changed[units.bus], 0, units.drawn_mw),
     )
+    if table.drawn_mw is not None:
+        units = units.drawing(table.drawn_mw.at(index), units.drawn_mvar * load_ratio[units.bus])
     if table.inverter_mw is not None:
         at = np.unique(table.inverter_mw.shares.indices).astype(np.int64)
         inverters = Generators(
@@ -87,6 +89,7 @@ def joined(grid: Grid, parts: Sequence[SnapshotTable]) -> SnapshotTable:
         chained([part.given for part in parts], np.zeros(len(grid.generators))),
         tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
         chained([part.started_mw for part in parts], np.zeros(len(grid.elements))),
+        drawn_mw=chained([part.drawn_mw for part in parts], grid.generators.drawn_mw),
     )
 
 

@@ -22,6 +22,8 @@ _PLACEHOLDERS_MW = (PLACEHOLDER, 99_999.0)
 """In MW only these exact values count, as an equivalent of a whole region can be larger."""
 _LARGEST_MW = 999_999.0
 """No synchronous area is this large, so such a maximum stands for none."""
+_CIRCLE_POINTS = 25
+"""A polygon with so many points on half a circle lies at most 0.2% inside it."""
 
 
 class Curve(NamedTuple):
@@ -72,6 +74,8 @@ class Generators(Table):
     p_mw: Floats = optional(0.0)
     min_mw: Floats = optional(np.nan)
     max_mw: Floats = optional(np.nan)
+    scheduled_mw: Floats = optional(np.nan)
+    """What the file or the table has it give, once a power flow may have changed `p_mw`."""
     given: Mask = optional(False)
     """A table of snapshots gives its output, so it is the last to take up a mismatch."""
     controllable: Mask = optional(True)
@@ -87,9 +91,12 @@ class Generators(Table):
     drawn_mw: Floats = optional(0.0)
     """What a storage draws as part of its bus's load, or below 0 feeds in. Its row is what it gives
     on top of that. If it forms the grid, it can also cease to do either."""
+    overdrawn_mw: Floats = optional(0.0)
+    """What a storage feeds in beyond its maximum, once it has been scaled with its bus's load."""
 
     # Reactive power
     q_mvar: Floats = optional(0.0)
+    drawn_mvar: Floats = optional(0.0)
     min_mvar: Floats = optional(np.nan)
     max_mvar: Floats = optional(np.nan)
     """Its limits at `p_mw`."""
@@ -153,31 +160,40 @@ class Generators(Table):
 
     @property
     def responds(self) -> Mask:
-        """The units that give more by themselves when their island is short."""
-        senses_frequency = ~self.inverter | self.grid_forming
-        able = self.running & self.controllable & ~self.consumes
-        return np.asarray(able & self.governor & senses_frequency)
+        """The units that give more by themselves when their island is short. A machine that is
+        pumping does not.
+        """
+        generating_machine = ~self.inverter & (self._scheduled_mw >= 0)
+        able = self.running & self.controllable & ~self.consumes & self.governor
+        return np.asarray(able & (generating_machine | self.grid_forming))
+
+    @property
+    def _scheduled_mw(self) -> Floats:
+        return np.where(np.isnan(self.scheduled_mw), self.p_mw, self.scheduled_mw)
+
+    def most_mw(self, scheduled_mw: Floats, max_mw: Floats, given: Mask) -> Floats:
+        """The most that each unit can give at all. The columns may have a row for each snapshot.
+
+        A unit whose maximum is not known is held to its rating, and without one it is unlimited.
+        """
+        is_rated = (self.base_mva > 0) & ~self.external
+        rated = np.where(is_rated, np.maximum(self.base_mva, scheduled_mw), np.inf)
+        most = np.where(np.isnan(max_mw), rated, np.where(_is_no_maximum(max_mw), np.inf, max_mw))
+        # A table is believed. So is an output beside a maximum of 0, which only fills the column.
+        most = np.where(given | (most <= 0), np.maximum(most, scheduled_mw), most)
+        return np.where(self.controllable & ~self.consumes, most, np.minimum(most, scheduled_mw))
 
     @cached_property
     def capacity_mw(self) -> Floats:
         """The most that each unit gives after a split, before any operator acts.
 
-        It is below the output of a unit that is beyond its maximum already. A unit whose maximum
-        is not known is held to its rating, and without one it is unlimited.
+        It is below the output of a unit that the base case has beyond what it can give.
         """
-        rated = np.where(self.base_mva > self.p_mw, self.base_mva, np.inf)
-        most = np.where(np.isnan(self.max_mw), rated, self.max_mw)
-        most = np.where(self._has_no_maximum, np.inf, most)
-        # A table is believed. So is an output beside a maximum of 0, which only fills the column.
-        most = np.where(self.given | (most <= 0), np.maximum(most, self.p_mw), most)
+        most = self.most_mw(self._scheduled_mw, self.max_mw, self.given)
         valve = np.maximum(self.governor_max_mw, self.p_mw)
         most = np.fmin(most, np.where(self.responds, valve, self.p_mw))
-        most = most + self.drawn_mw.clip(min=0) * self.responds
+        most = most + self.drawn_mw.clip(min=0) * self.responds - self.overdrawn_mw
         return np.where(self.external & self.running, np.inf, most)
-
-    @property
-    def _has_no_maximum(self) -> Mask:
-        return np.asarray(np.isin(self.max_mw, _PLACEHOLDERS_MW) | (self.max_mw >= _LARGEST_MW))
 
     @property
     def headroom_mw(self) -> Floats:
@@ -190,11 +206,17 @@ class Generators(Table):
         least = self.range_mw[0].clip(max=0) + self.drawn_mw.clip(max=0)
         return np.where(self.grid_forming & self.running, least, 0)
 
-    def with_load_scaled(self, scale: float) -> Self:
-        """A storage is part of the load. One that feeds in more has that much less to give."""
-        more_fed = (1 - scale) * self.drawn_mw.clip(max=0)
-        most = np.where(more_fed != 0, (self.max_mw - more_fed).clip(min=0), self.max_mw)
-        return replace(self, drawn_mw=self.drawn_mw * scale, max_mw=most)
+    def drawing(self, drawn_mw: Floats, drawn_mvar: Floats) -> Self:
+        """With other powers for the storage. One that feeds in more has that much less to give."""
+        more_fed = self.drawn_mw.clip(max=0) - drawn_mw.clip(max=0)
+        left = np.where(more_fed != 0, self.max_mw - self.overdrawn_mw - more_fed, np.nan)
+        return replace(
+            self,
+            drawn_mw=drawn_mw,
+            drawn_mvar=drawn_mvar,
+            max_mw=np.where(np.isnan(left), self.max_mw, left.clip(min=0)),
+            overdrawn_mw=np.where(np.isnan(left), self.overdrawn_mw, (-left).clip(min=0)),
+        )
 
     def at_output(self, p_mw: Floats) -> Self:
         """The same units at other outputs, with the Mvar limits that they have there."""
@@ -266,21 +288,32 @@ class Generators(Table):
         """With these units as grid-forming sources. Unless the weather sets its output, each can be
         raised as far as its maximum, or an inverter without one as far as its rating.
         """
-        unlimited = np.isnan(self.max_mw) | self._has_no_maximum
+        unlimited = np.isnan(self.max_mw) | _is_no_maximum(self.max_mw)
         by_rating = which & self.inverter & unlimited & (self.base_mva > 0)
-        # An inverter's current is limited, so without limits of its own it has what its MW leave.
-        curve = self.curve.copy()
-        unknown = np.isnan(self.min_mvar) & np.isnan(self.max_mvar) & ~curve.astype(bool)
-        for row in np.flatnonzero(which & self.inverter & unknown & (self.base_mva > 0)).tolist():
-            curve[row] = _circle(float(self.base_mva[row]), float(self.drawn_mw[row]))
         return replace(
             self,
             grid_forming=self.grid_forming | which,
             controllable=self.controllable | (which & ~self.weather),
             governor=self.governor | (which & self.inverter),
             max_mw=np.where(by_rating, self.base_mva, self.max_mw),
-            curve=curve,
-        ).at_output(self.p_mw)
+        )
+
+    def with_current_limits(self) -> Self:
+        """Where a grid-forming inverter lacks a limit in Mvar, give it what its MW leave of its
+        rating.
+        """
+        unknown = (np.isnan(self.min_mvar) | np.isnan(self.max_mvar)) & ~self.curve.astype(bool)
+        rows = np.flatnonzero(unknown & self.grid_forming & self.inverter & (self.base_mva > 0))
+        curve, angles = self.curve.copy(), np.linspace(np.pi, 0, _CIRCLE_POINTS)
+        for row in rows.tolist():
+            circle = self.base_mva[row] * np.exp(1j * angles)
+            columns = (
+                self.drawn_mw[row] + circle.real,
+                np.fmax(self.drawn_mvar[row] - circle.imag, self.min_mvar[row]),
+                np.fmin(self.drawn_mvar[row] + circle.imag, self.max_mvar[row]),
+            )
+            curve[row] = Curve._make(tuple(column.tolist()) for column in columns)
+        return replace(self, curve=curve).at_output(self.p_mw) if len(rows) else self
 
     def renumbered(self, row: Ints) -> Self:
         """On a grid whose buses have moved to these rows."""
@@ -288,12 +321,5 @@ class Generators(Table):
         return replace(self, bus=row[self.bus], held_bus=held)
 
 
-def _circle(rating_mva: float, centre_mw: float) -> Curve:
-    """The curve of a source that is limited by its MVA alone, as a polygon just inside that."""
-    angles = np.linspace(np.pi, 0, 25)
-    most = tuple((rating_mva * np.sin(angles)).tolist())
-    return Curve(
-        tuple((centre_mw + rating_mva * np.cos(angles)).tolist()),
-        tuple(-mvar for mvar in most),
-        most,
-    )
+def _is_no_maximum(max_mw: Floats) -> Mask:
+    return np.asarray(np.isin(max_mw, _PLACEHOLDERS_MW) | (max_mw >= _LARGEST_MW))

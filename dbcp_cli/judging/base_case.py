@@ -21,6 +21,8 @@ from dbcp_cli.physics.flow.slack import base_case_slack
 
 _NEGLIGIBLE_MW = 1e-9
 """A smaller change of a unit's output is rounding."""
+_ROUNDED = 1e-3
+"""Files round their figures, so a unit is above its maximum only by more than this share."""
 _DEPARTURE_PU = 0.01
 """A larger departure from a stored solution gets a warning. Two solvers agree to a tenth of this.
 """
@@ -143,6 +145,7 @@ class BaseCase:
         elif (short := -found.injections_mw.sum()) > 1e-6 and not self.grid.buses.reference.any():
             yield f"generation is {short:.6g} MW short, and there is no reference bus to supply it"
         if found.model in ("ac", "shared"):
+            yield from self._of_maxima()
             yield from self._of_regulation()
             yield from self._of_stored_solution()
 
@@ -159,6 +162,15 @@ class BaseCase:
                 f"reference bus {buses.id[row]} has to give {mw:,.1f} MW, "
                 f"beyond its {name} of {limit:,.1f} MW"
             )
+
+    def _of_maxima(self) -> Iterator[str]:
+        """Warn of the units that their file or table has above their maxima."""
+        units = self.solved.generators
+        above = (units.p_mw > units.max_mw * (1 + _ROUNDED)) & (units.max_mw > 0) & ~self.slack
+        above = (above & ~units.external) | (units.overdrawn_mw > _NEGLIGIBLE_MW)
+        if self.limited and above.any():
+            where = self._some_buses(self.grid.at_buses(units.bus, above) > 0)
+            yield f"units on {where} give more than their maximum before the split"
 
     def _of_stored_solution(self) -> Iterator[str]:
         """Warn if the base case departs from the stored solution: something is then not modelled,

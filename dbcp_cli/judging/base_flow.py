@@ -132,9 +132,10 @@ def beyond_mvar(grid: Grid, state: AcState, exempt_units: Mask) -> Mask:
 
 def passed_limits(grid: Grid, slack: Mask, output_mw: Floats) -> Iterator[PassedLimit]:
     units = grid.generators
+    most = np.where(units.controllable, units.max_mw, np.fmin(units.max_mw, units.p_mw))
     for row in np.unique(units.bus[slack]).tolist():
         own = slack & (units.bus == row)
         output = float(output_mw[own].sum())
-        for sign, name, limits in ((1, "maximum", units.max_mw), (-1, "minimum", units.min_mw)):
+        for sign, name, limits in ((1, "maximum", most), (-1, "minimum", units.min_mw)):
             if sign * (output - (limit := float(limits[own].sum()))) > 1e-3 * max(abs(limit), 1):
                 yield PassedLimit(row, output, name, limit)

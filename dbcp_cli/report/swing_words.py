@@ -16,7 +16,9 @@ def concerns(plan: Plan) -> list[str]:
     if (dynamics := plan.dynamics) is None or not dynamics.holds:
         return [failure(plan)]
     cautions = [f"in the simulation of {_first(dynamics.warnings)}"] if dynamics.warnings else []
-    unseen = ", but it ignores Mvar limits" if plan.islands_without_flow else ""
+    unseen = (
+        ", but that does not check every limit of the units" if plan.islands_without_flow else ""
+    )
     return [*cautions, _passed(dynamics) + unseen]
 
 

@@ -9,7 +9,7 @@ from dbcp_cli import InputError, island, load_case
 from dbcp_cli.grid.units import Curve, Generators
 from dbcp_cli.physics.flow import after_split
 
-from helpers import FAULTS, answer, base_case, matpower, read, run
+from helpers import FAULTS, answer, base_case, matpower, read, run, saved
 
 
 def opened(name, cut="2-4", **options):
@@ -114,10 +114,11 @@ def test_a_stored_plan_keeps_its_grid_forming_units(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("4", "bus 4 has no unit in service"), ("gen:9", "there is no unit")]
+    ("name", "message"),
+    [("4", ": bus 4 has no unit in"), ("gen:9", ": there is no unit"), ("", " needs a bus")],
 )
 def test_a_wrong_name_for_a_grid_forming_unit_is_refused(name, message):
-    with pytest.raises(InputError, match=f"solar_island.m: --grid-forming: {message}"):
+    with pytest.raises(InputError, match=f"solar_island.m: --grid-forming{message}"):
         opened("solar_island.m", grid_forming=[name])
 
 
@@ -180,3 +181,50 @@ def test_a_search_solves_only_the_islands_that_changed(monkeypatch):
     whole = flow.solve(labels)
     again = flow.solve(np.where(grid.buses.id == 30, 2, labels))
     assert (solved, again.islands[1] is whole.islands[1]) == ([25, 14, 24, 1], True)
+
+
+@pytest.mark.parametrize(
+    ("units", "lacking"),
+    [
+        ({3: (-100, -100, 100), 4: (190, 0, 190)}, 10),
+        ({3: (60, 0, 50), 4: (35, 0, 45)}, 5),
+    ],
+    ids=["a pump is no reserve", "an excess counts against the reserve"],
+)
+def test_what_an_island_cannot_count_on(tmp_path, units, lacking):
+    found = town(tmp_path, units).voltages.islands[1]
+    assert found.lacking_mw == pytest.approx(lacking, abs=0.01)
+
+
+def test_a_unit_above_its_maximum_is_named(tmp_path):
+    (warning,) = town(tmp_path, {3: (60, 0, 50), 4: (40, 0, 99)}).warnings
+    assert warning == "units on bus 3 give more than their maximum before the split"
+
+
+@pytest.mark.parametrize(
+    ("change", "table", "lacking"),
+    [
+        ("mpc.gen(1, [7 9]) = [120 0];", None, 130),
+        ("mpc.gen(1, 9) = 120;", "hour,gen:1,gen:2,gen:3\nnoon,100,10,50\n", 130),
+        ("mpc.genfuel = {'solar'; 'ng'; 'ng'};", None, 150),
+    ],
+    ids=["rating", "given by a table", "solar"],
+)
+def test_what_the_base_case_asks_of_the_reference_unit_is_not_what_it_has(
+    tmp_path, change, table, lacking
+):
+    """It is set to 100 MW, and takes 250 MW to balance the case."""
+    units = {1: (100, 0, 999), 2: (10, 0, 10), 3: 50}
+    grid = read(tmp_path, matpower({1: 0, 2: 260, 3: 50}, units, [(1, 2), (2, 3)], after=change))
+    options = {"snapshots": saved(tmp_path, table, "hours.csv"), "at": "noon"} if table else {}
+    plan = island(grid, open="2-3", dispatch="ac", **options)
+    assert plan.voltages.islands[0].lacking_mw == pytest.approx(lacking, abs=0.01)
+
+
+@pytest.mark.parametrize(("mvar", "solved"), [(35, True), (50, False)])
+def test_a_grid_forming_inverter_keeps_inside_its_rating(tmp_path, mvar, solved):
+    """At 100 MW, a rating of 110 MVA leaves 45.8 Mvar."""
+    after = f"mpc.gen(2, [4 5 7]) = [9999 -9999 110]; mpc.bus(5, 4) = {mvar};"
+    after += "mpc.gentype = {'ST'; 'BA'};"
+    plan = town(tmp_path, {3: (100, 0, 110)}, after=after, grid_forming=[3])
+    assert plan.voltages.islands[1].solved == solved

@@ -70,7 +70,9 @@ def _generating(
         p, q = tables.active(table, "p_mw"), tables.reactive(table, "q_mvar")
     inverter, weather = _is_inverter(tables, table), _type_has(tables, table, _WEATHER)
     if table == "gen":
-        controllable = _says_controllable(tables, table, True) & ~weather
+        # A slack's `p_mw` is no set point, so nothing fixes it there.
+        is_slack = tables.flags(table, "slack", False)
+        controllable = (_says_controllable(tables, table, True) | is_slack) & ~weather
     else:
         # A `gen` is controllable by default, but an `sgen` only if its author says so. Its
         # maximum is then what the weather allows, as in pandapower's optimal power flow.
@@ -190,6 +192,7 @@ def _storage(tables: NetTables) -> Generators:
         controllable=_says_controllable(tables, "storage", False),
         min_mw=np.array(0.0),
         drawn_mw=drawn_mw,
+        drawn_mvar=drawn_mvar,
         max_mw=(most_mw + drawn_mw.clip(max=0)).clip(min=0),
         min_mvar=(least_mvar + drawn_mvar.clip(min=0)).clip(max=0),
         max_mvar=(most_mvar + drawn_mvar.clip(max=0)).clip(min=0),

@@ -11,9 +11,10 @@ from dbcp_cli.formats.pypsa.branches import BASE_MVA, branches_of
 from dbcp_cli.formats.pypsa.columns import KINDS, NetworkTables
 from dbcp_cli.formats.pypsa.library import Network
 from dbcp_cli.formats.pypsa.ports import ONE_PORTS, Dispatch, Ports, dispatch_of
-from dbcp_cli.formats.pypsa.units import has_mvar, units_of
+from dbcp_cli.formats.pypsa.units import above_capacity, has_mvar, units_of
 from dbcp_cli.formats.source import Source
 from dbcp_cli.grid.errors import InputError, ModelError
+from dbcp_cli.grid.lookup import some
 from dbcp_cli.grid.model import Buses, Elements, Grid, SnapshotTable
 from dbcp_cli.grid.snapshots import placing
 from dbcp_cli.grid.topology import joined
@@ -165,16 +166,19 @@ def _hertz(tables: NetworkTables) -> float | None:
 
 def _assumptions(tables: NetworkTables, dispatch: Dispatch) -> Iterator[str]:
     if count := np.count_nonzero(dispatch.shared):
-        some = f" for {count:,} of its snapshots" if dispatch.solved.any() else ""
+        which = f" for {count:,} of its snapshots" if dispatch.solved.any() else ""
         idle = any(
             ports.table not in ("generators", "loads") and ports.rows.size
             for ports in dispatch.ports
         )
         rest = ", and links and storage without a set point carry nothing" if idle else ""
         yield (
-            f"the network was never optimised{some}, "
+            f"the network was never optimised{which}, "
             f"so its generators share the load by their available capacity{rest}"
         )
+    if names := list(above_capacity(tables, dispatch)):
+        which = some(names, 1)
+        yield f"the output of {which} is above what is available, and is taken as the maximum"
     if not has_mvar(tables):
         yield "the network has no Mvar, so loads draw none, and every unit holds its voltage"
     settings = [tables.results(table, "q_set") for table in ONE_PORTS]

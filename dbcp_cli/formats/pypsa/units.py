@@ -1,5 +1,6 @@
 """Whatever feeds an AC bus of a PyPSA network, as a generating unit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,9 @@ from dbcp_cli.formats.pypsa.ports import (
     sheds,
 )
 from dbcp_cli.grid.units import Generators
+
+_TOLERANCE = 0.01
+"""An optimiser may pass a limit by a little: this share of it, or of 1 MW."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,15 @@ def units_of(tables: NetworkTables, dispatch: Dispatch, part: Ints, set_pu: Floa
     slack = np.isin(np.arange(len(table)), order[np.unique(part[table.bus[order]], True)[1]])
     table = replace(table, voltage_pu=np.where(slack, set_pu[table.bus], table.voltage_pu))
     return Units(table, output, most, slack)
+
+
+def above_capacity(tables: NetworkTables, dispatch: Dispatch) -> Iterator[str]:
+    """Yield the names of the units that have a size, and give more than it allows."""
+    for ports in dispatch.ports:
+        if ports.table in ("generators", "storage_units"):
+            most = available_mw(tables, ports)
+            above = ports.fed_mw > most + _TOLERANCE * np.maximum(most, 1)
+            yield from tables.ids(ports.table)[ports.rows[above.any(axis=0)]]
 
 
 def _units(tables: NetworkTables, ports: Ports, set_pu: Floats, as_stated: bool) -> Units:

@@ -25,10 +25,10 @@ def to_snapshots(table: Table, directory: Directory) -> SnapshotTable:
     grid, columns = directory.grid, _Columns(table, directory)
     names, weight = tuple(table.names), np.ones(len(table.names))
     load, warnings = columns.load(), [*table.warnings, *columns.left_out()]
-    most = storage.maxima(grid, columns.drawn_by_storage(load)) if storage.is_in(grid) else None
+    drawn = columns.drawn_by_storage(load) if storage.is_in(grid) else None
     if all(column.kind == "load" for column in table.columns):
         output = meeting(grid, load)
-        return SnapshotTable(names, weight, load, output, most_mw=most, warnings=tuple(warnings))
+        return SnapshotTable(names, weight, load, output, warnings=tuple(warnings), drawn_mw=drawn)
 
     units, by_bus, by_unit = grid.generators, columns.of("gen", "bus"), columns.of("gen", "element")
     unit = np.array([directory.unit_row(table.columns[one]) for one in by_unit], dtype=np.int64)
@@ -54,7 +54,7 @@ def to_snapshots(table: Table, directory: Directory) -> SnapshotTable:
         load,
         output,
         inverter,
-        most,
+        drawn_mw=drawn,
         given=Series.constant(named.astype(float), len(names)),
         warnings=tuple(warnings),
         started_mw=columns.series(started, elements, len(grid.elements)),
@@ -109,7 +109,7 @@ class _Columns:
         grid, by_element = self._grid, self.of("load", "element")
         bus, count = grid.generators.bus, len(grid.generators)
         unit = storage.unit_rows(grid)[self._elements(by_element)]
-        stored, rest = storage.stored_mw(grid), self._unnamed_load_mw()[bus]
+        stored, rest = grid.generators.drawn_mw.copy(), self._unnamed_load_mw()[bus]
         stored[unit[unit >= 0]] = 0
         share = np.divide(stored, rest, out=np.zeros(count), where=rest != 0)
         # The profiles of the load are those of whole buses, those of elements, and then the rest.

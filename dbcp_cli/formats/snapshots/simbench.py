@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 
 from dbcp_cli.arrays import Floats
 from dbcp_cli.formats import is_net
-from dbcp_cli.formats.snapshots import storage
 from dbcp_cli.formats.snapshots.frame_table import numbers
 from dbcp_cli.formats.snapshots.limits import check_size
 from dbcp_cli.formats.snapshots.outputs import meeting
@@ -49,7 +48,7 @@ def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
         raise InputError(f"{label}: there are no profiles of load, renewables or power plants")
     names = _names(frames, label)
     loads, outputs = _Followers(grid.buses.load_mw), _Followers(grid.generators.p_mw)
-    stores = _Followers(storage.stored_mw(grid))
+    stores = _Followers(grid.generators.drawn_mw.copy())
     units = zip(grid.generators.kind.tolist(), grid.generators.number.tolist(), strict=True)
     unit_rows = {unit: row for row, unit in enumerate(units)}
     net: Any = grid.origin
@@ -72,8 +71,8 @@ def read(grid: Grid, profiles: Mapping[Any, Any], label: str) -> SnapshotTable:
     load = loads.series(frames, len(names), label)
     output = outputs.series(frames, len(names), label) if outputs.keys else meeting(grid, load)
     given = Series.constant(outputs.follows, len(names))
-    most = storage.maxima(grid, stores.series(frames, len(names), label)) if stores.keys else None
-    return SnapshotTable(names, np.ones(len(names)), load, output, most_mw=most, given=given)
+    drawn = stores.series(frames, len(names), label) if stores.keys else None
+    return SnapshotTable(names, np.ones(len(names)), load, output, given=given, drawn_mw=drawn)
 
 
 def _names(frames: Mapping[Any, Any], label: str) -> tuple[str, ...]:

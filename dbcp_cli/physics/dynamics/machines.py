@@ -205,7 +205,7 @@ def _given(
     reactance = reactance.clip(min=_LEAST_REACTANCE_PU)
     figures = rating, rating, inertia, reactance, damping
     # What a storage draws goes through its own inverter, so here it is no part of the load.
-    power = output[rows] - units.drawn_mw
+    power = output[rows] - (units.drawn_mw + 1j * units.drawn_mvar)
     return Machines(units.bus, power, *figures, typical == 0, stiff, *room_mw[:, rows])
 
 

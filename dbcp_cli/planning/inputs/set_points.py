@@ -81,7 +81,11 @@ class SetPoints:
             for units in (free, given)
         )
         now, least = free_output.totals(), self.base.case.generators.range_mw[0][free].sum()
-        room = np.minimum(least - now, 0), np.maximum(self._capacity_mw(free) - now, 0)
+        # Before the split, a unit without a maximum is not raised.
+        unknown = np.isnan(self.base.case.generators.max_mw) & ~self.base.case.generators.external
+        stay_mw = table.output_mw.grouped(np.where(free & unknown, 0, -1), 1).totals()
+        most = self._capacity_mw(free & ~unknown) + stay_mw
+        room = np.minimum(least - now, 0), np.maximum(most - now, 0)
         taken = self._shortfall.clip(*room) * (now > 0)
         return _stretched(free_output, taken) + _stretched(given_output, self._shortfall - taken)
 
@@ -99,17 +103,12 @@ class SetPoints:
 def capacity_mw(
     grid: Grid, output_mw: Floats, max_mw: Floats | None = None, given: Mask | None = None
 ) -> Floats:
-    """The most that each unit can give at these outputs, which may have a row for each snapshot.
-
-    A unit can give what a table says that it does.
-    """
+    """The most that each unit can give at these outputs, which may have a row for each snapshot."""
     units = grid.generators
-    most = units.max_mw if max_mw is None else max_mw
-    unlimited = (units.external & np.isnan(most)) | has_placeholder_maximum(grid)
-    most = np.where(np.isnan(most) | units.consumes, output_mw, most)
-    most = np.where(units.controllable, most, np.minimum(most, output_mw))
-    most = np.where(units.given if given is None else given, np.maximum(most, output_mw), most)
-    return np.where(unlimited & ~units.consumes, np.inf, most)
+    most = np.where(
+        has_placeholder_maximum(grid), np.nan, units.max_mw if max_mw is None else max_mw
+    )
+    return units.most_mw(output_mw, most, units.given if given is None else given)
 
 
 def within_maxima(grid: Grid, inside: Mask) -> Grid:

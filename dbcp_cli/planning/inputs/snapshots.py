@@ -149,7 +149,9 @@ def base_case_of(
     `grid` is the case as it was loaded, or in one row of a table.
     """
     scaled = replace(without(grid, case.lost), buses=grid.buses.scaled(load_scale, load_scale))
-    scaled = replace(scaled, generators=grid.generators.with_load_scaled(load_scale))
+    units = grid.generators
+    drawn = units.drawn_mw * load_scale, units.drawn_mvar * load_scale
+    scaled = replace(scaled, generators=units.drawing(*drawn))
     own = as_modelled(topology.standalone(scaled, case.inside), limited)
     return BaseCase(grid, case.inside, case.lost, load_scale, own, dispatch, limited)
 

@@ -49,6 +49,8 @@ def _units_named(grid: Grid, name: str) -> Mask:
     for an element by its row or index. A unit's own id or name serves too.
     """
     units, (bus, _, label) = grid.generators, name.rpartition("#")
+    if not plain_name(name):  # It would match every unit that has no name.
+        raise InputError(f"{grid.name}: {_FLAG} needs a bus or a unit, not {name!r}")
     if len(rows := bus_rows(grid, name)) > 1:
         choices = some(grid.buses.id[rows])
         raise InputError(

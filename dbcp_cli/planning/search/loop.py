@@ -340,10 +340,13 @@ class _Loop:
 
     def _least_unbalanced(self) -> Solution:
         """Where no cut holds, the size ratio is not kept at the price of a larger imbalance."""
-        nearest, judged = self._fall_back(), (one.solution for one in self.rejected.values())
+        nearest, buses = self._fall_back(), self.search.machine_buses
         if nearest.score.imbalance_excess <= 0:
             return nearest
-        return min([nearest, *judged], key=lambda one: self._rank(one)[:2])
+        # An island of empty buses would be in balance, and of no use.
+        judged = (one.solution for one in self.rejected.values())
+        fed = (one for one in judged if len(np.unique(one.labels[buses])) == self.problem.parts)
+        return min([nearest, *fed], key=lambda one: self._rank(one)[:2])
 
     @cached_property
     def penalties(self) -> BranchPenalties:

@@ -146,6 +146,21 @@ def test_a_storage_that_forms_the_grid_turns_from_what_it_did_to_what_is_needed(
     assert plan.dynamics.islands[1].failure is None
 
 
+def test_a_storage_that_is_scaled_beyond_its_rating_does_not_have_that_power(net):
+    pp.create_storage(net, 2, -20, 99, sn_mva=20)
+    pp.create_gen(net, 3, 10, max_p_mw=14)
+    assert split(net).voltages.islands[1].reserve_mw == pytest.approx(34 - 30, abs=0.01)
+    assert split(net, load_scale=1.2).voltages.islands[1].lacking_mw == pytest.approx(2, abs=0.01)
+
+
+def test_the_mvar_that_a_storage_gives_already_count_against_its_rating(net):
+    """The load takes 30 MW and more than 20 Mvar, which is beyond 36 MVA."""
+    pp.create_storage(net, 2, -30, 99, q_mvar=-15, sn_mva=36)
+    assert not split(net, grid_forming=["storage:0"]).voltages.islands[1].solved
+    net.storage["sn_mva"] = 40.0
+    assert split(net, grid_forming=["storage:0"]).voltages.islands[1].solved
+
+
 @pytest.mark.parametrize(
     ("table", "shed"),
     [

@@ -89,3 +89,9 @@ def test_a_plan_leaves_a_unit_that_is_off_as_it_is(flow):
     apply_plan(island(load_case(network), power_flow=flow, **QUICK), network)
     assert network.generators.control.tolist() == ["Slack", "Slack", "PV"]
     assert network.generators.active.all()
+
+
+def test_an_output_above_the_capacity_is_named():
+    network = square()
+    network.add("Generator", ["large", "small"], bus=[*"ac"], p_nom=[300, 50], p_set=100)
+    assert "the output of small is above what is available" in load_case(network).warnings[0]
