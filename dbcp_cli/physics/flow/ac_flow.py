@@ -25,6 +25,11 @@ from dbcp_cli.physics.flow.regulation import Control, Regulation, lifted
 from dbcp_cli.physics.flow.sharing import DistributedSlack, Sharing
 from dbcp_cli.physics.flow.slack import participation
 
+_FOLLOWED_BUSES = 1000
+"""Up to so many buses, a base case that switching does not bring inside the Mvar limits is tried by
+continuation too. On larger public grids that took most of a year's run, and found a solution in 2
+of 400 tries, each with a voltage more than 0.3 pu from nominal.
+"""
 _STORED_ROUNDING = 1e-3
 """A file has a unit at its limit if its Mvar are within this share of that."""
 
@@ -86,10 +91,10 @@ def solve_base_case(
             if (free := flow.unlimited(near)) is None:
                 return None
             start = SwitchedState(free, np.zeros(len(free), dtype=np.int64))
-            if (voltage := settle(flow.equations, control, flow.power, start)[0]) is None:
-                unlimited = flow.state(free)
-                if (voltage := flow.followed(control, unlimited)) is None:
-                    return unlimited
+            voltage = settle(flow.equations, control, flow.power, start)[0]
+            if voltage is None and len(free) <= _FOLLOWED_BUSES:
+                voltage = flow.followed(control, flow.state(free))
+            return flow.state(free if voltage is None else voltage)
         return flow.state(voltage)
 
 
