@@ -50,7 +50,11 @@ def main():
         pairs = [(island(grid, k=k), island(grid, k=k, **UNJUDGED)) for grid in grids]
         held = [(plan, least) for plan, least in pairs if plan.dynamics.holds]
         inside = [(plan, least) for plan, least in held if plan.within_limits]
-        more = [len(plan.cut) - len(least.cut) for plan, least in inside if plan.cut != least.cut]
+        more = [
+            len(plan.cut) - len(least.cut)
+            for plan, least in inside
+            if plan.assignment != least.assignment
+        ]
         row(k, len(held), len(inside), len(more), f"{mean(more or [0]):.1f}")
 
 
