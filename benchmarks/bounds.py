@@ -14,7 +14,7 @@ TASKS = {"Branches": (), "Flow, MW": ("--minimize=flow",), "Branches, k = 4": ("
 def gap_and_cell(case, flags):
     run = measure(
         *DBCP, "island", stock(case), "--method=exact", "--time-limit=60", "--dynamics=none",
-        "--format=json", *flags,
+        "--voltage-range=none", "--format=json", *flags,
     )  # fmt: skip
     plan = run.json
     cut = plan["disruption_mw"] if "--minimize=flow" in flags else len(plan["cut"])

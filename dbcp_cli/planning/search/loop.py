@@ -339,9 +339,12 @@ class _Loop:
         return nearest
 
     def _least_unbalanced(self) -> Solution:
-        """Where no cut holds, the size ratio is not kept at the price of a larger imbalance."""
+        """Return the nearest cut. If that is out of balance and has no steady state, its size ratio
+        is worth nothing, so return the one with the least imbalance.
+        """
         nearest, buses = self._fall_back(), self.search.machine_buses
-        if nearest.score.imbalance_excess <= 0:
+        has_steady_state = all(np.isfinite(self._excess(nearest, one)) for one in GIVING_WAY)
+        if has_steady_state or nearest.score.imbalance_excess <= 0:
             return nearest
         # An island of empty buses would be in balance, and of no use.
         judged = (one.solution for one in self.rejected.values())
