@@ -22,6 +22,8 @@ _PLACEHOLDERS_MW = (PLACEHOLDER, 99_999.0)
 """In MW only these exact values count, as an equivalent of a whole region can be larger."""
 _LARGEST_MW = 999_999.0
 """No synchronous area is this large, so such a maximum stands for none."""
+_MOST_OVERLOAD = 1.2
+"""No machine runs further above its rating, so such a rating only fills the column."""
 _CIRCLE_POINTS = 25
 """A polygon with so many points on half a circle lies at most 0.2% inside it."""
 
@@ -176,7 +178,7 @@ class Generators(Table):
 
         A unit whose maximum is not known is held to its rating, and without one it is unlimited.
         """
-        is_rated = (self.base_mva > 0) & ~self.external
+        is_rated = (self.base_mva * _MOST_OVERLOAD > scheduled_mw.clip(min=0)) & ~self.external
         rated = np.where(is_rated, np.maximum(self.base_mva, scheduled_mw), np.inf)
         most = np.where(np.isnan(max_mw), rated, np.where(_is_no_maximum(max_mw), np.inf, max_mw))
         # A table is believed. So is an output beside a maximum of 0, which only fills the column.

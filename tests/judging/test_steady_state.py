@@ -228,3 +228,22 @@ def test_a_grid_forming_inverter_keeps_inside_its_rating(tmp_path, mvar, solved)
     after += "mpc.gentype = {'ST'; 'BA'};"
     plan = town(tmp_path, {3: (100, 0, 110)}, after=after, grid_forming=[3])
     assert plan.voltages.islands[1].solved == solved
+
+
+@pytest.mark.parametrize(("rating", "capacity"), [(120, 120), (100, 100), (90, 100), (10, np.inf)])
+def test_a_unit_without_a_maximum_is_held_to_a_rating_that_can_be_true(rating, capacity):
+    unit = Generators(np.array([0]), p_mw=np.array(100.0), base_mva=np.array(float(rating)))
+    assert unit.capacity_mw.tolist() == [capacity]
+
+
+def test_the_defaults_of_a_raw_file_are_no_limit(tmp_path):
+    """The swing unit is written at 0 MW, with PSS/E's own defaults for MBASE and PT."""
+    records = [
+        "0,100,33,0,0,60\n\n",
+        "1,'A',110,3\n2,'B',110,2\n0",
+        "1,'1',1,1,1,400,0\n2,'1',1,1,1,50,0\n0\n0",
+        "1,'1',0,0,9999,-9999,1,0,100\n2,'1',45,0,9999,-9999,1,0,100\n0",
+        "1,2,'1',0,0.1\n0\nQ\n",
+    ]
+    plan = island(read(tmp_path, "\n".join(records), "case.raw"), open="1-2")
+    assert [(one.solved, one.reserve_mw) for one in plan.voltages.islands] == [(True, None)] * 2

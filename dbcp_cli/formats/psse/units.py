@@ -125,7 +125,6 @@ def table_of(
         "curve": np.fromiter((one.curve or "" for one in units), dtype=object),
         "voltage_pu": np.array([one.voltage_pu or np.nan for one in units]),
         "held_bus": buses.held_rows(held),
-        "base_mva": np.array([one.record.positive("mbase", 0) or np.nan for one in units]),
         "source_x_pu": np.array([one.record.number("zx", 1) for one in units]),
         "step_up_x_pu": np.array([one.record.number("xt") for one in units]),
         "step_up_tap": np.array([one.record.positive("gtap", 1.0) for one in units]),
