@@ -35,9 +35,8 @@ def of_plan(grid: Grid, plan: Plan, stored: StoredPlan | None) -> Iterator[Findi
         yield _of_result(plan, result, _severity(plan, result, stored), searched)
     had_ratings = stored is not None and "loading" in stored.cuts[0].checks_met
     in_force = plan.options.max_loading != "none"
-    if (plan.options.loading_asked or (had_ratings and in_force)) and limit_words.lacks_ratings(
-        plan
-    ):
+    needs_ratings = plan.options.loading_asked or (had_ratings and in_force)
+    if needs_ratings and limit_words.lacks_ratings(plan):
         yield Finding("warning", "not-checked", "loading", limit_words.NO_RATINGS)
     for one in plan.dynamics.islands if plan.dynamics else ():
         yield from (Finding("warning", "margin", f"island {one.island}", w) for w in one.warnings)
@@ -72,9 +71,8 @@ def _severity(plan: Plan, result: Result, stored: StoredPlan | None) -> str:
         binding |= was is None or (result.value or 0) < was - _NOISE
     elif result.outcome != MISSED:
         binding &= result.check == SIMULATION
-    elif stored.is_asked_to_cover(
-        plan.options
-    ):  # A snapshot is covered or not, whatever it misses.
+    elif stored.is_asked_to_cover(plan.options):
+        # A snapshot is covered or not, whatever it misses.
         binding |= result.check != "size_ratio"
     return "error" if binding else "warning"
 

@@ -112,8 +112,7 @@ def notes(switching: Switching, path: Path) -> list[str]:
 
 def _cut_off(switching: Switching) -> list[str]:
     """The ids of the units that lose their remote buses."""
-    grid = switching.grid
-    if not (grid.generators.regulates_remotely.any() or grid.converters.regulates_remotely.any()):
+    if not switching.grid.all_units.regulates_remotely.any():
         return []
     switch(network := _model(switching).network(), switching)
     return [name for _, frame in cut_off_regulators(network, switching) for name in frame.index]

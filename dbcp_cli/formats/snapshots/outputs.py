@@ -75,7 +75,7 @@ def bus_shares(grid: Grid, buses: Ints, generates: Mask) -> csr_array:
 def _generates(grid: Grid) -> Mask:
     """The units that a table's generation may fall to. It gives a storage's power as load."""
     units = grid.generators
-    return np.asarray(~units.consumes & ~units.compensator & (units.kind != "storage"))
+    return np.asarray(units.is_generator & ~units.consumes)
 
 
 def _capacity(grid: Grid) -> Floats:

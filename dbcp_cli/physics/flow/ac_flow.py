@@ -84,18 +84,18 @@ def solve_base_case(
     """
     with np.errstate(all="ignore"):
         flow = _Flow(grid, slack, sharing)
-        control, voltage = flow.control(exempt=flow.reference), None
+        control = flow.control(exempt=flow.reference)
         if stored := flow.stored():
             voltage = settle(flow.equations, control, flow.power, stored)[0]
-        if voltage is None:
-            if (free := flow.unlimited(near)) is None:
-                return None
-            start = SwitchedState(free, np.zeros(len(free), dtype=np.int64))
-            voltage = settle(flow.equations, control, flow.power, start)[0]
-            if voltage is None and len(free) <= _FOLLOWED_BUSES:
-                voltage = flow.followed(control, flow.state(free))
-            return flow.state(free if voltage is None else voltage)
-        return flow.state(voltage)
+            if voltage is not None:
+                return flow.state(voltage)
+        if (free := flow.unlimited(near)) is None:
+            return None
+        start = SwitchedState(free, np.zeros(len(free), dtype=np.int64))
+        voltage = settle(flow.equations, control, flow.power, start)[0]
+        if voltage is None and len(free) <= _FOLLOWED_BUSES:
+            voltage = flow.followed(control, flow.state(free))
+        return flow.state(free if voltage is None else voltage)
 
 
 def solve_within_limits(grid: Grid, slack: Mask, near: AcState | None) -> AcState | None:

@@ -48,18 +48,14 @@ class Continuation(NamedTuple):
 
 
 def follow(
-    equations: Equations,
-    control: Control,
-    start: SwitchedState,
-    power: tuple[Complexes, Complexes],
-    least_step: float = _LEAST_STEP,
+    equations: Equations, control: Control, start: SwitchedState, power: tuple[Complexes, Complexes]
 ) -> Continuation:
     """Go from the `start`, which solves the first `power`, to the second, halving steps that cannot
     be solved. This continuation keeps to the half of the nose curve that it starts on.
     """
     start = start._replace(side=_anchored(control, start.side, 0))
     found, step = Continuation(start, 0.0, start.side), 1.0
-    while found.share < 1 and step >= least_step:
+    while found.share < 1 and step >= _LEAST_STEP:
         share = min(found.share + step, 1)
         voltage, side = settle(equations, control, _between(power, share), found.last)
         tried = np.where(side, side, found.tried)
