@@ -75,8 +75,10 @@ def test_proved_impossible_is_told_from_not_found(tmp_path):
         ("warning", "not-found", "steady state"),
     ]
     unlikely = "--max-imbalance=0.0001", "--effort=0.05", "--max-loading=none"
-    found = findings("case118", *unlikely, "--dynamics=none", status=1)
-    assert [one for one in found if one[0] == "error"] == [("error", "not-found", "imbalance")]
+    assert findings("case118", *unlikely, "--dynamics=none", status=1) == [
+        ("error", "not-found", "imbalance"),
+        ("warning", "not-found", "steady state"),
+    ]
     crossed = saved(tmp_path, RING), "--group=1,4", "--group=2,5"
     assert findings(*crossed, status=1) == [("error", "impossible", "")]
 

@@ -41,7 +41,8 @@ def validator():
     ],
 )
 def test_plans_follow_the_schema(validator, flags):
-    validator.validate(json.loads(run("island", *flags, "--format=json").stdout))
+    # The coherent groups of case39 leave the unit of bus 39 short of capacity.
+    validator.validate(answer("island", *flags, status=int("--coherent" in flags)))
 
 
 def test_a_graphs_plan_follows_the_schema_and_a_broken_one_does_not(validator, tmp_path):
